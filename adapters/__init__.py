@@ -1,0 +1,1 @@
+"""Everything that touches files or the models of other libraries."""

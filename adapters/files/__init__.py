@@ -1,0 +1,1 @@
+"""Text and tables as people save them, and outputs written atomically."""

@@ -1,0 +1,1 @@
+"""Grid2Op environments: reading, writing and replaying them."""

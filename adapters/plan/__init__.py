@@ -1,0 +1,1 @@
+"""The plan and assessment files."""

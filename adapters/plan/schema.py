@@ -1,0 +1,411 @@
+"""`plan.json` and `assessment.json`, in physical units. docs/plan-file.md describes every field.
+
+Money is in the study's currency. Generators and SVCs count injection as positive, loads consumption.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+FORMAT_VERSION = 1
+
+Status = Literal["locally_optimal", "feasible", "limits_violated", "not_converged"]
+DeviceKind = Literal["svc", "series"]
+ViolationKind = Literal[
+    "apparent_power",
+    "current",
+    "active_power",
+    "high_voltage",
+    "low_voltage",
+    "angle",
+    "generator_p",
+    "generator_q",
+    "balance",
+]
+
+
+class Record(BaseModel):
+    """A part of a result file."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Violation(Record):
+    """A limit that does not hold.
+
+    Attributes:
+        element: A branch, generator or bus (by connection point).
+        side: The IIDM side of a flow limit.
+        unit: Of value and limit: MVA, A, MW, Mvar, kV or deg.
+        cause: Why it remains, where that is known.
+    """
+
+    scenario: str
+    element: str
+    kind: ViolationKind
+    side: int | None = None
+    value: float
+    limit: float
+    unit: str
+    cause: str | None = None
+
+
+class Cost(Record):
+    """`total` is the investment plus the present value of `operating_per_hour` over the horizon."""
+
+    investment: float
+    operating_per_hour: float
+    total: float
+
+
+class Baseline(Record):
+    """The same scenarios with no new device. If it breaks limits, its cost is not a like-for-like one."""
+
+    meets_limits: bool
+    operating_per_hour: float
+    total: float
+    violations: list[Violation]
+
+
+class Saving(Record):
+    """Baseline less plan. `total` is net of the investment: the plan's net present value."""
+
+    operating_per_hour: float
+    total: float
+    payback_years: float | None
+
+
+class Justification(Record):
+    """What happens with this device taken out and the others kept at their size.
+
+    Attributes:
+        saving_lost: Rise of the total cost, net of the device's price.
+        violations_without: Those that come back.
+        first_year: With several years, the first in which it is needed or earns its annuity.
+    """
+
+    saving_lost: float
+    operating_saving_per_hour: float
+    payback_years: float | None
+    violations_without: list[Violation]
+    first_year: int | None = None
+    first_year_reason: Literal["needed", "pays"] | None = None
+
+
+class Device(Record):
+    """A device to build, with the range -capacity to +capacity.
+
+    Attributes:
+        location: A connection point for an SVC, a line for a series compensator.
+        investment: `unit_price * capacity + site_cost`.
+        line_reactance_ohm: The uncompensated reactance, for a series compensator.
+    """
+
+    id: str
+    kind: DeviceKind
+    location: str
+    capacity: float
+    unit: Literal["Mvar", "ohm"]
+    unit_price: float
+    site_cost: float
+    investment: float
+    nominal_kv: float
+    line_reactance_ohm: float | None = None
+    justification: Justification | None = None
+
+
+class Snapshot(Record):
+    """One topology, and the order of the lists in its operating points.
+
+    Attributes:
+        network: None for the network that was planned; else that snapshot as gzipped XIIDM in base 64.
+        buses: One connection point per energised bus.
+        generators: Generators, VSC stations and regulating batteries.
+        slack_generators: One per synchronous area; its bus is the angle reference.
+    """
+
+    name: str
+    network: str | None = None
+    buses: list[str]
+    generators: list[str]
+    loads: list[str]
+    slack_generators: list[str]
+
+
+class OperatingPoint(Record):
+    """The state of one scenario. After an outage the loads and bus lists are left empty.
+
+    Attributes:
+        generator_v_kv: The voltage at each unit's own bus.
+        set_points: By device id, new and existing: Mvar injected, or ohm added to the line's reactance.
+        svc_v_kv: The voltage at each SVC.
+    """
+
+    generator_p_mw: list[float]
+    generator_q_mvar: list[float]
+    generator_v_kv: list[float]
+    set_points: dict[str, float]
+    svc_v_kv: dict[str, float]
+    load_p_mw: list[float] = []
+    load_q_mvar: list[float] = []
+    bus_v_kv: list[float] = []
+    bus_angle_deg: list[float] = []
+
+
+class Extremes(Record):
+    """The worst monitored values of one operating point; None where nothing is monitored."""
+
+    max_loading_percent: float | None
+    min_voltage_pu: float
+    max_voltage_pu: float
+
+
+class ScenarioResult(Record):
+    """One scenario with and without the plan.
+
+    Attributes:
+        snapshot: Index into `PlanFile.snapshots`.
+        minimum_output_factor: The factor on the units' minimum outputs, if the load was below their sum.
+    """
+
+    name: str
+    weight: float
+    year: int | None = None
+    snapshot: int = 0
+    load_mw: float
+    cost_per_hour: float
+    baseline_cost_per_hour: float
+    before: Extremes
+    after: Extremes
+    minimum_output_factor: float = 1.0
+    point: OperatingPoint
+
+
+class OutageResult(Record):
+    """One outage in one scenario. Violations name it by `name`.
+
+    Attributes:
+        name: "<scenario> / <contingency>".
+        outcome: `secure` held when screened, `binding` was planned for and holds, `violated` does not hold
+            with this plan, `incurable` holds with no plan, `islanding` cuts off load or generation.
+        slack_generators: One per synchronous area after the outage.
+        point: None where there is no solution to confirm.
+    """
+
+    name: str
+    scenario: str
+    contingency: str
+    elements: list[str]
+    outcome: Literal["secure", "binding", "violated", "incurable", "islanding"]
+    detail: str = ""
+    max_loading_percent: float | None = None
+    slack_generators: list[str] = []
+    point: OperatingPoint | None = None
+
+
+class ScenarioCheck(Record):
+    """OpenLoadFlow's result for one scenario or outage.
+
+    Attributes:
+        reproduced: It converged on the plan's operating point, with every device within its rating.
+        faults: Why not, one sentence each.
+        violations: The network's limits that do not hold in its solution.
+    """
+
+    scenario: str
+    reproduced: bool
+    slack_mismatch_mw: float | None
+    voltage_error_pu: float | None
+    angle_error_rad: float | None
+    faults: list[str]
+    violations: list[Violation]
+
+
+class Verification(Record):
+    """The independent check.
+
+    Attributes:
+        passed: Reproduced, and every limit holds (outages listed as incurable apart).
+        reproduced: No fault in the plan as a whole, nor in any scenario.
+        faults: Those of the plan as a whole, such as a device that the network lacks.
+    """
+
+    passed: bool
+    reproduced: bool = False
+    tool: str = ""
+    faults: list[str] = []
+    scenarios: list[ScenarioCheck] = []
+
+
+class CurvePoint(Record):
+    """The best plan found with so many devices. `is_estimate`: from representative scenarios only."""
+
+    devices: int
+    saving: float
+    meets_limits: bool
+    is_estimate: bool = False
+
+
+class SiteLeftOut(Record):
+    """A site that was tried and not chosen, with what adding it to the plan would save (an estimate)."""
+
+    kind: DeviceKind
+    location: str
+    capacity: float
+    unit: Literal["Mvar", "ohm"]
+    added_saving: float
+
+
+class Selection(Record):
+    """How the plan compares with smaller and larger ones."""
+
+    curve: list[CurvePoint] = []
+    unlimited: CurvePoint | None = None
+    left_out: list[SiteLeftOut] = []
+
+
+class Iteration(Record):
+    """One step of the optimiser, with the total cost and the worst violation (per unit) after it."""
+
+    stage: str
+    total_cost: float
+    violation: float
+
+
+class BranchProfile(Record):
+    """A branch's highest loading over the scenarios, without and with the plan."""
+
+    element: str
+    before_percent: float
+    after_percent: float
+
+
+class BusProfile(Record):
+    """A bus's voltage range over the scenarios, without and with the plan, and its band, in per unit."""
+
+    element: str
+    nominal_kv: float
+    before: tuple[float, float]
+    after: tuple[float, float]
+    band: tuple[float | None, float | None]
+
+
+class SeriesCheck(Record):
+    """The plan operated over the whole time series that its scenarios were drawn from."""
+
+    steps: int
+    rounds: int
+    violated_before: int
+    violated_after: int
+    failed: int
+    estimated_saving_per_hour: float
+    saving_per_hour: float
+
+
+class PlanFile(Record):
+    """A plan, with everything that `apply`, `verify` and the report need.
+
+    Attributes:
+        message: The verdict in one or two sentences.
+        study: The study with its defaults filled in.
+        hours: The present value of one unit of cost per hour: 8760 h times the discounted horizon.
+        stressed_scenario: The one whose operating point the reinforced network holds.
+        assumptions: Every default and repair applied to the data.
+        warnings: What limits the trust one can put in the figures.
+    """
+
+    format_version: int = FORMAT_VERSION
+    status: Status
+    message: str
+    cost: Cost
+    saving: Saving
+    devices: list[Device]
+    violations: list[Violation]
+    baseline: Baseline
+    verification: Verification
+    warnings: list[str]
+    assumptions: list[str]
+    network_name: str
+    version: str
+    solver: str
+    method: str
+    dispatch: Literal["economic", "redispatch", "fixed"]
+    hours: float
+    study: dict[str, Any]
+    selection: Selection
+    series_check: SeriesCheck | None = None
+    iterations: list[Iteration]
+    stressed_scenario: str
+    branches: list[BranchProfile]
+    buses: list[BusProfile]
+    snapshots: list[Snapshot]
+    scenarios: list[ScenarioResult]
+    outages: list[OutageResult] = []
+
+
+class StepOutcome(Record):
+    """One assessed scenario, either without or with the plan.
+
+    Attributes:
+        solved: False if no operating point was found; the other fields then mean nothing.
+        violations: How many limits do not hold.
+        worst: The largest of them, in per unit.
+    """
+
+    solved: bool
+    cost_per_hour: float
+    violations: int
+    worst: Violation | None
+    extremes: Extremes
+
+
+class AssessedStep(Record):
+    """One scenario or time step of an assessment. `set_points` follows `AssessmentFile.devices`."""
+
+    name: str
+    weight: float
+    load_mw: float
+    before: StepOutcome
+    after: StepOutcome
+    set_points: list[float]
+
+
+class AssessedTotals(Record):
+    """All steps, either without or with the plan. The cost is the mean over the steps solved both ways."""
+
+    violated_steps: int
+    violated_share: float
+    violated_hours_per_year: float
+    failed_steps: int
+    operating_per_hour: float
+
+
+class AssessmentFile(Record):
+    """A plan's devices operated over other scenarios.
+
+    Attributes:
+        worst_steps: Names of the steps with the largest violations under the plan, else without it.
+        verification: OpenLoadFlow on a sample of the steps, the worst among them.
+    """
+
+    format_version: int = FORMAT_VERSION
+    status: Literal["limits_hold", "limits_violated", "incomplete"]
+    message: str
+    investment: float
+    saving: Saving
+    before: AssessedTotals
+    after: AssessedTotals
+    devices: list[Device]
+    worst_steps: list[str]
+    verification: Verification
+    warnings: list[str]
+    assumptions: list[str]
+    network_name: str
+    version: str
+    hours: float
+    study: dict[str, Any]
+    branches: list[BranchProfile]
+    buses: list[BusProfile]
+    steps: list[AssessedStep]

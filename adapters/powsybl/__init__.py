@@ -1,0 +1,1 @@
+"""pypowsybl networks in, devices and set points out, and OpenLoadFlow's verdict."""

@@ -1,0 +1,1 @@
+"""Tables of load and generation over time."""

@@ -1,0 +1,205 @@
+"""One network topology as arrays, in per unit of `BASE_MVA` and of each bus's nominal voltage.
+
+Only energised equipment appears. Angles are in radians, money in the study's currency, and
+a limit that does not exist is infinite. Generators count production as positive, loads consumption.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+Names = NDArray[np.object_]
+
+BASE_MVA = 100.0
+# A branch of smaller impedance gets this one, here and in OpenLoadFlow, so that it keeps a flow and a limit.
+MIN_IMPEDANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Buses:
+    """Electrical nodes.
+
+    Attributes:
+        id: A connection point on the bus (see `Grid.connection_points`), or a label if it is not real.
+        country: ISO code, or "".
+        is_real: False for star points, boundary nodes and the open end of a branch.
+        vm_min, vm_max: Voltage band; infinite where the bus is not monitored.
+        shunt_g, shunt_b: Fixed shunts; b > 0 is capacitive.
+        fixed_p, fixed_q: Consumption that no scenario changes: HVDC, boundaries, batteries.
+        island: Synchronous area, numbered from 0.
+        vm, va: The snapshot's power flow, or the best guess where it has none.
+    """
+
+    id: Names
+    nominal_kv: Floats
+    country: Names
+    is_real: Bools
+    vm_min: Floats
+    vm_max: Floats
+    shunt_g: Floats
+    shunt_b: Floats
+    fixed_p: Floats
+    fixed_q: Floats
+    island: Ints
+    vm: Floats
+    va: Floats
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Pi models behind an ideal transformer: the pi model sees `ratio * exp(j shift) * V_fr`.
+
+    Attributes:
+        id: The IIDM element. The legs of a three-winding transformer and the halves of a tie line share one.
+        fr, to: Bus indices.
+        angle_min, angle_max: Limits on `va[fr] - va[to]`.
+        is_compensable: A line with x > 0, closed at both ends, between equal nominal voltages.
+    """
+
+    id: Names
+    fr: Ints
+    to: Ints
+    r: Floats
+    x: Floats
+    g_fr: Floats
+    b_fr: Floats
+    g_to: Floats
+    b_to: Floats
+    ratio: Floats
+    shift: Floats
+    angle_min: Floats
+    angle_max: Floats
+    is_compensable: Bools
+
+
+class FlowKind(IntEnum):
+    """What a flow limit bounds."""
+
+    APPARENT_POWER = 0  # |S|
+    CURRENT = 1  # |S| / vm
+    ACTIVE_POWER = 2  # |P|
+
+
+@dataclass(frozen=True)
+class FlowLimits:
+    """One row per monitored branch end and kind of limit.
+
+    Attributes:
+        end: 0 at `fr`, 1 at `to`.
+        side: The IIDM side of that end: 1, 2 or 3.
+        permanent: The limit with every element in service.
+        after_outage: The limit after an outage: the temporary one where the study allows it.
+    """
+
+    branch: Ints
+    end: Ints
+    side: Ints
+    kind: Ints
+    permanent: Floats
+    after_outage: Floats
+
+
+@dataclass(frozen=True)
+class Generators:
+    """Generators, and the reactive side of VSC stations and regulating batteries (with P held).
+
+    Attributes:
+        p, q: The snapshot's output, balanced by its power flow where it has one.
+        is_movable: The study lets its active power leave the schedule.
+        regulates: It holds a voltage in a power flow.
+        cost: Hourly cost as a polynomial in P, one row per unit, constant term first; two columns or more.
+        up_price, down_price: Hourly price of one per unit above or below the schedule.
+    """
+
+    id: Names
+    bus: Ints
+    p: Floats
+    q: Floats
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    is_movable: Bools
+    regulates: Bools
+    cost: Floats
+    up_price: Floats
+    down_price: Floats
+
+
+@dataclass(frozen=True)
+class CostKinks:
+    """Piecewise-linear costs: each row adds `slope * max(0, P - p)`, with slope > 0, to a unit's cost."""
+
+    generator: Ints
+    p: Floats
+    slope: Floats
+
+
+@dataclass(frozen=True)
+class CapabilityCuts:
+    """Reactive capability curves, inside the box of limits: `p_factor * P + q_factor * Q <= bound`."""
+
+    generator: Ints
+    p_factor: Floats
+    q_factor: Floats
+    bound: Floats
+
+
+@dataclass(frozen=True)
+class Loads:
+    """Constant-power loads, at the snapshot's values."""
+
+    id: Names
+    bus: Ints
+    p: Floats
+    q: Floats
+
+
+@dataclass(frozen=True)
+class InstalledDevices:
+    """Devices that the network already has, which are operated at no cost.
+
+    Attributes:
+        is_series: A series compensator, else an SVC.
+        index: Its branch or bus. The branch's `x` is the uncompensated one.
+        low, high: Range of the SVC's susceptance (> 0 capacitive), or of the change of reactance.
+        investment: What an earlier plan paid for it; NaN if no plan built it.
+    """
+
+    id: Names
+    is_series: Bools
+    index: Ints
+    low: Floats
+    high: Floats
+    investment: Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A network in one topology.
+
+    Attributes:
+        slack_generator: For each island, the regulating unit whose bus is the angle reference.
+        connection_points: Every place where an SVC can be connected, and its bus. The names do not
+            depend on switch positions, so they match between snapshots.
+        has_costs: Every movable generator has a production cost.
+    """
+
+    buses: Buses
+    branches: Branches
+    flow_limits: FlowLimits
+    generators: Generators
+    cost_kinks: CostKinks
+    capability_cuts: CapabilityCuts
+    loads: Loads
+    installed: InstalledDevices
+    slack_generator: Ints
+    connection_points: dict[str, int]
+    has_costs: bool

@@ -1,0 +1,1 @@
+"""Sizing and choosing devices, built on the SQP."""

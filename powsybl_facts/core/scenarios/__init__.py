@@ -1,0 +1,1 @@
+"""Operating conditions: what they hold, and how they are sampled and reduced."""
