@@ -1,0 +1,176 @@
+"""CSV tables as people save them: any usual separator, a title above the header, empty rows."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from powsybl_facts.adapters.files.faults import first_faults
+from powsybl_facts.adapters.files.numbers import parse_numbers
+from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.errors import InputError
+
+MAX_CELLS = 50_000_000
+
+_SEPARATORS = (",", ";", "\t", "|")
+_HEADER_WITHIN_LINES = 50
+# Cells move to Arrow in batches, where they take a fifth of the memory of Python strings.
+_BATCH_CELLS = 500_000
+
+
+def column_key(name: str) -> str:
+    """A column name without case, spacing or punctuation: `Cost (per MWh)` gives `cost_per_mwh`."""
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The text of a table's cells, trimmed.
+
+    Attributes:
+        lines: The line of the file on which each row ends.
+        cells: Row after row, each as long as the header.
+    """
+
+    path: Path
+    separator: str
+    header: list[str]
+    header_line: int
+    lines: Ints
+    cells: pa.Array
+
+    def texts(self, column: int) -> pa.Array:
+        """One column."""
+        return self.cells.take(np.arange(column, len(self.cells), len(self.header)))
+
+    def numbers(self, columns: Sequence[int], faults: list[str], notes: list[str] | None = None) -> Floats:
+        """Columns as numbers, one row per row, with NaN for an empty or faulty cell.
+
+        Args:
+            columns: Positions in the header. They are read together, as they share a decimal mark.
+            faults: Gains a sentence for each cell that is no number or can be read in two ways.
+            notes: Gains a sentence if a mark was taken to group thousands.
+        """
+        starts = np.arange(len(self.lines)) * len(self.header)
+        texts = self.cells.take((starts[:, None] + np.array(columns, dtype=np.intp)).ravel())
+        parsed = parse_numbers(texts, point_is_usual=self.separator == ",")
+
+        def place(cell: int) -> str:
+            row, column = divmod(int(cell), len(columns))
+            name = self.header[columns[column]]
+            return f"line {self.lines[row]}, column '{name}': '{texts[cell].as_py()}'"
+
+        faults += first_faults(
+            parsed.invalid, lambda cell: f"{self.path}, {place(cell)} is not a finite number", self.path
+        )
+        faults += first_faults(
+            parsed.ambiguous,
+            lambda cell: (
+                f"{self.path}, {place(cell)} may have decimals or a thousands separator; "
+                "add a zero at its end if they are decimals, else remove the separator"
+            ),
+            self.path,
+        )
+        if notes is not None and len(parsed.grouped):
+            first = parsed.grouped[0]
+            notes.append(
+                f"{self.path.name}, {place(first)} was read as {parsed.values[first]:.0f}, "
+                "since the other numbers use the other decimal mark."
+            )
+        return parsed.values.reshape(len(self.lines), len(columns))
+
+
+def read_table(
+    path: str | os.PathLike[str], is_column: Callable[[str], bool], notes: list[str] | None = None
+) -> Table:
+    """Read a CSV file.
+
+    Args:
+        path: The file.
+        is_column: Whether a text is the name of an expected column. The header is the line, and the
+            separator the one, that gives most of those.
+        notes: Gains a sentence for a guessed code page, and for text skipped above the header.
+
+    Raises:
+        InputError: If the file has no rows, is too large, or has rows that do not fit the header.
+    """
+    path = Path(path)
+    text = read_text(path, notes)
+    top = list(islice(_lines(text), _HEADER_WITHIN_LINES))
+    separator, above, header = _find_header(top, is_column)
+    if notes is not None and any(line.strip(f' \n"{separator}') for line in top[:above]):
+        notes.append(f"{path.name}: the text above the header on line {above + 1} was skipped.")
+    if text.count(separator) + text.count("\n") > MAX_CELLS:
+        raise InputError(f"{path}: the table is larger than the limit of {MAX_CELLS:,} cells")
+    lines, cells = _read_rows(path, islice(_lines(text), above + 1, None), separator, header, above + 1)
+    if not lines:
+        raise InputError(f"{path}: there is no row below the header on line {above + 1}")
+    names = [name.strip() for name in header]
+    return Table(path, separator, names, above + 1, np.array(lines, dtype=np.intp), cells)
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match.group() for match in re.finditer(r".*\n|.+", text))
+
+
+def _find_header(top: list[str], is_column: Callable[[str], bool]) -> tuple[str, int, list[str]]:
+    best_score, best = (-1, -1), (_SEPARATORS[0], 0, [""])
+    for position, line in enumerate(top):
+        for separator in _SEPARATORS:
+            try:
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            except csv.Error:
+                continue
+            names = [cell.strip() for cell in cells if cell.strip()]
+            known = sum(map(is_column, names))
+            # With nothing recognised, the first line of several cells lets the caller name the columns.
+            score = (known, min(len(names), 2))
+            if score > best_score:
+                best_score, best = score, (separator, position, cells)
+    separator, position, header = best
+    while len(header) > 1 and not header[-1].strip():
+        header.pop()
+    return separator, position, header or [""]
+
+
+def _read_rows(
+    path: Path, source: Iterator[str], separator: str, header: list[str], header_line: int
+) -> tuple[list[int], pa.Array]:
+    width = len(header)
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    lines: list[int] = []
+    too_long: list[int] = []
+    batch: list[str] = []
+    batches = []
+    try:
+        for row in reader:
+            if not "".join(row).strip() or (row[0].startswith("#") and not any(row[1:])):
+                continue
+            if len(row) != width:
+                if "".join(row[width:]).strip():
+                    too_long.append(header_line + reader.line_num)
+                row = row[:width] + [""] * (width - len(row))
+            if row == header:  # files joined end to end repeat it
+                continue
+            lines.append(header_line + reader.line_num)
+            batch += row
+            if len(batch) > _BATCH_CELLS:
+                batches.append(pa.array(batch, pa.string()))
+                batch = []
+    except csv.Error as error:
+        raise InputError(f"{path}, line {header_line + reader.line_num}: {error}; is a quote open?") from None
+    if too_long:
+        fix = "; write decimals with a point, or separate the columns with ';'" if separator == "," else ""
+        cause = f"the row has more cells than the {width} of the header on line {header_line}{fix}"
+        raise InputError(*first_faults(too_long, lambda line: f"{path}, line {line}: {cause}", path))
+    return lines, pc.utf8_trim_whitespace(pa.concat_arrays([*batches, pa.array(batch, pa.string())]))
