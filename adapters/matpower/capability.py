@@ -12,7 +12,7 @@ from powsybl_facts.core.grid import Floats
 
 
 def capability_curves(case: Case, ids: list[str], faults: list[str], notes: list[str]) -> pd.DataFrame:
-    """Curve points (`p`, `min_q`, `max_q` by generator id) for PQ capability columns and dispatchable loads."""
+    """Points (`p`, `min_q`, `max_q` by generator id) for PQ capability columns and dispatchable loads."""
     gen = case.gen
     can_move = (gen[:, Gen.GEN_STATUS] > 0) & (gen[:, Gen.PMIN] < gen[:, Gen.PMAX])
     # MATPOWER takes the power factor of a dispatchable load from its one non-zero reactive limit.

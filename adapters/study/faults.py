@@ -2,10 +2,224 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+import os
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from powsybl_facts.adapters.files.faults import first_faults, listed
+from powsybl_facts.errors import nearest
 
-def describe_faults(error: ValidationError, schema: type[BaseModel], keys: dict[str, Any]) -> list[str]:
-    return [f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()]
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+TABLE_KEYS = ("load_p", "load_q", "generator_p", "generator_available")
+
+Location = tuple[int | str, ...]
+
+_REQUIREMENTS = {
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "finite_number": "a finite number",
+    "string_type": "text in quotes",
+    "string_too_short": "at least one character long",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "tuple_type": "a list in square brackets",
+    "model_type": "a table",
+    "dict_type": "a table",
+    "path_type": "a path in quotes",
+    "greater_than": "above {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "below {lt:g}",
+    "less_than_equal": "at most {le:g}",
+    "literal_error": "{expected}",
+}
+
+
+def describe_faults(error: ValidationError, schema: type[BaseModel]) -> list[str]:
+    """One sentence for each faulty key."""
+    by_key: dict[Location, list[ErrorDetails]] = {}
+    for finding in error.errors():
+        by_key.setdefault(_locate(schema, finding["loc"])[0], []).append(finding)
+    faults = []
+    for location, findings in by_key.items():
+        cause = _cause(schema, location, findings)
+        faults.append(f"{_spelt(location)}: {cause}" if location else cause)
+    return faults
+
+
+def cross_key_faults(keys: Mapping[str, Any]) -> list[str]:
+    """The faults between keys. The keys are as given, so that these show beside the others."""
+    scenarios = keys.get("scenario")
+    scenarios = [_table(item) for item in scenarios] if isinstance(scenarios, list | tuple) else []
+    sources = ["scenario"] * bool(scenarios)
+    sources += [name for name in ("sampling", "time_series") if keys.get(name) is not None]
+    faults = _scenario_faults(scenarios) + _year_faults(keys, scenarios)
+    if len(sources) > 1:
+        faults.append(f"{' and '.join(sources)}: give only one source of scenarios")
+    return faults + _time_series_faults(_table(keys.get("time_series")))
+
+
+def is_data_frame(value: object) -> bool:
+    """Whether this is a DataFrame, without the cost of importing pandas."""
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def _section(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section, get_args(annotation))), None)
+
+
+def _locate(schema: type[BaseModel], location: Location) -> tuple[Location, type[BaseModel] | None]:
+    """The location without pydantic's labels for the members of a union, and the table found there."""
+    section: type[BaseModel] | None = schema
+    annotation = None
+    for depth, part in enumerate(location):
+        if isinstance(part, int):
+            continue
+        if section is None:
+            return (location if annotation == dict[str, str] else location[:depth]), None
+        annotation = section.model_fields[part].annotation if part in section.model_fields else None
+        section = _section(annotation)
+    return location, section
+
+
+def _spelt(location: Location) -> str:
+    """Such as `scenario[2].weight`, counted from 1."""
+    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+
+
+def _cause(schema: type[BaseModel], location: Location, findings: list[ErrorDetails]) -> str:
+    finding = findings[0]
+    kind, given = finding["type"], finding["input"]
+    if kind == "extra_forbidden":
+        return _unknown_key(schema, location)
+    if kind == "missing":
+        return "this key is required"
+    if kind == "value_error":
+        return str(finding["ctx"]["error"])
+    if any(other["type"] not in _REQUIREMENTS for other in findings):
+        return finding["msg"]
+    section = _locate(schema, location)[1]
+    if kind == "tuple_type" and section is not None:
+        name = ".".join(part for part in location if isinstance(part, str))
+        return f"must be a list of tables; start each with [[{name}]]"
+    options = [_REQUIREMENTS[other["type"]].format(**other.get("ctx", {})) for other in findings]
+    if kind == "model_type" and section is not None and "ids" in section.model_fields:
+        options.insert(0, "a list of ids")
+    return f"must be {' or '.join(options)}, not {_shown(given)}{_value_hint(given, options)}"
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, dict | list | tuple):
+        return "a table" if isinstance(value, dict) else "a list"
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _value_hint(given: object, options: list[str]) -> str:
+    if not isinstance(given, str):
+        return ""
+    if "number" in options[0] and re.fullmatch(r"\s*[-+]?[\d.,_ ]+", given):
+        return "; write it without quotes" + (", with a point for decimals" if "," in given else "")
+    return nearest(given, re.findall(r"'(\w+)'", " ".join(options)))
+
+
+def _all_keys(section: type[BaseModel], prefix: Location = ()) -> Iterator[Location]:
+    for name, field in section.model_fields.items():
+        yield (*prefix, name)
+        if (inner := _section(field.annotation)) is not None:
+            yield from _all_keys(inner, (*prefix, name))
+
+
+def _unknown_key(schema: type[BaseModel], location: Location) -> str:
+    name = str(location[-1])
+    table = tuple(part for part in location[:-1] if isinstance(part, str))
+    known = list(_all_keys(schema))
+    siblings = [str(key[-1]) for key in known if key[:-1] == table]
+    homes = [key[:-1] for key in known if key[-1] == name]
+    homes = [home for home in homes if home[: len(table)] == table] or homes
+    if () in homes:
+        return "unknown key here; it belongs at the top of the study, above the first table"
+    if homes:
+        return f"unknown key here; it belongs in {' or '.join(_spelt(home) for home in homes)}"
+    # The closest name anywhere wins, and this table's own spelling of it if there is one.
+    hint = nearest(name, [str(key[-1]) for key in known])
+    for key in known:
+        if f"'{key[-1]}'" in hint and key[-1] not in siblings and not nearest(name, siblings):
+            return f"unknown key; did you mean '{_spelt(key)}'?"
+    return f"unknown key{nearest(name, siblings) or '; the keys here are ' + ', '.join(siblings)}"
+
+
+def _table(value: object) -> Mapping[str, Any]:
+    if isinstance(value, BaseModel):
+        return vars(value)
+    return value if isinstance(value, Mapping) else {}
+
+
+def _scenario_faults(scenarios: list[Mapping[str, Any]]) -> list[str]:
+    names = [str(item.get("name") or f"scenario-{number}") for number, item in enumerate(scenarios, 1)]
+    faults = [
+        f"scenario: the name '{name}' is used {count} times"
+        for name, count in Counter(names).items()
+        if count > 1
+    ]
+    for number, (name, item) in enumerate(zip(names, scenarios, strict=True), 1):
+        if " / " in name:
+            faults.append(f"scenario[{number}].name: ' / ' is reserved for naming outages; rename '{name}'")
+        if item.get("snapshot") is not None and item.get("variant") is not None:
+            faults.append(f"scenario[{number}]: give snapshot or variant, not both")
+    faults = first_faults(faults, str, "scenario")
+    weights = [item.get("weight", 1) for item in scenarios]
+    if weights and all(isinstance(weight, int | float) and weight == 0 for weight in weights):
+        faults.append("scenario: the weights are all zero")
+    return faults
+
+
+def _year_faults(keys: Mapping[str, Any], scenarios: list[Mapping[str, Any]]) -> list[str]:
+    faults = []
+    undated = [number for number, item in enumerate(scenarios, 1) if item.get("year") is None]
+    if 0 < len(undated) < len(scenarios):
+        lacking = listed(f"scenario[{number}]" for number in undated)
+        faults.append(f"scenario: give a year for all scenarios or for none; it is missing in {lacking}")
+    horizon = keys.get("horizon_years")
+    if isinstance(horizon, int | float) and 0 < horizon < math.inf:
+        years = {f"scenario[{number}].year": item.get("year") for number, item in enumerate(scenarios, 1)}
+        years["sampling.years"] = _table(keys.get("sampling")).get("years")
+        late = [
+            f"{key}: year {year} is beyond horizon_years ({horizon:g}); years count from 1"
+            for key, year in years.items()
+            if isinstance(year, int) and year > math.ceil(horizon)
+        ]
+        faults += first_faults(late, str, "scenario")
+    return faults
+
+
+def _time_series_faults(series: Mapping[str, Any]) -> list[str]:
+    tables = [key for key in TABLE_KEYS if series.get(key) is not None]
+    faults = [
+        f"time_series.{key}: must be the path of a table or a DataFrame, not {_shown(series[key])}"
+        for key in tables
+        if not (isinstance(series[key], str | os.PathLike) or is_data_frame(series[key]))
+    ]
+    for_chronics = [key for key in ("grid2op", "episodes") if series.get(key) is not None]
+    for_tables = [key for key in ("time_zone", "date_order") if series.get(key) is not None]
+    if tables and for_chronics:
+        faults.append(
+            f"time_series: give tables ({listed(tables)}) or chronics ({listed(for_chronics)}), not both"
+        )
+    # With no source at all, the chronics are those of a Grid2Op folder given as the network.
+    if for_tables and not tables:
+        faults.append(f"time_series: {listed(for_tables)} needs a table: one of {listed(TABLE_KEYS)}")
+    if isinstance(series.get("episodes"), list | tuple) and not series["episodes"]:
+        faults.append("time_series.episodes: the list is empty; leave the key out to use every episode")
+    return faults

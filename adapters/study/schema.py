@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError, model_validator
 
-from powsybl_facts.adapters.study.faults import describe_faults
+from powsybl_facts.adapters.study.faults import cross_key_faults, describe_faults
 from powsybl_facts.errors import InputError
 
 MAX_SCENARIOS = 100_000
@@ -267,8 +267,14 @@ class Study(Section):
     time_series: TimeSeries | None = None
     security: Security | None = None
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(self, /, **keys: Any) -> None:
+        scenarios = keys.get("scenario")
+        if isinstance(scenarios, list | tuple) and len(scenarios) > MAX_SCENARIOS:
+            raise InputError(f"scenario: {len(scenarios):,} are above the limit of {MAX_SCENARIOS:,}")
+        faults = cross_key_faults({"horizon_years": Study.model_fields["horizon_years"].default, **keys})
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise InputError(*describe_faults(error, Study, keys)) from None
+            faults = describe_faults(error, Study) + faults
+        if faults:
+            raise InputError(*faults)

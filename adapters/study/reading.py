@@ -1,0 +1,141 @@
+"""The study file, and the study as plain data."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from powsybl_facts.adapters.files.faults import first_faults
+from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.study.faults import TABLE_KEYS, is_data_frame
+from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.errors import InputError
+
+MAX_STUDY_BYTES = 20_000_000
+# How a record's stand-in for a DataFrame begins.
+DATA_FRAME_MARK = "<DataFrame"
+
+_PATH_KEYS = {
+    "generators": ("costs",),
+    "network": ("boundary",),
+    "scenario": ("snapshot",),
+    "security": ("contingency_file",),
+    "time_series": (*TABLE_KEYS, "grid2op"),
+}
+_BACKSLASH_FIX = "write a path with forward slashes, or in single quotes"
+# Slips that are not TOML, each with its fix.
+_SLIPS = (
+    (
+        r"^[^\"'\[{#]*=\s*[-+]?[1-9]\d{0,2}([, ]\d{3})+\s*(#|$)",
+        "write decimals with a point, thousands with _",
+    ),
+    (r"^[^\"'\[{#]*=\s*[-+]?[\d.]+,\d", "write decimals with a point, not a comma"),
+    (r"^[^\"'\[{#]*=\s*[-+]?[\d.,]+\s*%", "write a share as a fraction, such as 0.05"),
+    (r'^[^#]*=\s*"[^"]*\\[^"\\]', _BACKSLASH_FIX),
+    (r"^[^\"'#]*[\u201c\u201d\u201e\u2018\u2019]", 'use straight quotes (")'),
+    (r"^[^\"'#]*[\u00a0\u202f]", "replace the no-break space by an ordinary one"),
+    (r"^[^\"'#]*=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"^[^\"'#]*=\s*(?!true|false|inf|nan)[A-Za-z][^\"']*$", "put text in quotes"),
+)
+
+
+def read_study(path: str | os.PathLike[str], notes: list[str] | None = None) -> Study:
+    """Read a TOML study. The paths in it count from the study's folder.
+
+    Args:
+        path: The study file.
+        notes: Gains a sentence for a guessed code page, and for a Windows path read on another system.
+
+    Raises:
+        InputError: With every fault found, each naming the file.
+    """
+    path = Path(path)
+    keys = _parse(path, read_text(path, notes, MAX_STUDY_BYTES))
+    faults = []
+    for name, table, key in _path_entries(keys):
+        if not table[key].strip():
+            faults.append(f"{name}: the path is empty")
+        elif re.search(r"[\0-\x1f]", table[key]):
+            faults.append(f"{name}: the backslash in {table[key]!r} was read as an escape; {_BACKSLASH_FIX}")
+        else:
+            table[key] = _resolved(table[key], path, notes)
+    try:
+        study = Study(**keys)
+    except InputError as error:
+        faults += error.faults
+    if faults:
+        raise InputError(*(f"{path}: {fault}" for fault in faults))
+    return study
+
+
+def study_record(study: Study) -> dict[str, Any]:
+    """The study as JSON data with every default filled in; `Study(**record)` accepts it.
+
+    A DataFrame is replaced by a short description.
+    """
+    record = study.model_dump(mode="json", exclude={"time_series": set(TABLE_KEYS)})
+    if study.time_series is not None:
+        tables = {key: _table_record(getattr(study.time_series, key)) for key in TABLE_KEYS}
+        record["time_series"] = tables | record["time_series"]
+    return record
+
+
+def _table_record(table: Any) -> str | None:
+    if is_data_frame(table):
+        return f"{DATA_FRAME_MARK} of {table.shape[0]} rows and {table.shape[1]} columns>"
+    return None if table is None else os.fspath(table)
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: lists or tables are nested too deeply") from None
+    except ValueError as error:
+        message = str(error)
+    lines = text.rstrip("\n").split("\n")
+    found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", message)
+    cause, first = (found[1], min(int(found[2]), len(lines))) if found else (message, len(lines))
+    cause = f"not valid TOML: {cause[0].lower()}{cause[1:]}"
+    if "end of document" in cause:
+        cause += "; is the file truncated?"
+    # The parser stops at its first fault; the same slips further down are reported with it.
+    causes = {first: cause}
+    for number, line in enumerate(lines[first - 1 :], first):
+        fix = next((fix for pattern, fix in _SLIPS if re.search(pattern, line[:500])), None)
+        if fix is not None and not _is_toml(line):
+            causes[number] = fix
+    raise InputError(
+        *first_faults(causes, lambda n: f"{path}, line {n}: `{lines[n - 1].strip()[:80]}`: {causes[n]}", path)
+    )
+
+
+def _is_toml(line: str) -> bool:
+    try:
+        tomllib.loads(line)
+    except ValueError:
+        return False
+    return True
+
+
+def _path_entries(keys: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+    for section, path_keys in _PATH_KEYS.items():
+        value = keys.get(section)
+        is_list = isinstance(value, list)
+        for number, table in enumerate(value if isinstance(value, list) else [value], 1):
+            for key in path_keys:
+                if isinstance(table, dict) and isinstance(table.get(key), str):
+                    yield f"{section}[{number}].{key}" if is_list else f"{section}.{key}", table, key
+
+
+def _resolved(written: str, study_path: Path, notes: list[str] | None) -> Path:
+    if os.sep == "/" and "\\" in written and not PureWindowsPath(written).drive:
+        if notes is not None:
+            notes.append(f"{study_path.name}: the backslashes in '{written}' were read as folder separators.")
+        written = written.replace("\\", "/")
+    path = Path(written)
+    return study_path.absolute().parent / (path.expanduser() if path.parts[:1] == ("~",) else path)

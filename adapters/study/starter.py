@@ -1,0 +1,133 @@
+"""A commented study to start from, with examples taken from the network."""
+
+from __future__ import annotations
+
+import json
+
+import numpy as np
+
+from powsybl_facts.adapters.study.schema import Sampling, Study, TimeSeries
+from powsybl_facts.core.grid import Grid
+
+_COMMENT_COLUMN = 34
+
+
+def starter_study(grid: Grid, network_name: str) -> str:
+    """The text of a valid study that holds the defaults, with the other keys as comments."""
+    buses, branches = grid.buses, grid.branches
+    real_kv = buses.nominal_kv[buses.is_real]
+    top_kv = f"{real_kv.max():.10g}"
+    by_voltage = np.argsort(-buses.nominal_kv, kind="stable")
+    bus_ids = _examples(buses.id[by_voltage[buses.is_real[by_voltage]]])
+    line_ids = _examples(branches.id[branches.is_compensable])
+    branch_ids = _examples(branches.id)
+    unit_ids = _examples(grid.generators.id[grid.generators.is_movable])
+    dispatch = "economic" if grid.has_costs else "redispatch"
+    costs = "has costs" if grid.has_costs else "has no costs"
+    levels = ", ".join(f"{kv:g}" for kv in np.unique(real_kv)[::-1][:8])
+    study, sampling, series = Study(), Sampling(), TimeSeries()
+    text = f"""\
+# A powsybl-facts study for {_quoted(network_name)}: {len(real_kv)} buses at {levels} kV.
+# Every key is optional. Those in force show their default; remove the "# " before another to use it.
+# Money is in any one currency. Paths count from this file's folder.
+
+horizon_years = {study.horizon_years:g} ## years of operating cost; 0 prices the investment only
+discount_rate = {study.discount_rate}
+max_devices = {study.max_devices} ## or "unlimited"
+dispatch = "{dispatch}" ## "economic", "redispatch" or "fixed"; this network {costs}
+initial_profile = "{study.initial_profile}" ## or "opf", "proportional"
+# budget = 20_000_000 ## the most that may be invested
+# time_limit_s = 600 ## then stop with the best plan so far
+
+# Elements are chosen by a list of ids, or by a table of ids, exclude, min_kv, max_kv and countries.
+
+[svc]
+cost_per_mvar = {study.svc.cost_per_mvar:_} ## a placeholder, not a market price
+site_cost = {study.svc.site_cost:_}
+max_mvar = {study.svc.max_mvar:_}
+# min_mvar = 10
+# step_mvar = 5 ## catalogue sizes
+# candidates = {bus_ids} ## absent: every bus; []: none
+
+[series]
+cost_per_ohm = {study.series.cost_per_ohm:_} ## a placeholder, not a market price
+site_cost = {study.series.site_cost:_}
+max_compensation = {study.series.max_compensation} ## share of the line's reactance, either way
+# min_ohm = 1
+# max_ohm = 50
+# step_ohm = 0.5
+# candidates = {line_ids} ## absent: every line; []: none
+
+[generators]
+up_price = {study.generators.up_price:g} ## per MWh above the schedule, in redispatch
+down_price = {study.generators.down_price:g} ## per MWh below it
+# costs = "costs.csv" ## columns: id or energy_source, then linear, quadratic...
+# movable = {unit_ids}
+
+[limits]
+default_min_pu = {study.limits.default_min_pu} ## for buses with no voltage limits
+default_max_pu = {study.limits.default_max_pu}
+# monitored = {{ min_kv = {top_kv} }}
+
+# [[limits.voltage]]
+# where = {{ min_kv = {top_kv} }}
+# min_pu = 0.95
+# max_pu = 1.05
+
+# [[limits.flow]]
+# where = {branch_ids}
+# scale = 0.9 ## or one of mva, ampere, mw
+
+# [network]
+# boundary = "boundary.zip" ## a CGMES boundary set
+# parameters = {{}} ## for pypowsybl's importer, as "name" = "value"
+
+# [output]
+# series_as_element = true ## so that series devices show in diagrams
+# formats = ["jiidm"] ## beside XIIDM: "jiidm", "biidm", "cgmes"
+
+# [security]
+# contingencies = {branch_ids}
+# min_kv = {top_kv} ## every branch at or above this voltage
+# contingency_file = "contingencies.json"
+# corrective_mw = 0 ## how far each unit may move after an outage
+# temporary_limit_s = 600 ## after an outage, use the limits that last this long
+
+# Scenarios come from one of the three sources below. With none, the snapshot is held all year.
+
+# [[scenario]]
+# name = "peak"
+# weight = 1.0 ## share of the year; weights are normalised
+# load_scale = 1.05
+# year = 1
+# snapshot = "winter.xiidm" ## another file of this network; or variant = "name"
+
+# [sampling] ## drawn around a load duration curve
+# years = {sampling.years}
+# growth = 0.015 ## of the load, per year
+# samples_per_year = {sampling.samples_per_year}
+# seed = {sampling.seed}
+
+# [time_series] ## tables by time and id, in MW and Mvar
+# load_p = "load_p.csv" ## likewise load_q, generator_p, generator_available
+# time_zone = "Europe/Paris"
+# date_order = "dmy"
+# gaps = "{series.gaps}" ## or "skip", "interpolate"
+# scenarios = {series.scenarios} ## how many the series is reduced to
+"""
+    return "\n".join(map(_aligned, text.split("\n")))
+
+
+def _quoted(text: str) -> str:
+    """A TOML string. JSON's escapes are TOML's, but JSON leaves DEL as it is."""
+    escaped = json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return escaped.replace("##", "#\\u0023")  # `##` marks the comments to align
+
+
+def _examples(ids: np.ndarray) -> str:
+    return f"[{', '.join(_quoted(str(name)) for name in list(dict.fromkeys(ids))[:2])}]"
+
+
+def _aligned(line: str) -> str:
+    setting, mark, comment = line.partition(" ## ")
+    return f"{setting:<{_COMMENT_COLUMN}} # {comment}" if mark else line
