@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain, count, takewhile
+
 from pydantic import BaseModel, ValidationError
 from pypowsybl.network import Network
 
 from powsybl_facts.errors import InputError
 
 PROPERTY = "powsybl_facts.supplement"
+# BIIDM, which pickling uses too, refuses a string above 65,534 bytes; a character takes up to four.
+_PART_LENGTH = 16_000
 
 
 class GeneratorCost(BaseModel):
@@ -40,11 +45,28 @@ class Supplement(BaseModel):
     notes: list[str] = []
 
 
-def network_property(network: Network, key: str) -> str | None:
-    """A property of the network itself."""
+def _own_parts(network: Network, key: str) -> dict[str, str]:
     properties = network.get_elements_properties()
-    own = properties[(properties.index == network.id) & (properties["key"] == key)]
-    return str(own["value"].iloc[0]) if len(own) else None
+    own = properties[properties.index == network.id]
+    values = dict(zip(own["key"], own["value"], strict=True))
+    return {part: values[part] for part in takewhile(values.__contains__, _part_keys(key))}
+
+
+def _part_keys(key: str) -> Iterator[str]:
+    return chain([key], (f"{key}.{number}" for number in count(2)))
+
+
+def network_property(network: Network, key: str) -> str | None:
+    """A property of the network itself, with the parts that continue it."""
+    return "".join(_own_parts(network, key).values()) or None
+
+
+def write_network_property(network: Network, key: str, text: str) -> None:
+    """Set a property of the network itself. A long text continues in `<key>.2`, `<key>.3` and so on."""
+    if stale := list(_own_parts(network, key)):
+        network.remove_elements_properties(network.id, stale)
+    parts = [text[start : start + _PART_LENGTH] for start in range(0, len(text), _PART_LENGTH)]
+    network.add_elements_properties(id=network.id, **dict(zip(_part_keys(key), parts, strict=False)))
 
 
 def read_supplement(network: Network) -> Supplement:
@@ -59,4 +81,4 @@ def read_supplement(network: Network) -> Supplement:
 
 def write_supplement(network: Network, supplement: Supplement) -> None:
     """Store the supplement in the network."""
-    network.add_elements_properties(id=network.id, **{PROPERTY: supplement.model_dump_json()})
+    write_network_property(network, PROPERTY, supplement.model_dump_json())

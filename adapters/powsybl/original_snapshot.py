@@ -1,0 +1,91 @@
+"""What write-back overwrote, in one property of the network, so that planning again starts where it did."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+from pydantic import BaseModel, ValidationError
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.powsybl.supplement import network_property, write_network_property
+from powsybl_facts.adapters.powsybl.tables import read_table, update_table
+from powsybl_facts.errors import InputError
+
+PROPERTY = "powsybl_facts.original_snapshot"
+
+Value = bool | float | str
+
+
+class OriginalSnapshot(BaseModel):
+    """The set points that a plan replaced.
+
+    Attributes:
+        scenario: The scenario or outage whose operating point was written.
+        fingerprint: A digest of that operating point.
+        devices: The ids of that plan's devices.
+        values: By table, attribute and element id: the original value, and the one written. The original
+            is None where it was undefined or cannot be restored.
+    """
+
+    scenario: str
+    fingerprint: str
+    devices: list[str]
+    values: dict[str, dict[str, dict[str, tuple[Value | None, Value]]]] = {}
+
+    def record(self, network: Network, table: str, new: pd.DataFrame) -> None:
+        """Note the network's present values beside the new ones that are about to replace them."""
+        present = read_table(network, table, list(new.columns)).loc[new.index]
+        for column in new.columns:
+            pairs = zip(new.index.tolist(), present[column].tolist(), new[column].tolist(), strict=True)
+            self.values.setdefault(table, {}).setdefault(column, {}).update(
+                {name: (None if pd.isna(old) else old, value) for name, old, value in pairs}
+            )
+
+    def changes_since(self, network: Network) -> list[tuple[str, str, str]]:
+        """The table, attribute and element of each written value that the network no longer has."""
+        changes = []
+        for table, columns in self.values.items():
+            present = read_table(network, table, list(columns))
+            for column, pairs in columns.items():
+                now = present[column].to_dict()
+                changes += [
+                    (table, column, name) for name, (_, new) in pairs.items() if not _same(now.get(name), new)
+                ]
+        return changes
+
+    def restore(self, network: Network) -> int:
+        """Put the original back wherever the written value still stands, and count those that differ."""
+        changed = set(self.changes_since(network))
+        count = 0
+        for table, columns in self.values.items():
+            for column, pairs in columns.items():
+                originals = {
+                    name: old
+                    for name, (old, new) in pairs.items()
+                    if old is not None and old != new and (table, column, name) not in changed
+                }
+                if originals:
+                    update_table(network, table, pd.Series(originals).to_frame(column))
+                count += len(originals)
+        return count
+
+    def write(self, network: Network) -> None:
+        """Store this in the network."""
+        write_network_property(network, PROPERTY, self.model_dump_json())
+
+
+def read_original_snapshot(network: Network) -> OriginalSnapshot | None:
+    """The record in a reinforced network; None in any other."""
+    text = network_property(network, PROPERTY)
+    try:
+        return OriginalSnapshot.model_validate_json(text) if text else None
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"]
+        raise InputError(f"network '{network.id}': the property {PROPERTY} is damaged: {cause}") from None
+
+
+def _same(present: Value | None, written: Value) -> bool:
+    if isinstance(present, float) and isinstance(written, float):
+        return math.isclose(present, written, rel_tol=1e-12, abs_tol=1e-12)
+    return present == written
