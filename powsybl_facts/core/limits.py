@@ -1,0 +1,106 @@
+"""The soft limits of a scenario as one table, so that they can be measured, waived and reported alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from powsybl_facts.core.branch_flows import BranchState, Complexes
+from powsybl_facts.core.grid import Floats, FlowKind, Grid, Ints
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+
+
+class Quantity(IntEnum):
+    """What a limit bounds, and what its `element` indexes."""
+
+    FLOW = 0  # a row of Grid.flow_limits
+    VOLTAGE = 1  # a bus
+    ANGLE = 2  # a branch
+    SLACK_P = 3  # a generator
+    SLACK_Q = 4  # a generator
+
+
+@dataclass(frozen=True)
+class LimitTable:
+    """Rows of `sign * value <= sign * bound`; the flow limits come first, in the grid's order."""
+
+    quantity: Ints
+    element: Ints
+    sign: Floats
+    bound: Floats
+
+
+def limit_table(grid: Grid, scenario: Scenario) -> LimitTable:
+    """The limits as the user states them, without relief. Those that an outage removes are infinite.
+
+    Only each island's slack unit has soft limits: a shortage then shows there, in a state that a
+    power flow can still reproduce.
+    """
+    buses, branches, flows, units = grid.buses, grid.branches, grid.flow_limits, grid.generators
+    slack, outage = slack_generators(grid, scenario), scenario.outage
+    flow_bound = flows.permanent
+    bus_off = branch_off = 0.0
+    if outage is not None:
+        bus_off, branch_off = (np.where(on, 0.0, np.inf) for on in (outage.bus_on, outage.branch_on))
+        flow_bound = np.where(outage.branch_on[flows.branch], flows.after_outage, np.inf)
+    every_bus, every_branch = np.arange(len(buses.id)), np.arange(len(branches.id))
+    blocks = [
+        (Quantity.FLOW, np.arange(len(flows.branch)), 1.0, flow_bound),
+        (Quantity.VOLTAGE, every_bus, 1.0, buses.vm_max + bus_off),
+        (Quantity.VOLTAGE, every_bus, -1.0, buses.vm_min - bus_off),
+        (Quantity.ANGLE, every_branch, 1.0, branches.angle_max + branch_off),
+        (Quantity.ANGLE, every_branch, -1.0, branches.angle_min - branch_off),
+        (Quantity.SLACK_P, slack, 1.0, scenario.p_max[slack]),
+        (Quantity.SLACK_P, slack, -1.0, scenario.p_min[slack]),
+        (Quantity.SLACK_Q, slack, 1.0, units.q_max[slack]),
+        (Quantity.SLACK_Q, slack, -1.0, units.q_min[slack]),
+    ]
+    quantities, elements, signs, bounds = zip(*blocks, strict=True)
+    counts = [len(block) for block in elements]
+    return LimitTable(
+        np.repeat(quantities, counts),
+        np.concatenate(elements),
+        np.repeat(signs, counts),
+        np.concatenate(bounds),
+    )
+
+
+def slack_generators(grid: Grid, scenario: Scenario) -> Ints:
+    """Each island's slack unit; the largest one left takes over from one that an outage removes."""
+    if scenario.outage is None or scenario.outage.generator_on[grid.slack_generator].all():
+        return grid.slack_generator
+    units, on = grid.generators, scenario.outage.generator_on
+    slack = grid.slack_generator.copy()
+    for island in np.flatnonzero(~on[slack]):
+        left = np.flatnonzero(on & (grid.buses.island[units.bus] == island))
+        slack[island] = left[
+            np.lexsort((units.p_max[left], units.is_movable[left], units.regulates[left]))[-1]
+        ]
+    return slack
+
+
+def flow_values(kind: Ints, power: Complexes, vm: Floats) -> Floats:
+    """The quantity that each flow limit bounds, from the power and the voltage at its end."""
+    magnitude = np.where(kind == FlowKind.ACTIVE_POWER, np.abs(power.real), np.abs(power))
+    return np.where(kind == FlowKind.CURRENT, magnitude / vm, magnitude)
+
+
+def limit_values(problem: Problem, scenario: Scenario, point: Point) -> Floats:
+    """The value that each row of the scenario's limit table bounds."""
+    grid = problem.grids[scenario.grid]
+    branches, flows, slack = grid.branches, grid.flow_limits, slack_generators(grid, scenario)
+    state = BranchState(branches, point.vm, point.va, problem.compensation(scenario.grid, point))
+    bus = np.where(flows.end == 0, branches.fr[flows.branch], branches.to[flows.branch])
+    flow = flow_values(flows.kind, state.power[flows.end, flows.branch], point.vm[bus])
+    angle = point.va[branches.fr] - point.va[branches.to]
+    p, q = point.p[slack], point.q[slack]
+    return np.concatenate([flow, point.vm, point.vm, angle, angle, p, p, q, q])
+
+
+def limit_excess(problem: Problem, scenario: Scenario, point: Point) -> Floats:
+    """How far each limit is exceeded, relief or not; negative where it holds."""
+    table = limit_table(problem.grids[scenario.grid], scenario)
+    return table.sign * (limit_values(problem, scenario, point) - table.bound)

@@ -1,0 +1,149 @@
+"""From a baseline to the devices to build, within the study's cap, budget and catalogue."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from powsybl_facts.core.planning.catalogue import round_to_steps
+from powsybl_facts.core.planning.control import Control
+from powsybl_facts.core.planning.design import Design, Terms, bus_total
+from powsybl_facts.core.planning.operating import operate_all
+from powsybl_facts.core.planning.representatives import Representatives, represent, worst_violated
+from powsybl_facts.core.planning.selection import LeftOut, Search
+from powsybl_facts.core.planning.sizing import is_joint, size_devices
+from powsybl_facts.core.problem import Problem
+
+# The search runs on as many representative scenarios as make up this many buses, within bounds.
+_SEARCH_BUSES = 3_000
+_FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES = 3, 8
+_MAX_ROUNDS = 4
+_LONGEST_CURVE = 10
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What may be bought in all.
+
+    Attributes:
+        max_devices: None for no cap.
+        least_saving: A plan that cures nothing and saves less than this is within the optimiser's accuracy.
+    """
+
+    max_devices: int | None = None
+    budget: float = np.inf
+    least_saving: float = 0.0
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """A design in brief. An estimate comes from representative scenarios only."""
+
+    devices: int
+    saving: float
+    is_feasible: bool
+    is_estimate: bool
+
+    @classmethod
+    def of(cls, problem: Problem, design: Design, baseline: Design, is_estimate: bool) -> Milestone:
+        """Compare a design with the baseline of the same scenarios."""
+        saving = baseline.total_cost(problem) - design.total_cost(problem)
+        return cls(len(design.built), saving, design.is_feasible, is_estimate)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen design, and what else was seen on the way."""
+
+    design: Design
+    method: str
+    unlimited: Milestone | None = None
+    curve: list[Milestone] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+
+
+def search_size(problem: Problem, design: Design) -> int:
+    """How many representative scenarios a search can afford."""
+    count = _SEARCH_BUSES * len(design.scenarios) // bus_total(problem, design.scenarios)
+    return int(np.clip(count, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES))
+
+
+def choose_devices(problem: Problem, baseline: Design, rules: Rules, control: Control) -> Choice:
+    """Solve the paper's l1 problem, and search for a buildable plan if its answer is not one."""
+    sites = problem.sites
+    if not len(sites) or rules.max_devices == 0:
+        return Choice(baseline, "no device may be built")
+    cap = len(sites) if rules.max_devices is None else rules.max_devices
+    is_continuous = not (sites.site_cost.any() or sites.min_size.any())
+    anywhere = Terms.anywhere(sites)
+    few = represent(problem, baseline, search_size(problem, baseline))
+    is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or (is_continuous and cap >= len(sites))
+    reference = baseline if is_exact else few.design
+    unlimited = relaxed = size_devices(problem, reference, anywhere, control)
+    ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
+    if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
+        relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), control)
+    if is_continuous and not is_exact and len(relaxed.built) <= cap:
+        relaxed = size_devices(problem, baseline, replace(anywhere, budget=rules.budget), control)
+    if not is_continuous or len(relaxed.built) > cap or len(relaxed.scenarios) < len(baseline.scenarios):
+        return replace(
+            _search(problem, baseline, few, unlimited, cap, rules.budget, control), unlimited=ceiling
+        )
+
+    curve: list[Milestone] = []
+    if 1 < len(relaxed.built) <= max(_LONGEST_CURVE, rules.max_devices or 0):
+        search = Search(problem, few.design, unlimited, relaxed.sizes > 0, rules.budget, control)
+        search.grow(few.design, len(relaxed.built) - 1)
+        curve = _curve(problem, search, few)
+    method = "one joint QP" if is_joint(problem, baseline, anywhere) else "QPs split by scenario"
+    return Choice(relaxed, f"l1 optimum by {method}", ceiling, curve)
+
+
+def _curve(problem: Problem, search: Search, few: Representatives) -> list[Milestone]:
+    designs = [design for _, design in sorted(search.best_by_count.items())]
+    return [Milestone.of(problem, design, few.design, not few.is_whole) for design in designs]
+
+
+def _search(
+    problem: Problem,
+    baseline: Design,
+    few: Representatives,
+    unlimited: Design,
+    cap: int,
+    budget: float,
+    control: Control,
+) -> Choice:
+    """Search on representatives. Scenarios that the result fails in join them, and the search is repeated."""
+    keep: list[int] = []
+    for _ in range(_MAX_ROUNDS):
+        search = Search(problem, few.design, unlimited, problem.sites.max_size > 0, budget, control)
+        search.swap(search.grow(few.design, cap))
+        found = search.best_within(cap)
+        chosen, terms = round_to_steps(problem, found, budget, control)
+        design = _extend(problem, baseline, few, chosen, terms, control)
+        represented = {scenario.name for scenario in few.design.scenarios}
+        missed = [i for i in worst_violated(design, 3) if design.scenarios[i].name not in represented]
+        if not missed or not chosen.is_feasible or control.must_stop:
+            break
+        keep += missed
+        searched, few = few, represent(problem, baseline, search_size(problem, baseline) + len(keep), keep)
+    else:
+        few = searched
+    method = "greedy choice with swaps" + (
+        "" if few.is_whole else f" on {len(represented)} representative scenarios"
+    )
+    return Choice(design, method, None, _curve(problem, search, few), search.left_out(found))
+
+
+def _extend(
+    problem: Problem, baseline: Design, few: Representatives, chosen: Design, terms: Terms, control: Control
+) -> Design:
+    """Operate and size, on all scenarios, the devices chosen on the representatives."""
+    starts = few.carry_over(baseline, chosen)
+    design = operate_all(
+        problem, baseline.scenarios, chosen.sizes, starts, control.unstoppable(), "Operating"
+    )
+    if (terms.high > terms.low).any() and not control.must_stop:
+        design = size_devices(problem, design, terms, control)
+    return replace(design, converged=design.converged and not control.must_stop)

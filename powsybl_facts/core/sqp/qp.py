@@ -1,0 +1,158 @@
+"""The quadratic program of one iteration, and the two back ends that solve it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import piqp
+import qdldl
+import scipy.sparse as sp
+
+from powsybl_facts.core.grid import Floats
+from powsybl_facts.core.sqp.sparse import same_pattern
+from powsybl_facts.errors import InputError, nearest
+
+DEFAULT_SOLVER = "piqp"
+_FALLBACK_SOLVER = "clarabel"
+
+
+@dataclass(frozen=True)
+class QuadraticProgram:
+    """Minimise `x'Hx / 2 + gradient'x` with `equations x = targets`, `rows x <= bounds`, `low <= x <= high`.
+
+    `hessian` is the upper triangle of the positive semidefinite H.
+    """
+
+    hessian: sp.csc_matrix
+    gradient: Floats
+    equations: sp.csc_matrix
+    targets: Floats
+    rows: sp.csc_matrix
+    bounds: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class QpSolution:
+    """An optimum and its multipliers. `bound_prices` is positive at an upper bound, negative at a lower."""
+
+    x: Floats
+    equation_prices: Floats
+    row_prices: Floats
+    bound_prices: Floats
+
+
+class QpSolver(Protocol):
+    """A back end."""
+
+    def solve(self, program: QuadraticProgram, gap: float) -> QpSolution | None:
+        """The optimum, to within `gap` of its objective; None if none was found."""
+
+
+def make_solver(name: str) -> QpSolver:
+    """The back end for a name that `check_solver` accepts."""
+    return PiqpSolver() if name == DEFAULT_SOLVER else CvxpySolver(name)
+
+
+def check_solver(name: str) -> str:
+    """The solver's name in lower case, if it is installed and solves quadratic programs."""
+    if name.lower() == DEFAULT_SOLVER:
+        return DEFAULT_SOLVER
+    import cvxpy
+
+    usable = [solver.lower() for solver in cvxpy.installed_solvers() if solver not in ("SCIPY", "ECOS_BB")]
+    if name.lower() not in usable:
+        raise InputError(f"solver '{name}' is not one of {', '.join(usable)}{nearest(name, usable)}")
+    return name.lower()
+
+
+class PiqpSolver:
+    """PIQP, called directly. It keeps its ordering for as long as the pattern stays."""
+
+    def __init__(self) -> None:
+        self._solver: Any = None
+        self._last: QuadraticProgram | None = None
+
+    def solve(self, program: QuadraticProgram, gap: float) -> QpSolution | None:
+        """See `QpSolver`. Iterative refinement is the second try, and CVXPY the third."""
+        for is_careful in (False, True):
+            solver = self._load(program)
+            settings = solver.settings
+            settings.eps_abs, settings.eps_rel = float(np.clip(gap, 1e-8, 1e-5)), 1e-8
+            settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, 1e-4
+            settings.max_iter = 150 if is_careful else 60
+            settings.reg_finetune_lower_limit = 1e-12
+            settings.iterative_refinement_always_enabled = is_careful
+            if solver.solve() == piqp.PIQP_SOLVED:
+                result = solver.result
+                return QpSolution(
+                    np.array(result.x), np.array(result.y), np.array(result.z_u), result.z_bu - result.z_bl
+                )
+        return CvxpySolver(_FALLBACK_SOLVER).solve(program, gap)
+
+    def _load(self, program: QuadraticProgram) -> Any:
+        last, self._last = self._last, program
+        arguments = (
+            program.hessian,
+            program.gradient,
+            program.equations,
+            program.targets,
+            program.rows,
+            np.full(len(program.bounds), -np.inf),
+            program.bounds,
+            program.low,
+            program.high,
+        )
+        matrices = ("hessian", "equations", "rows")
+        if last is not None and all(same_pattern(getattr(last, m), getattr(program, m)) for m in matrices):
+            self._solver.update(*arguments)
+        else:
+            self._solver = piqp.SparseSolver()
+            self._solver.settings.preconditioner_iter = 3
+            self._solver.setup(*arguments)
+        return self._solver
+
+
+class CvxpySolver:
+    """Any QP or cone solver that CVXPY has, such as ECOS, Clarabel, CPLEX or Gurobi."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name.upper()
+
+    def solve(self, program: QuadraticProgram, gap: float) -> QpSolution | None:
+        """See `QpSolver`. The solver keeps its own tolerances."""
+        import cvxpy as cp  # Importing it takes a second, which the default path never needs.
+
+        x = cp.Variable(len(program.gradient))
+        above, below = np.flatnonzero(np.isfinite(program.low)), np.flatnonzero(np.isfinite(program.high))
+        identity = sp.identity(x.size, format="csr")
+        rows = sp.vstack([program.rows, identity[below], -identity[above]])
+        equations = program.equations @ x == program.targets
+        limits = rows @ x <= np.concatenate([program.bounds, program.high[below], -program.low[above]])
+        objective = program.gradient @ x + cp.sum_squares(_square_root(program.hessian) @ x) / 2
+        problem = cp.Problem(cp.Minimize(objective), [equations, limits])
+        try:
+            with warnings.catch_warnings():
+                # An inaccurate step is still judged by the merit function.
+                warnings.simplefilter("ignore")
+                problem.solve(solver=self._name)
+        except cp.SolverError:
+            return None
+        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or limits.dual_value is None:
+            return None
+        row_prices, upper, lower = np.split(limits.dual_value, np.cumsum([len(program.bounds), len(below)]))
+        bound_prices = np.bincount(below, upper, x.size) - np.bincount(above, lower, x.size)
+        return QpSolution(np.asarray(x.value), np.asarray(equations.dual_value), row_prices, bound_prices)
+
+
+def _square_root(upper: sp.csc_matrix) -> sp.csr_matrix:
+    """A sparse R with R'R = H; left to itself, CVXPY may factorise H densely."""
+    identity = sp.identity(upper.shape[0], format="csc")
+    shifted = sp.csc_matrix(upper + sp.diags(1e-12 * (1 + upper.diagonal())))
+    lower, pivots, order = qdldl.Solver(shifted, upper=True).factors()
+    root = sp.diags(np.sqrt(np.maximum(pivots, 0))) @ (lower + identity).T
+    return sp.csr_matrix(root @ identity.tocsr()[order])

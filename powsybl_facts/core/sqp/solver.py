@@ -1,0 +1,196 @@
+"""The loop of Frolov et al.: linearise, solve a QP, return to the AC equations, repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from powsybl_facts.core.branch_flows import Complexes
+from powsybl_facts.core.grid import Bools, Floats
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sqp.convexity import convexify, stiffness
+from powsybl_facts.core.sqp.layout import Layout
+from powsybl_facts.core.sqp.model import Model, Values
+from powsybl_facts.core.sqp.offer import Offer
+from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
+from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, project
+from powsybl_facts.core.sqp.newton import NewtonSystem
+from powsybl_facts.core.sqp.qp import make_solver
+from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, row_prices
+
+# A little curvature in every direction picks the nearest of equally good steps.
+_PROXIMITY = 1e-5
+_SMALLEST_RADIUS = 1e-8
+_BACKTRACKING = (1.0, 0.4, 0.1)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When a solve ends.
+
+    Attributes:
+        tolerance: On the gain that a step promises, relative to the value of the energy produced.
+        negligible: A gain in money that is too small to go on for, whatever the tolerance.
+        penalties: Prices of one per unit of overload, tried in turn while a violation remains, as
+            multiples of the price of one per unit of energy and of device.
+    """
+
+    tolerance: float = 1e-8
+    negligible: float = 0.0
+    max_iterations: int = 150
+    penalties: tuple[float, ...] = (1e2, 3e3, 1e5)
+
+
+class Sqp:
+    """Optimises some scenarios together, with the capacity of an offer shared between them.
+
+    Args:
+        hours: What one unit of hourly cost is worth in each scenario.
+        starts: One point per state, in the order of the scenarios' `states`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        scenarios: Sequence[Scenario],
+        hours: Sequence[float],
+        starts: Sequence[Point],
+        offer: Offer,
+    ) -> None:
+        self._problem, self._offer = problem, offer
+        energy = np.array(hours) * problem.energy_price
+        device = problem.device_price * bool(offer.extra.any())
+        # The objective is counted in this much money, which brings each scenario's prices to order one.
+        self.money = max(energy.mean(), 1e-2 * device) if energy.any() else max(device, 1.0)
+        self._penalty_unit = max(energy.max() + device, self.money) / self.money
+        self.layout = Layout(problem, scenarios, energy / self.money, starts, offer, self.money)
+        self.model = model = Model(self.layout)
+        self._subproblem = Subproblem(model, make_solver(problem.solver))
+        self._newton = NewtonSystem(model)
+        diagonal = np.ones(len(model.start))
+        diagonal[model.va] = diagonal[model.vm] = 1e-2
+        self._metric = model.assemble(stiffness(model.branches), diagonal)
+        self._energy = 1.0 + sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.layout.blocks)
+        self.values, self.prices = model.evaluate(model.start), model.start_prices
+        self.iterations = 0
+        self._converged = False
+
+    def balance(self, frozen: Bools | None = None) -> None:
+        """Only solve the power flow, with the least change and with some variables held."""
+        model, nothing = self.model, np.zeros(0, int)
+        held = np.zeros(len(model.free), bool) if frozen is None else frozen[model.free]
+        bounds = model.low[model.free], model.high[model.free]
+        self.values = project(self._newton, self.values.x, self._metric, bounds, held, nothing, np.zeros(0))
+
+    def run(self, effort: Effort, goes_on: Callable[[Sqp], bool] = lambda _: True) -> None:
+        """Iterate until converged, out of iterations, or told to stop."""
+        violation = np.inf
+        for level in effort.penalties:
+            self._converged = self._descend(level * self._penalty_unit, effort, goes_on)
+            before, violation = violation, self.violation
+            # A violation that a much higher price hardly moved will not move at the next either.
+            if (
+                violation <= FEASIBILITY
+                or violation > 0.9 * before
+                or self.iterations >= effort.max_iterations
+            ):
+                break
+
+    @property
+    def violation(self) -> float:
+        """The largest excess or mismatch, in per unit."""
+        excess = self.values.excess[self.model.severity > 0].max(initial=0.0)
+        return float(max(excess, np.abs(self.values.mismatch).max()))
+
+    @property
+    def extra(self) -> Floats:
+        """The capacity bought at each site of the offer."""
+        return self.values.x[self.layout.extra]
+
+    def operations(self) -> list[Operation]:
+        """The present state of each scenario."""
+        return read_operations(
+            self._problem, self.layout, self.model, self.values, self.prices, self.money, self._converged
+        )
+
+    def hessian(self, gradient: Complexes, boldness: float = 1.0) -> sp.csc_matrix:
+        """The convex Hessian at the present point, divided by `boldness`."""
+        blocks, diagonal = self.model.curvature(self.values, gradient, self.prices)
+        hessian = self.model.assemble(convexify(blocks, self.model.branches), np.maximum(diagonal, 0))
+        hessian.data += _PROXIMITY * min(self._price_level(), 1.0) * self._metric.data
+        hessian.data /= boldness
+        return hessian
+
+    def _price_level(self) -> float:
+        return max(float(np.abs(self.prices.equations[: self.model.bus_count]).mean()), 1e-2)
+
+    def _penalties(self, values: Values, penalty: float) -> tuple[float, float]:
+        """What the rows and the mismatch add to the cost in the merit function; rounding errors add nothing."""
+        excess = np.maximum(values.excess - BALANCE_TOLERANCE, 0)
+        mismatch = np.maximum(np.abs(values.mismatch) - BALANCE_TOLERANCE, 0)
+        return row_prices(self.model, penalty) @ excess, BALANCE_SEVERITY * penalty * mismatch.sum()
+
+    def _merit(self, values: Values, penalty: float) -> float:
+        return values.cost + sum(self._penalties(values, penalty))
+
+    def _tolerance(self, penalty: float, effort: Effort) -> float:
+        values = self.values
+        stuck = self.model.severity @ np.maximum(values.excess - FEASIBILITY, 0)
+        stuck += BALANCE_SEVERITY * np.maximum(np.abs(values.mismatch) - FEASIBILITY, 0).sum()
+        precision = effort.tolerance * self._energy * min(self._price_level(), 1.0)
+        return max(precision, effort.negligible / self.money) + 1e-4 * penalty * stuck
+
+    def _descend(self, penalty: float, effort: Effort, goes_on: Callable[[Sqp], bool]) -> bool:
+        """Minimise the merit function at one penalty; return whether that converged."""
+        radius = boldness = 1.0
+        while self.iterations < effort.max_iterations and radius > _SMALLEST_RADIUS and goes_on(self):
+            self.iterations += 1
+            tolerance = self._tolerance(penalty, effort)
+            gradient = self.values.branch_state.gradient()
+            hessian = self.hessian(gradient, boldness)
+            gap = 0.1 * min(tolerance, max(1e-3, effort.tolerance * self._energy))
+            step = self._subproblem.solve(self.values, gradient, hessian, penalty, radius, gap)
+            if step is None:
+                radius /= 10
+                continue
+            # A step that promises little only because the trust region is tiny proves nothing.
+            is_last = step.gain < tolerance * (1.0 if step.length < 0.9 * radius else min(1.0, radius * 1e3))
+            merit = self._merit(self.values, penalty)
+            for share in _BACKTRACKING:
+                trial = self._follow(step, share, hessian)
+                gain = merit - self._merit(trial, penalty)
+                is_surprised = self._subproblem.watch(trial) > 0
+                if gain > 0 or is_last or is_surprised:
+                    break
+            if gain > 0:
+                self.values = trial
+            if gain > 0 or not is_surprised:
+                self.prices = step.prices
+            if is_surprised:  # The QP lacked a limit; with it, the same trust region may do.
+                continue
+            if is_last:
+                return True
+            ratio = gain / step.gain if 0 < step.gain < np.inf else 1.0
+            if share < 1 or ratio < 0.1:
+                radius = min(radius, step.length) * (share if gain > 0 and share < 1 else share / 2)
+                boldness = max(1.0, boldness / 2)
+            elif ratio > 0.5:
+                radius = min(1.0, max(radius, 2.5 * step.length))
+                # Clipping overstates curvature. Steps that gain more than promised show by how much.
+                boldness = float(np.clip(boldness / np.clip(2.2 - ratio, 0.4, 1.5), 1.0, 50.0))
+        return False
+
+    def _follow(self, step: Step, share: float, hessian: sp.csc_matrix) -> Values:
+        """The balanced point at a share of the step."""
+        x = self.values.x.copy()
+        x[self.model.free] += share * step.change
+        before = self.values.excess[step.rows]
+        metric = self._metric.copy()
+        metric.data = 0.1 * metric.data + hessian.data / max(self._price_level(), 1.0)
+        frozen = step.at_bound & ((share == 1) | (np.abs(step.change) < 1e-6))
+        predicted = before + share * (step.excess - before)
+        return project(self._newton, x, metric, (step.low, step.high), frozen, step.rows, predicted)

@@ -1,0 +1,167 @@
+"""One iteration's QP: built from the linearisation, with soft limits and a trust region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from powsybl_facts.core.branch_flows import Complexes
+from powsybl_facts.core.grid import Bools, Floats, Ints
+from powsybl_facts.core.sqp.layout import RULE_SEVERITY
+from powsybl_facts.core.sqp.model import Model, Prices, Values
+from powsybl_facts.core.sqp.qp import QpSolver, QuadraticProgram
+from powsybl_facts.core.sqp.sparse import append_columns
+
+# Power balance gives way after everything else.
+BALANCE_SEVERITY = 50.0
+# A flow enters the QP above this share of its limit, an angle within this many radians of it.
+_NEAR_SHARE = 0.9
+_NEAR_ANGLE = 0.05
+_AT_BOUND = 1e-7
+
+
+@dataclass(frozen=True)
+class Step:
+    """A QP's answer.
+
+    Attributes:
+        change: Of the free variables.
+        gain: The fall of the merit function that the QP predicts.
+        rows, excess: The rows that the QP saw, and their predicted excess.
+        low, high: The bounds that it imposed, the trust region apart.
+        at_bound: The variables that it left at one of those.
+        length: The step as a trust radius.
+    """
+
+    change: Floats
+    prices: Prices
+    gain: float
+    rows: Ints
+    excess: Floats
+    low: Floats
+    high: Floats
+    at_bound: Bools
+    length: float
+
+
+class Subproblem:
+    """Chooses which limits a QP must see, and solves it.
+
+    A soft limit costs a row and a slack, so most are left out: flows and angles until they come near their
+    limit, and bounds (imposed as hard ones meanwhile) until one is violated or worth more than its penalty.
+    """
+
+    def __init__(self, model: Model, solver: QpSolver) -> None:
+        self._model, self._solver = model, solver
+        is_limit = (model.severity > 0) & (model.severity < RULE_SEVERITY)
+        self._margin = np.where(is_limit, _NEAR_ANGLE, np.inf)
+        self._margin[: model.flow_count] = (1 - _NEAR_SHARE) * model.flow_bound
+        self._margin[model.bounds] = -_AT_BOUND
+        self._watched = np.zeros(len(model.severity), bool)
+
+    def watch(self, values: Values) -> int:
+        """Add the rows that are near or beyond their limit at a point; return how many violated ones are new."""
+        new = (values.excess > -self._margin) & ~self._watched
+        self._watched |= new
+        return int((values.excess[new] > _AT_BOUND).sum())
+
+    def _bounds(self) -> tuple[Floats, Floats, Ints]:
+        """Bounds on all variables, and the soft ones among the rows that are imposed through them."""
+        model = self._model
+        low, high = model.low.copy(), model.high.copy()
+        hard = np.flatnonzero(~self._watched[model.bounds])
+        variable, sign, bound = model.bounded[hard], model.bound_sign[hard], model.bound_value[hard]
+        high[variable[sign > 0]] = bound[sign > 0]
+        low[variable[sign < 0]] = -bound[sign < 0]
+        return low, high, hard
+
+    def solve(
+        self,
+        values: Values,
+        gradient: Complexes,
+        hessian: sp.csc_matrix,
+        penalty: float,
+        radius: float,
+        gap: float,
+    ) -> Step | None:
+        """The step from a point, or None if the back end finds none."""
+        model, free = self._model, self._model.free
+        size, x = len(free), values.x[free]
+        self.watch(values)
+        rows = np.flatnonzero(self._watched)
+        excess, price = values.excess[rows], row_prices(model, penalty)[rows]
+        low, high, hard = self._bounds()
+        low, high, reach = low[free], high[free], radius * model.reach[free]
+
+        place, variable, entries = model.row_entries(values, gradient, rows)
+        soft = np.flatnonzero((model.severity[rows] < RULE_SEVERITY) | (excess > _AT_BOUND))
+        jacobian = model.jacobian(values, gradient)
+        # Where an equation is off, a variable may leave part of that mismatch, so the QP is always feasible.
+        unbalanced = np.flatnonzero(np.abs(values.mismatch) > _AT_BOUND)
+        left = values.mismatch[unbalanced]
+        width = size + len(soft) + len(unbalanced)
+        row_matrix = sp.csc_matrix(
+            (
+                np.concatenate([entries, np.full(len(soft), -1.0)]),
+                (np.concatenate([place, soft]), np.concatenate([variable, size + np.arange(len(soft))])),
+            ),
+            shape=(len(rows), width),
+        )
+        slopes = model.cost_gradient(values.x)
+        nothing = np.zeros(0, int)
+        program = QuadraticProgram(
+            hessian=append_columns(hessian, width - size, nothing, np.zeros(0), width),
+            gradient=np.concatenate([slopes, price[soft], np.full(len(left), BALANCE_SEVERITY * penalty)]),
+            equations=append_columns(jacobian, len(soft), unbalanced, -np.sign(left), model.equation_count),
+            targets=-values.mismatch,
+            rows=row_matrix,
+            bounds=-excess,
+            low=np.concatenate([np.maximum(low - x, -reach), np.zeros(width - size)]),
+            high=np.concatenate([np.minimum(high - x, reach), np.full(width - size, np.inf)]),
+        )
+        solution = self._solver.solve(program, gap)
+        if solution is None:
+            return None
+
+        change = np.clip(solution.x[:size], program.low[:size], program.high[:size])
+        predicted = excess + np.bincount(place, entries * change[variable], len(rows))
+        multipliers = np.zeros(len(values.excess))
+        multipliers[rows] = solution.row_prices
+        # Interior-point answers stop short of a bound, by less than the bound's price where it binds.
+        predicted[(predicted < 0) & (-predicted < np.minimum(solution.row_prices, 1e-5))] = 0.0
+        pull = solution.bound_prices[:size]
+        room = np.where(pull > 0, high - x, x - low) - change * np.where(pull > 0, 1, -1)
+        at_bound = room < np.clip(np.abs(pull), 1e-9, 1e-4)
+
+        bound_price = (
+            np.append(pull * at_bound, 0.0)[model.position[model.bounded[hard]]] * model.bound_sign[hard]
+        )
+        too_dear = hard[bound_price > penalty * model.severity[model.bounds][hard]]
+        self._watched[model.bounds.start + too_dear] = True
+
+        bend = change @ (hessian @ change) - change @ (hessian.diagonal() * change) / 2
+        residual = np.maximum(solution.x[size + len(soft) :], 0).sum()
+        gain = (
+            price[soft] @ (np.maximum(excess[soft], 0) - np.maximum(predicted[soft], 0))
+            + BALANCE_SEVERITY * penalty * (np.abs(left).sum() - residual)
+            - slopes @ change
+            - bend
+        )
+        return Step(
+            change=change,
+            prices=Prices(solution.equation_prices, multipliers),
+            gain=np.inf if len(too_dear) else float(gain),
+            rows=rows,
+            excess=predicted,
+            low=low,
+            high=high,
+            at_bound=at_bound,
+            length=float(np.abs(change / model.reach[free]).max(initial=0.0)),
+        )
+
+
+def row_prices(model: Model, penalty: float) -> Floats:
+    """What one unit of each row's excess costs."""
+    return model.kink_price + penalty * model.severity
