@@ -40,14 +40,15 @@ class Table:
     Attributes:
         lines: The line of the file on which each row ends.
         cells: Row after row, each as long as the header.
+        point_is_usual: `1.234` has decimals unless another cell shows a decimal comma.
     """
 
     path: Path
-    separator: str
     header: list[str]
     header_line: int
     lines: Ints
     cells: pa.Array
+    point_is_usual: bool
 
     def texts(self, column: int) -> pa.Array:
         """One column."""
@@ -63,7 +64,7 @@ class Table:
         """
         starts = np.arange(len(self.lines)) * len(self.header)
         texts = self.cells.take((starts[:, None] + np.array(columns, dtype=np.intp)).ravel())
-        parsed = parse_numbers(texts, point_is_usual=self.separator == ",")
+        parsed = parse_numbers(texts, self.point_is_usual)
 
         def place(cell: int) -> str:
             row, column = divmod(int(cell), len(columns))
@@ -116,7 +117,7 @@ def read_table(
     if not lines:
         raise InputError(f"{path}: there is no row below the header on line {above + 1}")
     names = [name.strip() for name in header]
-    return Table(path, separator, names, above + 1, np.array(lines, dtype=np.intp), cells)
+    return Table(path, names, above + 1, np.array(lines, dtype=np.intp), cells, separator == ",")
 
 
 def _lines(text: str) -> Iterator[str]:
