@@ -111,14 +111,15 @@ def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes
 
 
 def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario]) -> PeerResult:
-    """Exact derivatives, MUMPS, tolerance 1e-8, a flat start, and costs scaled to order one."""
+    """Exact derivatives, MUMPS, tolerance 1e-8, a flat start and a scaled objective."""
     began = time.perf_counter()
     program, sites = _Program(), problem.sites
     sizes = program.variable(len(sites), 0.0, sites.max_size, 0.0)
     total = ca.dot(ca.DM(sites.price), sizes) if len(sites) else 0
     for scenario in scenarios:
         total += problem.hours * scenario.weight * _add_scenario(program, problem, scenario, sizes)
-    scale = problem.hours * problem.energy_price / len(scenarios) or problem.device_price
+    # Of the scales tried, marginal costs near 100 take IPOPT the fewest iterations.
+    scale = (problem.hours * problem.energy_price / len(scenarios) or problem.device_price) / 100
     symbols, low, high, start = zip(*program.variables, strict=True)
     expressions, at_least, at_most = zip(*program.constraints, strict=True)
     solver = ca.nlpsol(

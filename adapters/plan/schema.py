@@ -168,6 +168,7 @@ class ScenarioResult(Record):
     Attributes:
         snapshot: Index into `PlanFile.snapshots`.
         minimum_output_factor: The factor on the units' minimum outputs, if the load was below their sum.
+        generator_range_mw: The units whose range differs from that, for lack of wind for instance.
     """
 
     name: str
@@ -180,6 +181,7 @@ class ScenarioResult(Record):
     before: Extremes
     after: Extremes
     minimum_output_factor: float = 1.0
+    generator_range_mw: dict[str, tuple[float, float]] = {}
     point: OperatingPoint
 
 

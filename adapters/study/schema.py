@@ -189,7 +189,7 @@ _PAPER_CURVE = tuple(
 class Sampling(Section):
     """Scenarios drawn around a load duration curve."""
 
-    years: Count = 1
+    years: Count | None = None
     growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
     samples_per_year: Count = 16
     seed: Annotated[int, Strict(), Field(ge=0)] = 0
@@ -204,7 +204,7 @@ class Sampling(Section):
             raise ValueError("the weights of the segments are all zero")
         if self.samples_per_year < weighted:
             raise ValueError(f"samples_per_year must be at least the number of segments ({weighted})")
-        if self.years * self.samples_per_year > MAX_SCENARIOS:
+        if (self.years or 1) * self.samples_per_year > MAX_SCENARIOS:
             raise ValueError(f"years x samples_per_year is above the limit of {MAX_SCENARIOS:,} scenarios")
         return self
 

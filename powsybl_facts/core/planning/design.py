@@ -86,6 +86,11 @@ class Design:
         """What one more unit of capacity at each site is worth."""
         return sum((o.site_values for o in self.operations), np.zeros(len(self.sizes)))
 
+    def sizes_by_site(self, problem: Problem) -> dict[int, float]:
+        """The built sites' sizes, the dearest device first."""
+        dearest_first = sorted(self.built, key=lambda site: -problem.sites.price[site] * self.sizes[site])
+        return {site: float(self.sizes[site]) for site in dearest_first}
+
     def total_cost(self, problem: Problem) -> float:
         """The objective (1), with site costs."""
         return problem.sites.investment(self.sizes) + problem.hours * self.operating_cost

@@ -86,20 +86,20 @@ def make_scenario(
     grid_index: int = 0,
     year: int | None = None,
     schedule: Floats | None = None,
-    available: Floats | None = None,
+    available: Floats | float = np.inf,
+    floor: Floats | float = np.inf,
 ) -> Scenario:
     """A scenario whose schedule covers its load and an estimate of its losses.
 
     Args:
         schedule: The units' planned output; the snapshot's by default.
         available: A cap on each unit's output, such as the wind there is.
+        floor: Lowers each unit's minimum output to this, or to zero at most.
     """
     units = grid.generators
-    p_max = units.p_max if available is None else np.minimum(units.p_max, available)
-    p_min = np.minimum(units.p_min, p_max)
-    planned = np.minimum(
-        units.p if schedule is None else schedule, np.inf if available is None else available
-    )
+    p_max = np.minimum(units.p_max, available)
+    p_min = np.minimum(np.minimum(units.p_min, np.maximum(floor, 0)), p_max)
+    planned = np.clip(units.p if schedule is None else schedule, p_min, p_max)
 
     demand = island_demand(grid, load_p)
     able = balancing_units(grid, p_min, p_max) | units.is_movable
@@ -116,6 +116,9 @@ def make_scenario(
     snapshot_losses = sum_by_island(grid, units.bus, units.p) - snapshot_demand
     ratio = np.divide(demand, snapshot_demand, out=np.ones_like(demand), where=np.abs(snapshot_demand) > 1e-6)
     losses = np.clip(snapshot_losses * ratio**2, 0, 0.1 * np.abs(demand))
+    # Units bound by the weather are curtailed only once the others can do no more.
+    is_capped = np.isfinite(available) & (planned >= p_max)
+    planned = spread(grid, planned, np.where(is_capped, planned, p_min), p_max, demand + losses)
     return Scenario(
         name=name,
         weight=weight,

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from powsybl_facts.core.grid import BASE_MVA, Bools, Floats, Grid, Names
+from powsybl_facts.core.grid import BASE_MVA, Bools, Floats, Grid, Ints, Names
 from powsybl_facts.core.limits import slack_generators
 from powsybl_facts.core.scenarios.balancing import balancing_units, headroom_shares, sum_by_island
 from powsybl_facts.core.scenarios.scenario import Dispatch, Outage, Scenario
@@ -35,11 +35,16 @@ def _kept(ids: Names, lost: tuple[str, ...]) -> Bools:
     return ~np.any([ids == element for element in lost], axis=0)
 
 
+def _parts(grid: Grid, branch_on: Bools) -> Ints:
+    """The connected part that each bus is in."""
+    branches, count = grid.branches, len(grid.buses.id)
+    edges = np.ones(branch_on.sum()), (branches.fr[branch_on], branches.to[branch_on])
+    return connected_components(sp.coo_matrix(edges, (count, count)), directed=False)[1]
+
+
 def _still_connected(grid: Grid, branch_on: Bools) -> Bools:
     """The buses in the largest remaining part of each island."""
-    branches, island = grid.branches, grid.buses.island
-    edges = np.ones(branch_on.sum()), (branches.fr[branch_on], branches.to[branch_on])
-    _, part = connected_components(sp.coo_matrix(edges, (len(island), len(island))), directed=False)
+    part, island = _parts(grid, branch_on), grid.buses.island
     size = np.bincount(part, grid.buses.is_real)[part]
     largest = [
         part[island == area][size[island == area].argmax()] for area in range(len(grid.slack_generator))
@@ -84,3 +89,11 @@ def after_outage(
     lost -= sum_by_island(grid, np.arange(len(bus_on)), buses.fixed_p * ~bus_on)
     able = balancing_units(grid, state.p_min, state.p_max, unit_on, slack_generators(grid, state))
     return replace(state, shares=headroom_shares(grid, state, able, lost))
+
+
+def is_radial(grid: Grid, state: Scenario, branch: int) -> bool:
+    """Whether a branch is the only path between its ends."""
+    others = np.ones(len(grid.branches.id), bool) if state.outage is None else state.outage.branch_on.copy()
+    others[branch] = False
+    part = _parts(grid, others)
+    return bool(part[grid.branches.fr[branch]] != part[grid.branches.to[branch]])

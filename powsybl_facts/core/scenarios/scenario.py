@@ -47,6 +47,7 @@ class Scenario:
         outage: Set if this is the state after a contingency.
         after_outages: The states after contingencies that are optimised together with this one.
         shares: Under fixed dispatch, each unit's part of its island's imbalance, if not the default.
+        held_vm: Voltages that are given rather than optimised; NaN at the other buses.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Scenario:
     outage: Outage | None = None
     after_outages: tuple[Scenario, ...] = ()
     shares: Floats | None = None
+    held_vm: Floats | None = None
 
     @property
     def states(self) -> tuple[Scenario, ...]:

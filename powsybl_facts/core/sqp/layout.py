@@ -137,7 +137,9 @@ class Layout:
         turns = bus_on.copy()
         turns[units.bus[slack_generators(grid, scenario)]] = False
         va = self._variables(start.va, np.where(turns, -np.inf, start.va), np.where(turns, np.inf, start.va))
-        vm = self._variables(start.vm, *(np.where(bus_on, bound, 1.0) for bound in VOLTAGE_RANGE), reach=0.2)
+        held = np.where(bus_on, np.nan if scenario.held_vm is None else scenario.held_vm, 1.0)
+        band = (np.where(np.isnan(held), bound, held) for bound in VOLTAGE_RANGE)
+        vm = self._variables(start.vm, next(band), next(band), reach=0.2)
         p, q = self._add_generators(grid, scenario, start, parent)
         settings, installed, compensation = self._add_devices(grid, scenario, start, first_bus)
         self._add(

@@ -15,10 +15,10 @@ from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.convexity import convexify, stiffness
 from powsybl_facts.core.sqp.layout import Layout
 from powsybl_facts.core.sqp.model import Model, Values
+from powsybl_facts.core.sqp.newton import NewtonSystem
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, project
-from powsybl_facts.core.sqp.newton import NewtonSystem
 from powsybl_facts.core.sqp.qp import make_solver
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, row_prices
 

@@ -1,0 +1,132 @@
+"""Assemble the assessment file from two surveys of the same scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import powsybl_facts
+from powsybl_facts.adapters.plan import quantities, schema
+from powsybl_facts.adapters.plan.devices import saving
+from powsybl_facts.adapters.plan.verdict import first_fault
+from powsybl_facts.adapters.study.case import Case
+from powsybl_facts.adapters.study.reading import study_record
+from powsybl_facts.core.grid import BASE_MVA, Floats
+from powsybl_facts.core.planning.assessment import Summary, Survey
+from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
+
+_WORST_LISTED = 10
+
+
+def worst_first(survey: Survey) -> list[int]:
+    """The steps that violate a limit, by their largest breach."""
+    excess = {
+        i: s.stress.breaches[0].excess for i, s in enumerate(survey.summaries) if s.stress and s.breach_count
+    }
+    return sorted(excess, key=lambda step: -excess[step])
+
+
+def _outcome(case: Case, summary: Summary) -> schema.StepOutcome:
+    stress, grid = summary.stress, case.problem.grids[summary.grid]
+    return schema.StepOutcome(
+        solved=stress is not None,
+        cost_per_hour=summary.cost,
+        violations=summary.breach_count,
+        worst=quantities.violation(grid, summary.name, stress.breaches[0])
+        if stress and stress.breaches
+        else None,
+        extremes=quantities.extremes(stress),
+    )
+
+
+def _totals(
+    outcomes: Sequence[schema.StepOutcome], weights: Floats, compared: Floats
+) -> schema.AssessedTotals:
+    is_violated = np.array([outcome.violations > 0 for outcome in outcomes], dtype=bool)
+    share = float(weights[is_violated].sum())
+    return schema.AssessedTotals(
+        violated_steps=int(is_violated.sum()),
+        violated_share=share,
+        violated_hours_per_year=share * HOURS_PER_YEAR,
+        failed_steps=sum(not outcome.solved for outcome in outcomes),
+        operating_per_hour=float(compared @ np.array([outcome.cost_per_hour for outcome in outcomes])),
+    )
+
+
+def build_assessment(
+    case: Case, devices: list[schema.Device], sites: Sequence[int], before: Survey, after: Survey
+) -> schema.AssessmentFile:
+    """Everything but the verdict. `sites` has each device's site."""
+    unit = case.problem.sites.unit[list(sites)]
+    steps = [
+        schema.AssessedStep(
+            name=now.name,
+            weight=now.weight,
+            load_mw=now.load * BASE_MVA,
+            before=_outcome(case, was),
+            after=_outcome(case, now),
+            set_points=(now.settings * unit).tolist(),
+        )
+        for was, now in zip(before.summaries, after.summaries, strict=False)
+    ]
+    weights = np.array([step.weight for step in steps])
+    weights /= weights.sum() or 1.0
+    compared = weights * [step.before.solved and step.after.solved for step in steps]
+    compared /= compared.sum() or 1.0
+    was = _totals([step.before for step in steps], weights, compared)
+    now = _totals([step.after for step in steps], weights, compared)
+    investment = sum(device.investment for device in devices)
+    worst = [step for step in dict.fromkeys(worst_first(after) + worst_first(before)) if step < len(steps)]
+    warnings = []
+    if was.violated_steps or now.violated_steps:
+        warnings.append(
+            "A step that cannot meet its limits is costed at the dispatch that violates them least, "
+            "so the saving is not a like-for-like figure in those steps."
+        )
+    if was.failed_steps or now.failed_steps:
+        warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
+    if case.contingencies:
+        warnings.append("The steps were operated with every element in service; outages were not assessed.")
+    return schema.AssessmentFile(
+        status="incomplete",
+        message="",
+        investment=investment,
+        saving=saving(investment, was.operating_per_hour - now.operating_per_hour, case.problem.hours),
+        before=was,
+        after=now,
+        devices=devices,
+        worst_steps=[steps[step].name for step in worst[:_WORST_LISTED]],
+        verification=schema.Verification(passed=False),
+        warnings=warnings,
+        assumptions=list(dict.fromkeys(case.notes)),
+        network_name=case.name,
+        version=powsybl_facts.__version__,
+        hours=case.problem.hours,
+        study=study_record(case.study),
+        branches=quantities.branch_profiles(case.problem.grids, before.envelopes, after.envelopes),
+        buses=quantities.bus_profiles(case.problem.grids, before.envelopes, after.envelopes),
+        steps=steps,
+    )
+
+
+def judge_assessment(record: schema.AssessmentFile, count: int, stop_reason: str | None) -> None:
+    """Set the status and the message of an assessment of `count` steps that has its verification."""
+    was, now, done = record.before, record.after, len(record.steps)
+    record.message = (
+        f"With the plan {now.violated_steps:,} of {done:,} steps violate a limit ({now.violated_share:.1%} of the time); "
+        f"without it {was.violated_steps:,} ({was.violated_share:.1%})."
+    )
+    if now.failed_steps or was.failed_steps:
+        record.message += f" {now.failed_steps:,} have no operating point with the plan, and {was.failed_steps:,} without it."
+    record.status = "limits_violated" if now.violated_steps or now.failed_steps else "limits_hold"
+    if done < count:
+        record.status = "incomplete"
+        record.message = (
+            f"The run was stopped by {stop_reason} after {done:,} of {count:,} steps. {record.message}"
+        )
+    elif not record.verification.reproduced:
+        record.status = "incomplete"
+        record.message = (
+            f"OpenLoadFlow does not confirm the result; {first_fault(record.verification)}. {record.message}"
+        )

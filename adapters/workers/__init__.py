@@ -1,0 +1,1 @@
+"""Where the per-scenario work runs: local processes or a Dask cluster."""

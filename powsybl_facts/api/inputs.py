@@ -1,0 +1,53 @@
+"""The forms in which the verbs accept a study or a plan."""
+
+from __future__ import annotations
+
+import os
+
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.plan.files import read_plan_file
+from powsybl_facts.adapters.plan.schema import PlanFile
+from powsybl_facts.adapters.powsybl.loading import load_network
+from powsybl_facts.adapters.study.case import NetworkSource
+from powsybl_facts.adapters.study.reading import read_study
+from powsybl_facts.adapters.study.schema import NetworkOptions, Study
+from powsybl_facts.api.results import Plan
+from powsybl_facts.errors import InputError, SolveError
+
+StudySource = Study | str | os.PathLike[str] | None
+PlanSource = Plan | str | os.PathLike[str]
+
+
+def as_study(source: StudySource, notes: list[str]) -> Study:
+    """The study itself, the one in a file, or the default one."""
+    if source is None or isinstance(source, Study):
+        return source or Study()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"study: expected a Study or the path of a TOML file, not {type(source).__name__}")
+    return read_study(source, notes)
+
+
+def as_plan_file(source: PlanSource) -> PlanFile:
+    """The record of a plan, or of the plan in a file or an output folder."""
+    if isinstance(source, Plan):
+        return source.record
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"plan: expected a Plan or the path of a plan file, not {type(source).__name__}")
+    return read_plan_file(source)
+
+
+def as_buildable(source: PlanSource) -> PlanFile:
+    """The same, unless it is the record of a failed run."""
+    record = as_plan_file(source)
+    if record.status == "not_converged":
+        raise SolveError(f"this is the record of a failed run, with nothing to build. {record.message}")
+    return record
+
+
+def planned_network(source: NetworkSource, record: PlanFile) -> Network:
+    """A network, read as the plan's study says. A boundary set that is no longer there may not be needed."""
+    options = Study(network=record.study.get("network", {})).network
+    if options.boundary is not None and not options.boundary.exists():
+        options = NetworkOptions(parameters=options.parameters)
+    return load_network(source, options)

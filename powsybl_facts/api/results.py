@@ -1,0 +1,217 @@
+"""What the verbs return. Tables are DataFrames indexed by IIDM id or by scenario name."""
+
+from __future__ import annotations
+
+import os
+
+import pandas as pd
+
+from powsybl_facts.adapters.plan import folder, frames, schema, verdict
+from powsybl_facts.adapters.report.page import summary_html
+from powsybl_facts.adapters.study.case import Case
+from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED, InputError, SolveError
+
+
+class Verification:
+    """OpenLoadFlow's check of a plan.
+
+    Attributes:
+        passed: It reproduces every operating point, and every limit holds.
+        reproduced: It reproduces every operating point, limits or not.
+        faults: Why it does not, one sentence each.
+        scenarios: Slack mismatch, voltage error and number of violations, by scenario.
+        violations: The limits that do not hold in its solutions.
+        exit_code: 0, 3 or 4, as the command's.
+    """
+
+    def __init__(self, record: schema.Verification) -> None:
+        checks = record.scenarios
+        self.passed, self.reproduced = record.passed, record.reproduced
+        self.faults = [
+            *record.faults,
+            *(f"{check.scenario}: {fault}" for check in checks for fault in check.faults),
+        ]
+        self.scenarios = frames.checks(record)
+        self.violations = frames.violations([violation for check in checks for violation in check.violations])
+        self.exit_code = verdict.exit_code(record, has_violations=False)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return f"<Verification: {'passed' if self.passed else 'FAILED'}, {len(self.scenarios)} scenario(s)>"
+
+
+class Plan:
+    """What to build, and the evidence for it.
+
+    Attributes:
+        record: The whole of `plan.json`, as typed objects.
+        status: "locally_optimal", "feasible", "limits_violated" or "not_converged".
+        message: The verdict in words.
+        cost: `investment`, `operating_per_hour` and `total`.
+        saving: `operating_per_hour`, `total` (the net present value) and `payback_years`.
+        assumptions: Every default and repair applied to the data.
+        warnings: What limits the trust one can put in the figures.
+    """
+
+    def __init__(
+        self, record: schema.PlanFile, case: Case | None = None, series: schema.AssessmentFile | None = None
+    ) -> None:
+        self.record, self._case, self._series = record, case, series
+        self.status, self.message, self.cost, self.saving = (
+            record.status,
+            record.message,
+            record.cost,
+            record.saving,
+        )
+        self.assumptions, self.warnings = record.assumptions, record.warnings
+
+    @property
+    def exit_code(self) -> int:
+        """0, 3 or 4, as the command's."""
+        return verdict.exit_code(self.record.verification, self.status == "limits_violated")
+
+    @property
+    def devices(self) -> pd.DataFrame:
+        """What to build, with each device's justification."""
+        return frames.devices(self.record.devices)
+
+    @property
+    def set_points(self) -> pd.DataFrame:
+        """By device and scenario: Mvar injected, or ohm added to the line's reactance."""
+        return frames.set_points(self.record)
+
+    @property
+    def generation(self) -> pd.DataFrame:
+        """By generator and scenario, in MW."""
+        return frames.generation(self.record)
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """Cost, loading and voltage with the plan and without it (`baseline_`)."""
+        return frames.scenarios(self.record.scenarios)
+
+    @property
+    def violations(self) -> pd.DataFrame:
+        """The limits that remain violated, with their causes."""
+        return frames.violations(self.record.violations)
+
+    @property
+    def baseline_violations(self) -> pd.DataFrame:
+        """The limits that are violated with no new device."""
+        return frames.violations(self.record.baseline.violations)
+
+    @property
+    def outages(self) -> pd.DataFrame:
+        """The outcome of every contingency in every scenario."""
+        return frames.outages(self.record.outages)
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """The saving by number of devices."""
+        return frames.curve(self.record.selection)
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """The best sites that the plan does not have."""
+        return frames.left_out(self.record.selection)
+
+    @property
+    def verification(self) -> Verification:
+        """OpenLoadFlow's check."""
+        return Verification(self.record.verification)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the output folder: `plan.json`, `devices.csv`, `reinforced.xiidm`, `report.html` and more.
+
+        Raises:
+            InputError: If the folder cannot be written, or if this plan was read from a file.
+        """
+        if self._case is None:
+            raise InputError("a plan read from a file has no network to write; use `apply` with the network")
+        folder.check_folder(path, folder.PLAN_OUTPUTS, self._case.input_paths)
+        folder.write_plan_folder(path, self.record, self._case.main.network, self._series)
+
+    def __repr__(self) -> str:
+        return f"<Plan, {self.status}: {self.message}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(self.record)
+
+
+class Assessment:
+    """A plan's devices operated over other scenarios.
+
+    Attributes:
+        record: The whole of `assessment.json`, as typed objects.
+        status: "limits_hold", "limits_violated" or "incomplete".
+        before, after: Without and with the plan: `violated_steps`, `violated_share`,
+            `violated_hours_per_year`, `failed_steps` and `operating_per_hour`.
+        message, saving, assumptions, warnings: As in `Plan`.
+        exit_code: 0, 3 or 4, as the command's.
+    """
+
+    def __init__(self, record: schema.AssessmentFile, case: Case) -> None:
+        self.record, self._case = record, case
+        self.status, self.message, self.saving = record.status, record.message, record.saving
+        self.before, self.after = record.before, record.after
+        self.assumptions, self.warnings = record.assumptions, record.warnings
+        codes = {"limits_hold": EXIT_CONFIRMED, "limits_violated": EXIT_VIOLATED}
+        self.exit_code = codes.get(record.status, EXIT_UNCONFIRMED)
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """Every step with the plan and without it (`baseline_`), and each device's set point."""
+        return frames.steps(self.record)
+
+    @property
+    def worst_steps(self) -> pd.DataFrame:
+        """The steps with the largest violations: first with the plan, then without it."""
+        return self.steps.loc[self.record.worst_steps]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the output folder: `assessment.json`, `steps.csv` and `report.html`."""
+        folder.check_folder(path, folder.ASSESSMENT_OUTPUTS, self._case.input_paths)
+        folder.write_assessment_folder(path, self.record, self._case.main.network)
+
+    def __repr__(self) -> str:
+        return f"<Assessment, {self.status}: {self.message}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(self.record)
+
+
+class Check:
+    """What was read from a network and a study.
+
+    Attributes:
+        counts: Energised equipment, candidates, time steps and contingencies, by kind.
+        assumptions: Every default and repair, and the controls that stay fixed.
+        load_flow_status: "CONVERGED", or why OpenLoadFlow cannot solve the snapshot.
+        violations: In its solution of the snapshot.
+        flow_mismatch_pu, balance_mismatch_pu: The largest differences between our equations and that
+            solution, in a branch's flow and in a bus's balance; None if there is no solution.
+        disagreement: The element that differs beyond the tolerance, in a sentence, or None.
+        exit_code: 0, or 4 with a disagreement.
+    """
+
+    def __init__(self, case: Case, counts: dict[str, int]) -> None:
+        imported = case.main.imported
+        self.counts, self.assumptions = imported.counts | counts, list(dict.fromkeys(case.notes))
+        self.load_flow_status, self.violations = (
+            imported.load_flow_status,
+            frames.violations(imported.snapshot_violations),
+        )
+        agreement = imported.agreement
+        self.flow_mismatch_pu = None if agreement is None else agreement.flow_mismatch
+        self.balance_mismatch_pu = None if agreement is None else agreement.balance_mismatch
+        self.disagreement: str | None = None
+        try:
+            case.require_agreement()
+        except SolveError as error:
+            self.disagreement = str(error)
+        self.exit_code = EXIT_UNCONFIRMED if self.disagreement else EXIT_CONFIRMED
+
+    def __repr__(self) -> str:
+        return f"<Check: load flow {self.load_flow_status}, {len(self.violations)} violation(s)>"

@@ -1,0 +1,74 @@
+"""The workers, clock and Ctrl-C handling of one call."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.plan.schema import PlanFile, Verification
+from powsybl_facts.adapters.powsybl.verification import verify_plan
+from powsybl_facts.adapters.workers.batches import one_blas_thread
+from powsybl_facts.adapters.workers.cluster import ClusterWorkers
+from powsybl_facts.adapters.workers.local import LocalWorkers
+from powsybl_facts.core.planning.control import Control, Progress
+from powsybl_facts.errors import InputError
+
+# Buses x states from which local workers verify too. Each must first load pypowsybl, in time and memory.
+_PARALLEL_VERIFICATION = 100_000
+
+
+@contextmanager
+def running(
+    jobs: int | None, scheduler: Any, progress: Progress | None, time_limit_s: float | None = None
+) -> Iterator[Control]:
+    """A `Control` whose workers end with the block. The first Ctrl-C asks it to stop; the second raises."""
+    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
+        raise InputError(f"jobs: must be a whole number of 1 or more, not {jobs!r}")
+    if jobs is not None and scheduler is not None:
+        raise InputError("give either jobs or a scheduler: a cluster has its own workers")
+    if time_limit_s is not None and not time_limit_s > 0:
+        raise InputError(f"time limit: must be above 0 seconds, not {time_limit_s!r}")
+    deadline = time.monotonic() + (time_limit_s or float("inf"))
+    workers = LocalWorkers(jobs) if scheduler is None else ClusterWorkers(scheduler)
+    control = Control(workers, deadline=deadline)
+    if progress is not None:
+        control.progress = progress
+    with closing(workers), one_blas_thread(), _stopping_on_interrupt(control):
+        yield control
+
+
+@contextmanager
+def _stopping_on_interrupt(control: Control) -> Iterator[None]:
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+
+    def stop(number: int, frame: Any) -> None:
+        control.stop_reason = "Ctrl-C"
+        signal.signal(signal.SIGINT, previous)
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def verify_with(control: Control, network: Network, record: PlanFile) -> Verification:
+    """Run OpenLoadFlow on every scenario, on the workers where that pays."""
+    states = len(record.scenarios) + len(record.outages)
+    size = states * max((len(snapshot.buses) for snapshot in record.snapshots), default=0)
+
+    def on_workers(function: Callable[[Any], Any], jobs: list[Any]) -> list[Any]:
+        return control.run("Verifying with OpenLoadFlow", function, jobs)
+
+    control.progress("Verifying with OpenLoadFlow", 0, 0)
+    is_parallel = isinstance(control.workers, ClusterWorkers) or size >= _PARALLEL_VERIFICATION
+    return verify_plan(network, record, on_workers if is_parallel else None)

@@ -1,0 +1,59 @@
+"""What can be done with a finished plan: read it, write it into a network, have it checked."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.plan.files import read_plan_file
+from powsybl_facts.adapters.powsybl.write_back import reinforce
+from powsybl_facts.adapters.study.case import NetworkSource
+from powsybl_facts.api.inputs import PlanSource, as_buildable, as_plan_file, planned_network
+from powsybl_facts.api.results import Plan, Verification
+from powsybl_facts.api.running import running, verify_with
+from powsybl_facts.core.planning.control import Progress
+
+
+def read_plan(path: str | os.PathLike[str]) -> Plan:
+    """The plan in a `plan.json`, or in the folder that holds one.
+
+    Raises:
+        InputError: If the file is not a plan.
+    """
+    return Plan(read_plan_file(path))
+
+
+def apply(plan: PlanSource, network: NetworkSource, scenario: str | None = None) -> Network:
+    """A new, solved network with the plan's devices. Applying a plan twice does not compensate twice.
+
+    Args:
+        scenario: The scenario or outage whose loads and set points it gets; by default the most stressed.
+
+    Raises:
+        InputError: If the network is not the plan's, or the plan has no such scenario.
+        SolveError: If the plan is the record of a failed run.
+    """
+    record = as_buildable(plan)
+    return reinforce(planned_network(network, record), record, scenario)
+
+
+def verify(
+    plan: PlanSource,
+    network: NetworkSource,
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Verification:
+    """Check every scenario and outage of a plan with OpenLoadFlow.
+
+    Args:
+        network: The one that was planned, or the reinforced one, whose devices are then checked as written.
+        jobs, scheduler, progress: As for `plan`.
+    """
+    record = as_plan_file(plan)
+    loaded = planned_network(network, record)
+    with running(jobs, scheduler, progress) as control:
+        return Verification(verify_with(control, loaded, record))

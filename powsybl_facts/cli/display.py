@@ -1,0 +1,223 @@
+"""Progress and results on a terminal. Users' ids are never read as markup."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Column, Table
+from rich.text import Text
+
+from powsybl_facts.adapters.plan import frames
+from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, Saving
+from powsybl_facts.api.results import Check, Verification
+from powsybl_facts.core.planning import control
+
+_ROWS_SHOWN = 12
+_VERDICTS = {
+    "locally_optimal": ("CONFIRMED, locally optimal", "green"),
+    "feasible": ("CONFIRMED, not fully optimised", "yellow"),
+    "limits_hold": ("LIMITS HOLD", "green"),
+    "limits_violated": ("LIMITS VIOLATED", "red"),
+    "not_converged": ("FAILED", "red"),
+    "incomplete": ("INCOMPLETE", "red"),
+}
+
+
+@contextmanager
+def progress_display() -> Iterator[control.Progress]:
+    """A progress line on standard error, if that is a terminal."""
+    console = Console(stderr=True)
+    columns = (
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+    )
+    if not console.is_terminal:
+        yield lambda stage, done, count: None
+        return
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as display:
+        task = display.add_task("Starting", total=None)
+
+        def show(stage: str, done: int, count: int) -> None:
+            # A bar that reaches its total would stop the clock.
+            description = f"{stage} {done}/{count}" if count else stage
+            display.update(
+                task, description=description, completed=done * bool(count), total=count + 1e-3 or 1
+            )
+
+        yield show
+
+
+def _plain(text: object) -> Text:
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(text)))
+
+
+def _say(text: str, style: str = "") -> None:
+    Console(soft_wrap=True).print(_plain(text), style=style)
+
+
+def _table(
+    title: str, headers: Sequence[str], rows: Iterable[Sequence[object]], most: int | None = _ROWS_SHOWN
+) -> None:
+    """Headers that start with ">" are aligned right."""
+    listed = list(rows)
+    if not listed:
+        return
+    columns = [
+        Column(h.lstrip(">"), justify="right" if h.startswith(">") else "left", overflow="fold")
+        for h in headers
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for row in listed[:most]:
+        table.add_row(*map(_plain, row))
+    _say(f"\n{title}", "bold")
+    console = Console()
+    # In a file or a pipe, an id must stay on one line to be found.
+    (console if console.is_terminal else Console(width=250)).print(table)
+    if most is not None and len(listed) > most:
+        _say(f"and {len(listed) - most:,} more")
+
+
+def _violations(title: str, violations: pd.DataFrame, most: int | None = _ROWS_SHOWN) -> None:
+    rows = [
+        (
+            v.Index,
+            v.scenario,
+            v.kind.replace("_", " "),
+            f"{v.value:,.2f}",
+            f"{v.limit:,.2f} {v.unit}",
+            v.cause if isinstance(v.cause, str) else "",
+        )
+        for v in violations.itertuples()
+    ]
+    width = 6 if any(row[-1] for row in rows) else 5
+    _table(
+        title,
+        ["Element", "Scenario", "Limit on", ">Value", ">Limit", "Cause"][:width],
+        (row[:width] for row in rows),
+        most,
+    )
+
+
+def _saving(saving: Saving) -> str:
+    payback = "" if saving.payback_years is None else f", payback in {saving.payback_years:,.2f} years"
+    return f"Saving      {saving.total:,.0f} net of the investment ({saving.operating_per_hour:,.2f} per hour{payback})"
+
+
+def _close(record: PlanFile | AssessmentFile, out: Path) -> None:
+    for warning in record.warnings:
+        _say(f"warning: {warning}", "yellow")
+    label, colour = _VERDICTS[record.status]
+    _say(f"\n{label}. {record.message}", f"bold {colour}")
+    _say(f"The results and {len(record.assumptions)} assumption(s) are in {out / 'report.html'}")
+
+
+def show_plan(record: PlanFile, out: Path) -> None:
+    """What to build, where, its cost and saving, and the verdict."""
+    if record.status != "not_converged":
+        rows = [
+            (
+                "SVC" if d.kind == "svc" else "Series",
+                d.location,
+                f"{d.capacity:,.3f} {d.unit}",
+                f"{d.investment:,.0f}",
+            )
+            for d in record.devices
+        ]
+        _table("Build", ["Device", "At", ">Capacity", ">Investment"], rows)
+        cost, remaining = record.cost, {(v.scenario, v.element, v.kind) for v in record.violations}
+        cured = [v for v in record.baseline.violations if (v.scenario, v.element, v.kind) not in remaining]
+        _say(f"\nInvestment  {cost.investment:,.0f}")
+        _say(f"Total cost  {cost.total:,.0f} (operation {cost.operating_per_hour:,.2f} per hour)")
+        _say(_saving(record.saving))
+        if cured:
+            elements = ", ".join(list(dict.fromkeys(violation.element for violation in cured))[:5])
+            _say(f"Cures       {len(cured):,} violation(s), on {elements}")
+        if (series := record.series_check) is not None:
+            _say(
+                f"All steps   {series.violated_after:,} of {series.steps:,} violate a limit ({series.violated_before:,} "
+                f"without the plan); the saving is {series.saving_per_hour:,.2f} per hour"
+            )
+        if record.outages:
+            outcomes = frames.outages(record.outages)["outcome"].value_counts()
+            _say("Outages     " + ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items()))
+    _violations("Still violated", frames.violations(record.violations))
+    _close(record, out)
+
+
+def show_assessment(record: AssessmentFile, out: Path) -> None:
+    """Hours in violation and cost, without and with the plan, and the worst steps."""
+    rows = [
+        (
+            name,
+            f"{t.violated_steps:,}",
+            f"{t.violated_hours_per_year:,.1f}",
+            f"{t.failed_steps:,}",
+            f"{t.operating_per_hour:,.2f}",
+        )
+        for name, t in (("Without the plan", record.before), ("With the plan", record.after))
+    ]
+    _table(
+        f"{len(record.steps):,} steps", ["", ">Violated", ">Hours a year", ">Failed", ">Cost per hour"], rows
+    )
+    worst = {step.name: step.after.worst for step in record.steps}
+    _violations(
+        "Worst steps with the plan",
+        frames.violations([v for name in record.worst_steps if (v := worst[name])]),
+    )
+    _say("\n" + _saving(record.saving))
+    _close(record, out)
+
+
+def show_verification(result: Verification) -> None:
+    """OpenLoadFlow's findings."""
+    _table("Faults", ["Fault"], ([fault] for fault in result.faults))
+    _violations("Violations", result.violations)
+    checks = result.scenarios
+    if result.passed:
+        errors = checks[["voltage_error_pu", "slack_mismatch_mw"]].astype(float).abs().max()
+        _say(
+            f"PASSED. OpenLoadFlow confirms all {len(checks):,} scenario(s): voltages within "
+            f"{errors.iloc[0]:.1e} pu, slack within {errors.iloc[1]:.1e} MW.",
+            "bold green",
+        )
+    else:
+        cause = (
+            "reproduces the plan, but limits are violated"
+            if result.reproduced
+            else "does not confirm the plan"
+        )
+        _say(f"\nFAILED. OpenLoadFlow {cause}.", "bold red")
+
+
+def show_check(result: Check) -> None:
+    """What was read, assumed and found wrong."""
+    _table("Read", ["Kind", ">Count"], ((kind, f"{count:,}") for kind, count in result.counts.items()), None)
+    _say("\nDefaults and repairs", "bold")
+    for assumption in result.assumptions:
+        _say(f"- {assumption}")
+    _violations("Violations in the snapshot", result.violations, None)
+    if result.flow_mismatch_pu is None:
+        _say(f"\nOpenLoadFlow cannot solve the snapshot ({result.load_flow_status}).", "bold yellow")
+        return
+    _say(f"\nThe snapshot has {len(result.violations):,} violation(s).")
+    _say(
+        f"Mismatch between our equations and OpenLoadFlow's solution: {result.flow_mismatch_pu:.1e} pu in branch "
+        f"flows, {result.balance_mismatch_pu:.1e} pu in bus balances."
+    )
+    if result.disagreement:
+        _say(f"FAILED: {result.disagreement}.", "bold red")
+
+
+def show_replay(result: Any) -> None:
+    """An episode without and with the plan."""
+    _say(str(result))

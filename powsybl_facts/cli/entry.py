@@ -1,0 +1,40 @@
+"""Run a command, and turn whatever ends it into a message and an exit code."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import warnings
+
+from powsybl_facts.cli.commands import app
+from powsybl_facts.errors import EXIT_BAD_INPUT, EXIT_UNCONFIRMED, InputError, SolveError
+
+_DEBUG = "POWSYBL_FACTS_DEBUG"
+
+
+def main() -> None:
+    """The `powsybl-facts` command."""
+    is_debugging = bool(os.environ.get(_DEBUG))
+    if not is_debugging:
+        warnings.simplefilter("ignore")
+        logging.getLogger().addHandler(logging.NullHandler())
+    for stream in (sys.stdout, sys.stderr):
+        # An id that the terminal cannot show must not end the run.
+        getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
+    try:
+        app(prog_name="powsybl-facts")
+    except InputError as error:
+        _fail(EXIT_BAD_INPUT, *error.faults)
+    except SolveError as error:
+        _fail(EXIT_UNCONFIRMED, str(error))
+    except Exception as error:
+        if is_debugging:
+            raise
+        _fail(EXIT_UNCONFIRMED, f"unexpected {type(error).__name__}: {error} (set {_DEBUG}=1 for details)")
+
+
+def _fail(code: int, *messages: str) -> None:
+    for message in messages:
+        print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,74 @@
+"""How hard an operating point presses on its limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from powsybl_facts.core.grid import Floats
+from powsybl_facts.core.limits import Quantity, limit_table, limit_values
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A row of the scenario's limit table that does not hold."""
+
+    row: int
+    quantity: Quantity
+    element: int
+    value: float
+    bound: float
+
+    @property
+    def excess(self) -> float:
+        """In per unit."""
+        return abs(self.value - self.bound)
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The highest loading (a share of the limit) per flow limit, and each bus's range of voltage."""
+
+    loading: Floats
+    vm_low: Floats
+    vm_high: Floats
+
+    def widened(self, other: Envelope | None) -> Envelope:
+        """The envelope of both."""
+        if other is None:
+            return self
+        low, high = np.minimum(self.vm_low, other.vm_low), np.maximum(self.vm_high, other.vm_high)
+        return Envelope(np.maximum(self.loading, other.loading), low, high)
+
+
+@dataclass(frozen=True)
+class Stress:
+    """One point against the limits as the user states them; the largest breach comes first."""
+
+    breaches: list[Breach]
+    max_loading: float | None
+    vm_min: float
+    vm_max: float
+
+
+def measure(problem: Problem, scenario: Scenario, point: Point) -> tuple[Stress, Envelope]:
+    """Compare a point with the scenario's limits, whatever is waived."""
+    grid = problem.grids[scenario.grid]
+    table, values = limit_table(grid, scenario), limit_values(problem, scenario, point)
+    excess = table.sign * (values - table.bound)
+    rows = np.flatnonzero(excess > LIMIT_TOLERANCE)
+    breaches = [
+        Breach(
+            int(row), Quantity(table.quantity[row]), int(table.element[row]), values[row], table.bound[row]
+        )
+        for row in rows[np.argsort(-excess[rows], kind="stable")]
+    ]
+    flows = len(grid.flow_limits.branch)
+    loading = values[:flows] / np.maximum(table.bound[:flows], LIMIT_TOLERANCE)
+    vm = point.vm[grid.buses.is_real]
+    stress = Stress(breaches, float(loading.max()) if flows else None, float(vm.min()), float(vm.max()))
+    return stress, Envelope(loading, point.vm, point.vm)
