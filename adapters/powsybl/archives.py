@@ -13,6 +13,7 @@ from powsybl_facts.errors import InputError
 
 MAX_UNPACKED_BYTES = 4 * 1024**3
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+_BOUNDARY_PROFILE = re.compile(rb"Model\.profile[^>]*>[^<]*Boundary|:BoundaryPoint\s")
 _INJECTION = re.compile(
     rb'<\w+:(?:SynchronousMachine|EnergyConsumer|ConformLoad|NonConformLoad)\s+rdf:ID="_?([^"]+)"'
 )
@@ -105,3 +106,13 @@ def bundle_profiles(*paths: Path) -> io.BytesIO:
         for name, content in profiles.items():
             bundle.writestr(name, content)
     return buffer
+
+
+def boundary_profiles(*paths: Path) -> dict[str, bytes]:
+    """The files of the boundary set among these folders and zips, by name."""
+    return {
+        name: content
+        for path in paths
+        for name, content in _profiles(path)
+        if _BOUNDARY_PROFILE.search(content)
+    }

@@ -19,7 +19,7 @@ from powsybl_facts.adapters.powsybl.load_flow import Outcome, Solution, Solution
 from powsybl_facts.adapters.powsybl.loading import copy_network
 from powsybl_facts.adapters.powsybl.low_impedance import RAISED_REACTANCE, raise_reactances
 from powsybl_facts.adapters.powsybl.messages import about
-from powsybl_facts.adapters.powsybl.original_snapshot import read_original_snapshot
+from powsybl_facts.adapters.powsybl.original_snapshot import restore_original_snapshot
 from powsybl_facts.adapters.powsybl.selectors import select
 from powsybl_facts.adapters.powsybl.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.powsybl.tables import UNLIMITED, read_table
@@ -75,7 +75,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         InputError: With every fault in the study's references to the network.
     """
     network = copy_network(network)
-    notes = _restore_original(network) if original_snapshot else []
+    notes = restore_original_snapshot(network) if original_snapshot else []
     raised = [name for _, values in raise_reactances(network) for name in values.index]
     equipment = Equipment(network)
     tables, topology, units = equipment.tables, equipment.topology, equipment.units
@@ -176,16 +176,6 @@ def require_agreement(imported: ImportedGrid) -> None:
             )
 
 
-def _restore_original(network: Network) -> list[str]:
-    original = read_original_snapshot(network)
-    if original is None or not (count := original.restore(network)):
-        return []
-    return [
-        f"The network holds an earlier plan's operating point ('{original.scenario}'); {count:,} loads and "
-        "set points were put back to those of the snapshot that was planned."
-    ]
-
-
 def _movable(equipment: Equipment, study: Study) -> Bools:
     generators, units = equipment.tables[GENERATORS], equipment.units.frame
     levels = equipment.topology.levels.loc[generators["voltage_level_id"]]
@@ -216,7 +206,7 @@ def _unit_buses(equipment: Equipment, model: BranchModel) -> Ints:
 def _unit_outputs(
     equipment: Equipment, outcome: Outcome, solution: Solution | None, unit_bus: Ints, demand: np.ndarray
 ) -> tuple[Floats, Floats]:
-    """MW and Mvar: OpenLoadFlow's where it sets them, and ours where they are data, so that both get checked."""
+    """MW and Mvar: OpenLoadFlow's where it sets them; ours where they are data, to be checked."""
     units = equipment.units.frame
     p, q = units["target_p"].to_numpy(copy=True), np.nan_to_num(units["target_q"].to_numpy())
     if solution is None:

@@ -29,7 +29,7 @@ DC_FIRST = ("DC_VALUES", "PREVIOUS_VALUES", "UNIFORM_VALUES")
 def exact_parameters(
     split_transformer_shunt: bool, start: str, distributed_slack: bool = False, reactive_limits: bool = False
 ) -> lf.Parameters:
-    """Parameters under which OpenLoadFlow solves the planner's model. The result is shared: do not change it."""
+    """Parameters under which OpenLoadFlow solves the planner's model. They are shared: change none."""
     return lf.Parameters(
         voltage_init_mode=getattr(lf.VoltageInitMode, start),
         distributed_slack=distributed_slack,

@@ -13,6 +13,7 @@ from powsybl_facts.adapters.powsybl.tables import read_table, update_table
 from powsybl_facts.errors import InputError
 
 PROPERTY = "powsybl_facts.original_snapshot"
+_REGULATED = "regulated_element_id"
 
 Value = bool | float | str
 
@@ -33,14 +34,21 @@ class OriginalSnapshot(BaseModel):
     devices: list[str]
     values: dict[str, dict[str, dict[str, tuple[Value | None, Value]]]] = {}
 
-    def record(self, network: Network, table: str, new: pd.DataFrame) -> None:
-        """Note the network's present values beside the new ones that are about to replace them."""
-        present = read_table(network, table, list(new.columns)).loc[new.index]
-        for column in new.columns:
-            pairs = zip(new.index.tolist(), present[column].tolist(), new[column].tolist(), strict=True)
-            self.values.setdefault(table, {}).setdefault(column, {}).update(
-                {name: (None if pd.isna(old) else old, value) for name, old, value in pairs}
-            )
+    def record(self, network: Network, updates: list[tuple[str, pd.DataFrame]]) -> None:
+        """Note the network's present values beside the new ones, by table, that are about to replace them."""
+        for table, new in updates:
+            present = read_table(network, table, list(new.columns)).loc[new.index]
+            for column in new.columns:
+                pairs = zip(new.index.tolist(), present[column].tolist(), new[column].tolist(), strict=True)
+                self.values.setdefault(table, {}).setdefault(column, {}).update(
+                    {name: (None if pd.isna(old) else old, now) for name, old, now in pairs if pd.notna(now)}
+                )
+            if _REGULATED in new.columns:
+                # pypowsybl cannot point a control back at a branch, so its target must stay local too.
+                columns, injections = self.values[table], network.get_injections(attributes=[]).index
+                for name in new.index[~present[_REGULATED].isin(injections).to_numpy()]:
+                    for column in (_REGULATED, "target_v"):
+                        columns[column][name] = (None, columns[column][name][1])
 
     def changes_since(self, network: Network) -> list[tuple[str, str, str]]:
         """The table, attribute and element of each written value that the network no longer has."""
@@ -83,6 +91,17 @@ def read_original_snapshot(network: Network) -> OriginalSnapshot | None:
     except ValidationError as error:
         cause = error.errors()[0]["msg"]
         raise InputError(f"network '{network.id}': the property {PROPERTY} is damaged: {cause}") from None
+
+
+def restore_original_snapshot(network: Network) -> list[str]:
+    """Take a reinforced network back, in place, to the set points that it was planned on; returns a note."""
+    original = read_original_snapshot(network)
+    if original is None or not (count := original.restore(network)):
+        return []
+    return [
+        f"The network holds an earlier plan's operating point ('{original.scenario}'); {count:,} values of "
+        "loads and set points were put back to those of the snapshot that was planned."
+    ]
 
 
 def _same(present: Value | None, written: Value) -> bool:

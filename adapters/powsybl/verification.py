@@ -1,0 +1,151 @@
+"""The independent check of a plan: OpenLoadFlow on the written network, at every operating point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+from pypowsybl import PyPowsyblError
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.plan.schema import PlanFile, ScenarioCheck, Verification
+from powsybl_facts.adapters.powsybl.case_check import Job, run_job
+from powsybl_facts.adapters.powsybl.cases import Case, fingerprint, list_cases, shape_faults
+from powsybl_facts.adapters.powsybl.devices import orders_for, written_device_faults
+from powsybl_facts.adapters.powsybl.equipment import Equipment
+from powsybl_facts.adapters.powsybl.load_flow import tool_name
+from powsybl_facts.adapters.powsybl.loading import copy_network, pack_network
+from powsybl_facts.adapters.powsybl.messages import cause_of, listing
+from powsybl_facts.adapters.powsybl.original_snapshot import OriginalSnapshot, read_original_snapshot
+from powsybl_facts.adapters.powsybl.plan_study import study_of
+from powsybl_facts.adapters.powsybl.ratings import device_list_faults
+from powsybl_facts.adapters.powsybl.set_points import SetPoints
+from powsybl_facts.adapters.powsybl.write_back import planned_values, with_devices
+from powsybl_facts.errors import InputError
+
+JobResult = tuple[list[str], list[ScenarioCheck]]
+MapChunks = Callable[[Callable[[Job], JobResult], list[Job]], Iterable[JobResult]]
+
+# Loading the network costs a job about as much as a few cases, and a lost job should be cheap to repeat.
+_CASES_PER_JOB = (8, 200)
+_JOBS_WANTED = 8
+
+
+def verify_plan(network: Network, plan: PlanFile, map_chunks: MapChunks | None = None) -> Verification:
+    """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
+
+    Args:
+        network: The planned network, or the one that this plan reinforces, which is checked as written.
+            It is not changed.
+        map_chunks: Applies a picklable function to each of a list of jobs, for instance in other processes.
+    """
+    faults = shape_faults(plan)
+    cases = [] if faults else list_cases(plan)
+    jobs: list[Job] = []
+    try:
+        if cases:
+            jobs = _make_jobs(network, plan, cases, faults, is_split=map_chunks is not None)
+    except InputError as error:
+        faults += error.faults
+    except PyPowsyblError as error:
+        faults.append(f"the plan cannot be written into network '{network.id}': {cause_of(error)}")
+
+    found: dict[str, ScenarioCheck] = {}
+    for job_faults, job_checks in map_chunks(run_job, jobs) if map_chunks and jobs else map(run_job, jobs):
+        faults += job_faults
+        found |= {check.scenario: check for check in job_checks}
+    if not faults and len(found) < len(cases):
+        faults.append(
+            f"no result came back for {listing(case.name for case in cases if case.name not in found)}"
+        )
+    checks = [found[case.name] for case in cases if case.name in found]
+    reproduced = not faults and all(check.reproduced for check in checks)
+    excused = {case.name for case in cases if case.outcome == "incurable"}
+    return Verification(
+        passed=reproduced and not any(check.violations for check in checks if check.scenario not in excused),
+        reproduced=reproduced,
+        tool=tool_name(),
+        faults=list(dict.fromkeys(faults)),
+        scenarios=checks,
+    )
+
+
+def _make_jobs(
+    network: Network, plan: PlanFile, cases: list[Case], faults: list[str], is_split: bool
+) -> list[Job]:
+    """Write each snapshot and share its cases out; adds to `faults` those that do not stop the check."""
+    study = study_of(plan)
+    faults += device_list_faults(plan, study.series.max_compensation)
+    as_written = _as_written(network, plan, cases, faults)
+    if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
+        faults += _stranger_faults(network, plan)
+    capacities = {device.id: device.capacity for device in plan.devices if device.kind == "svc"}
+    size = len(cases)
+    if is_split:
+        size = min(max(math.ceil(size / _JOBS_WANTED), _CASES_PER_JOB[0]), _CASES_PER_JOB[1])
+    jobs = []
+    for number in sorted({case.snapshot for case in cases}):
+        packed = pack_network(
+            as_written[number] if number in as_written else with_devices(network, plan, number)
+        )
+        snapshot = plan.snapshots[number].model_copy(update={"network": None})
+        own = [case for case in cases if case.snapshot == number]
+        jobs += [
+            Job(packed, snapshot, study, capacities, own[at : at + size]) for at in range(0, len(own), size)
+        ]
+    return jobs
+
+
+def _stranger_faults(network: Network, plan: PlanFile) -> list[str]:
+    """Where the plan embeds all its snapshots, the network given must at least be the same grid."""
+    ids = set(network.get_identifiables(attributes=[]).index.tolist())
+    missing = min((set(snapshot.generators + snapshot.loads) - ids for snapshot in plan.snapshots), key=len)
+    return (
+        [f"network '{network.id}' is not the plan's: it lacks {listing(sorted(missing))}"] if missing else []
+    )
+
+
+def _as_written(network: Network, plan: PlanFile, cases: list[Case], faults: list[str]) -> dict[int, Network]:
+    """If this plan was written into the network: the snapshot that it holds, with its devices as found."""
+    original = read_original_snapshot(network)
+    devices = {device.id for device in plan.devices}
+    case = next((case for case in cases if original and case.name == original.scenario), None)
+    if original is None:
+        if built := sorted(devices.intersection(network.get_identifiables(attributes=[]).index.tolist())):
+            raise InputError(
+                f"network '{network.id}' has the devices {listing(built)} but has lost the properties that "
+                "describe them, as CGMES does; verify the XIIDM file or the planned network"
+            )
+        return {}
+    if devices.isdisjoint(original.devices) and not (
+        case and fingerprint(plan, case) == original.fingerprint
+    ):
+        return {}
+    if case is None or case.elements:
+        raise InputError(
+            f"network '{network.id}' holds '{original.scenario}', which is not a scenario of the plan with "
+            "every element in service; verify the planned network instead"
+        )
+    if unplanned := sorted(set(original.devices) - devices):
+        faults.append(
+            f"the network was reinforced with the devices {listing(unplanned)}, which the plan lacks"
+        )
+
+    copy = copy_network(network)
+    altered = original.changes_since(copy)
+    written = copy_network(copy) if fingerprint(plan, case) != original.fingerprint else None
+    original.restore(copy)
+    equipment = Equipment(copy)
+    faults += written_device_faults(equipment.tables, orders_for(plan, case.snapshot))
+    if written is not None:
+        wanted = OriginalSnapshot(scenario=case.name, fingerprint="", devices=[])
+        wanted.record(
+            copy, planned_values(equipment, SetPoints(equipment, plan.snapshots[case.snapshot]), case)
+        )
+        altered += wanted.changes_since(written)
+    for column in sorted({column for _, column, _ in altered}):
+        elements = listing(name for _, attribute, name in altered if attribute == column)
+        faults.append(
+            f"{column} of {elements} in the network is not that of the plan's scenario '{case.name}'"
+        )
+    return {case.snapshot: copy}
