@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from powsybl_facts.core.grid import Bools, Floats, Ints
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_HEAD_CELLS = 2000
 _SPACE = "[ '\u00a0\u2009\u202f\u2019]"
 
 
@@ -47,17 +48,16 @@ def parse_numbers(texts: pa.Array, point_is_usual: bool) -> ParsedNumbers:
         texts: The cells.
         point_is_usual: Read `1.234` as a decimal unless another cell has a decimal comma.
     """
-    if point_is_usual:
-        plain = _parse_plain(texts)
-        if plain is not None:
-            nowhere = np.empty(0, dtype=np.intp)
-            return ParsedNumbers(plain, nowhere, nowhere, nowhere)
+    plain = _parse_plain(texts, point_is_usual)
+    if plain is not None:
+        nowhere = np.empty(0, dtype=np.intp)
+        return ParsedNumbers(plain, nowhere, nowhere, nowhere)
 
     texts = pc.replace_substring(texts, "\u2212", "-")
     fits_point, fits_comma = _matches(texts, _WITH_POINT), _matches(texts, _WITH_COMMA)
     has_point, has_comma = _mask(pc.match_substring(texts, ".")), _mask(pc.match_substring(texts, ","))
     two_ways = fits_point & fits_comma & (has_point | has_comma)
-    shows_point, shows_comma = (fits_point & ~fits_comma).any(), (fits_comma & ~fits_point).any()
+    shows_point, shows_comma = bool((fits_point & ~fits_comma).any()), bool((fits_comma & ~fits_point).any())
     if not shows_point and not shows_comma:
         shows_point = point_is_usual and not (two_ways & has_comma).any()
     ambiguous = two_ways & (shows_point == shows_comma)
@@ -74,10 +74,20 @@ def parse_numbers(texts: pa.Array, point_is_usual: bool) -> ParsedNumbers:
     return ParsedNumbers(values, np.flatnonzero(invalid), np.flatnonzero(ambiguous), np.flatnonzero(grouped))
 
 
-def _parse_plain(texts: pa.Array) -> Floats | None:
-    """The fast path, for what programs write."""
+def _parse_plain(texts: pa.Array, point_is_usual: bool) -> Floats | None:
+    """The fast path, for what programs write: one decimal mark, which the first cells show, and no other."""
+    head = texts[:_HEAD_CELLS]
+    fits_point, fits_comma = _matches(head, _WITH_POINT), _matches(head, _WITH_COMMA)
+    if (fits_comma & ~fits_point).any() and not _mask(pc.match_substring(texts, ".")).any():
+        texts = pc.replace_substring(texts, ",", ".")
+    elif not (point_is_usual or (fits_point & ~fits_comma).any()):
+        return None
     try:
-        values = texts.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        values = (
+            pc.if_else(pc.equal(texts, ""), "nan", texts)
+            .cast(pa.float64())
+            .to_numpy(zero_copy_only=False, writable=True)
+        )
     except pa.ArrowInvalid:
         return None
     return None if np.isinf(values).any() else values

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +14,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
 from powsybl_facts.adapters.files.faults import first_faults
 from powsybl_facts.adapters.files.numbers import parse_numbers
 from powsybl_facts.adapters.files.text import read_text
-from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.core.grid import Bools, Floats, Ints
 from powsybl_facts.errors import InputError
 
 MAX_CELLS = 50_000_000
@@ -39,7 +41,7 @@ class Table:
 
     Attributes:
         lines: The line of the file on which each row ends.
-        cells: Row after row, each as long as the header.
+        columns: One for each name in the header.
         point_is_usual: `1.234` has decimals unless another cell shows a decimal comma.
     """
 
@@ -47,12 +49,8 @@ class Table:
     header: list[str]
     header_line: int
     lines: Ints
-    cells: pa.Array
+    columns: list[pa.Array]
     point_is_usual: bool
-
-    def texts(self, column: int) -> pa.Array:
-        """One column."""
-        return self.cells.take(np.arange(column, len(self.cells), len(self.header)))
 
     def numbers(self, columns: Sequence[int], faults: list[str], notes: list[str] | None = None) -> Floats:
         """Columns as numbers, one row per row, with NaN for an empty or faulty cell.
@@ -62,12 +60,11 @@ class Table:
             faults: Gains a sentence for each cell that is no number or can be read in two ways.
             notes: Gains a sentence if a mark was taken to group thousands.
         """
-        starts = np.arange(len(self.lines)) * len(self.header)
-        texts = self.cells.take((starts[:, None] + np.array(columns, dtype=np.intp)).ravel())
+        texts = pa.concat_arrays([pa.array([], pa.string()), *(self.columns[column] for column in columns)])
         parsed = parse_numbers(texts, self.point_is_usual)
 
         def place(cell: int) -> str:
-            row, column = divmod(int(cell), len(columns))
+            column, row = divmod(int(cell), len(self.lines))
             name = self.header[columns[column]]
             return f"line {self.lines[row]}, column '{name}': '{texts[cell].as_py()}'"
 
@@ -88,7 +85,7 @@ class Table:
                 f"{self.path.name}, {place(first)} was read as {parsed.values[first]:.0f}, "
                 "since the other numbers use the other decimal mark."
             )
-        return parsed.values.reshape(len(self.lines), len(columns))
+        return parsed.values.reshape(len(columns), len(self.lines)).T
 
 
 def read_table(
@@ -112,12 +109,17 @@ def read_table(
     if notes is not None and any(line.strip(f' \n"{separator}') for line in top[:above]):
         notes.append(f"{path.name}: the text above the header on line {above + 1} was skipped.")
     if text.count(separator) + text.count("\n") > MAX_CELLS:
-        raise InputError(f"{path}: the table is larger than the limit of {MAX_CELLS:,} cells")
-    lines, cells = _read_rows(path, islice(_lines(text), above + 1, None), separator, header, above + 1)
-    if not lines:
-        raise InputError(f"{path}: there is no row below the header on line {above + 1}")
+        raise _too_large(path)
+    body = text[sum(map(len, top[: above + 1])) :]
     names = [name.strip() for name in header]
-    return Table(path, names, above + 1, np.array(lines, dtype=np.intp), cells, separator == ",")
+    rows = _read_regular_rows(body, separator, len(names), above + 1)
+    lines, columns = rows or _read_any_rows(path, body, separator, len(names), above + 1)
+    columns = [pc.utf8_trim_whitespace(column) for column in columns]
+    is_data = _is_data(columns, names)
+    if not is_data.any():
+        raise InputError(f"{path}: there is no row below the header on line {above + 1}")
+    columns = [column.filter(is_data) for column in columns]
+    return Table(path, names, above + 1, lines[is_data], columns, separator == ",")
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -144,26 +146,46 @@ def _find_header(top: list[str], is_column: Callable[[str], bool]) -> tuple[str,
     return separator, position, header or [""]
 
 
-def _read_rows(
-    path: Path, source: Iterator[str], separator: str, header: list[str], header_line: int
-) -> tuple[list[int], pa.Array]:
-    width = len(header)
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+def _read_regular_rows(
+    body: str, separator: str, width: int, header_line: int
+) -> tuple[Ints, list[pa.Array]] | None:
+    """The fast path: None unless every line is one row, as long as the header."""
+    if ' "' in body:  # Arrow would keep these quotes
+        return None
+    names = [str(column) for column in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            io.BytesIO(body.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != body.count("\n") + (not body.endswith("\n")):
+        return None
+    return header_line + 1 + np.arange(len(table)), [column.combine_chunks() for column in table.columns]
+
+
+def _read_any_rows(
+    path: Path, body: str, separator: str, width: int, header_line: int
+) -> tuple[Ints, list[pa.Array]]:
+    reader = csv.reader(_lines(body), delimiter=separator, skipinitialspace=True)
     lines: list[int] = []
     too_long: list[int] = []
     batch: list[str] = []
     batches = []
     try:
         for row in reader:
-            if not "".join(row).strip() or (row[0].startswith("#") and not any(row[1:])):
-                continue
             if len(row) != width:
+                if not row or row[0].startswith("#"):
+                    continue
                 if "".join(row[width:]).strip():
                     too_long.append(header_line + reader.line_num)
                 row = row[:width] + [""] * (width - len(row))
-            if row == header:  # files joined end to end repeat it
-                continue
-            lines.append(header_line + reader.line_num)
+            lines.append(reader.line_num)
+            if len(lines) * width > MAX_CELLS:
+                raise _too_large(path)
             batch += row
             if len(batch) > _BATCH_CELLS:
                 batches.append(pa.array(batch, pa.string()))
@@ -174,4 +196,20 @@ def _read_rows(
         fix = "; write decimals with a point, or separate the columns with ';'" if separator == "," else ""
         cause = f"the row has more cells than the {width} of the header on line {header_line}{fix}"
         raise InputError(*first_faults(too_long, lambda line: f"{path}, line {line}: {cause}", path))
-    return lines, pc.utf8_trim_whitespace(pa.concat_arrays([*batches, pa.array(batch, pa.string())]))
+    cells = pa.concat_arrays([*batches, pa.array(batch, pa.string())])
+    columns = [cells.take(np.arange(column, len(cells), width)) for column in range(width)]
+    return header_line + np.array(lines, dtype=np.intp), columns
+
+
+def _is_data(columns: list[pa.Array], header: list[str]) -> Bools:
+    """False for empty rows, remarks after `#`, and the header again where files were joined."""
+    is_blank = pc.or_(pc.equal(columns[0], ""), pc.starts_with(columns[0], "#"))
+    is_header = pc.equal(columns[0], header[0])
+    for column, name in zip(columns[1:], header[1:], strict=True):
+        is_blank = pc.and_(is_blank, pc.equal(column, ""))
+        is_header = pc.and_(is_header, pc.equal(column, name))
+    return ~pc.or_(is_blank, is_header).to_numpy(zero_copy_only=False)
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path}: the table is larger than the limit of {MAX_CELLS:,} cells")

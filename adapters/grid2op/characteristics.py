@@ -38,8 +38,8 @@ def read_characteristics(folder: Path, notes: list[str] | None = None) -> pd.Dat
     faults: list[str] = []
     numeric = [name for name in (*_NUMBERS, *DYNAMICS) if name in columns]
     values = table.numbers([columns[name] for name in numeric], faults, notes)
-    units = pd.DataFrame(values, index=table.texts(columns["name"]).to_pylist(), columns=numeric)
-    units["type"] = [kind.lower() for kind in table.texts(columns["type"]).to_pylist()]
+    units = pd.DataFrame(values, index=table.columns[columns["name"]].to_pylist(), columns=numeric)
+    units["type"] = [kind.lower() for kind in table.columns[columns["type"]].to_pylist()]
     checks = {
         "is listed twice": units.index.duplicated(),
         "has Pmin above Pmax": units["pmin"] > units["pmax"],

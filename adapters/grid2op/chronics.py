@@ -57,7 +57,8 @@ def read_chronics(
     """
     folder = Path(folder)
     reader = _Reader(folder, load_ids, generator_ids, notes)
-    parts, names, hours, faults = [], [], [], []
+    parts, names, hours = [], [], []
+    faults: list[str] = []
     for episode in _chosen(folder, episodes):
         path = folder / "chronics" / episode
         try:

@@ -20,7 +20,7 @@ def capability_curves(case: Case, ids: list[str], faults: list[str], notes: list
     is_load = can_move & (gen[:, Gen.PMAX] == 0) & has_one_q_limit
     is_sloped = (gen[:, Gen.GEN_STATUS] > 0) & gen[:, [Gen.PC1, Gen.PC2]].any(axis=1)
     points = []
-    for row in np.flatnonzero(is_load | is_sloped):
+    for row in np.flatnonzero(is_load | is_sloped).tolist():
         try:
             if not np.isfinite(gen[row, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]]).all():
                 raise ValueError("a capability curve or a dispatchable load needs finite P and Q limits")

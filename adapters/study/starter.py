@@ -103,7 +103,7 @@ default_max_pu = {study.limits.default_max_pu}
 # snapshot = "winter.xiidm" ## another file of this network; or variant = "name"
 
 # [sampling] ## drawn around a load duration curve
-# years = {sampling.years}
+# years = 10 ## absent: the whole horizon
 # growth = 0.015 ## of the load, per year
 # samples_per_year = {sampling.samples_per_year}
 # seed = {sampling.seed}

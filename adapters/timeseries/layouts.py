@@ -186,4 +186,5 @@ def _check_repeats(source: Source, slots: Ints, values: Floats, instants: pd.Ind
             )
         )
     if len(repeats):
-        notes.append(f"{source.name}: exact repeats were dropped: {listed(map(source.place, repeats), 3)}.")
+        places = listed(map(source.place, repeats.tolist()), 3)
+        notes.append(f"{source.name}: exact repeats were dropped: {places}.")

@@ -51,7 +51,8 @@ def _read_tables(spec: TimeSeries, loads: list[str], generators: list[str], note
             "or use a Grid2Op environment as the network"
         )
     _check_zone(spec.time_zone)
-    tables, faults = {}, []
+    tables = {}
+    faults: list[str] = []
     for key in keys:
         try:
             tables[key] = read_time_table(spec, key, loads if key.startswith("load") else generators, notes)

@@ -78,7 +78,7 @@ class _CsvSource:
         return f"line {self._table.lines[row]}"
 
     def labels(self, column: int) -> tuple[Ints, list[str]]:
-        encoded = self._table.texts(column).dictionary_encode()
+        encoded = self._table.columns[column].dictionary_encode()
         return encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_pylist()
 
     def numbers(self, columns: Sequence[int], faults: list[str], notes: list[str]) -> Floats:
@@ -118,7 +118,7 @@ class _FrameSource:
                 parsed = parse_numbers(pa.array(texts, pa.string()), point_is_usual=True)
                 values[:, position] = parsed.values[codes]
                 rows = np.flatnonzero(np.isin(codes, [*parsed.invalid, *parsed.ambiguous]))
-            faulty += [(row, column) for row in rows]
+            faulty += [(row, column) for row in rows.tolist()]
 
         def describe(cell: tuple[int, int]) -> str:
             row, column = cell
