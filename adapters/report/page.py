@@ -1,21 +1,54 @@
-"""The report of a plan or an assessment."""
+"""The report of a plan or an assessment: one HTML file that needs nothing else.
+
+Every run imports this module, so the templates and what fills them are imported on first use.
+"""
 
 from __future__ import annotations
 
-from html import escape
+from typing import TYPE_CHECKING
 
-from pypowsybl.network import Network
+if TYPE_CHECKING:
+    from pypowsybl.network import Network
 
-from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile
+    from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile
 
 
 def plan_report(record: PlanFile, network: Network) -> str:
-    return summary_html(record)
+    """The page of a plan, or of a failed run.
+
+    Args:
+        network: The network that was planned, without the new devices. It is not changed.
+    """
+    from powsybl_facts.adapters.report.atlas import Atlas
+    from powsybl_facts.adapters.report.diagrams import diagrams
+    from powsybl_facts.adapters.report.plan_parts import PlanParts
+    from powsybl_facts.adapters.report.rendering import render
+
+    atlas = Atlas(network)
+    parts = PlanParts(record, atlas)
+    if record.status == "not_converged":
+        return render("failure.html", record, parts=parts)
+    return render("plan.html", record, parts=parts, diagrams=diagrams(record, network, atlas))
 
 
 def assessment_report(record: AssessmentFile, network: Network) -> str:
-    return summary_html(record)
+    """The page of an assessment.
+
+    Args:
+        network: The network that was assessed, without the plan's devices. It is not changed.
+    """
+    from powsybl_facts.adapters.report.assessment_parts import AssessmentParts
+    from powsybl_facts.adapters.report.atlas import Atlas
+    from powsybl_facts.adapters.report.diagrams import diagrams
+    from powsybl_facts.adapters.report.rendering import render
+
+    atlas = Atlas(network)
+    parts = AssessmentParts(record, atlas)
+    return render("assessment.html", record, parts=parts, diagrams=diagrams(record, network, atlas))
 
 
 def summary_html(record: PlanFile | AssessmentFile) -> str:
-    return f"<p>{escape(record.message)}</p>"
+    """The verdict, the key figures and the dearest devices, as a fragment with no script or style sheet."""
+    from powsybl_facts.adapters.report.rendering import render
+
+    return render("summary.html", record)

@@ -1,0 +1,174 @@
+"""The tables and charts that the reports of a plan and of an assessment share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from powsybl_facts.adapters.plan.schema import (
+    AssessmentFile,
+    BranchProfile,
+    BusProfile,
+    Device,
+    PlanFile,
+    ScenarioCheck,
+    Violation,
+)
+from powsybl_facts.adapters.report import wording
+from powsybl_facts.adapters.report.atlas import Atlas
+from powsybl_facts.adapters.report.marks import voltage_margin
+from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
+from powsybl_facts.adapters.report.table import Cell, Table, named, tabulate
+from powsybl_facts.adapters.report.wording import WITH, WITHOUT, amount, number, scientific
+
+_CHARTED_ROWS = 15
+
+
+class CommonParts:
+    """The parts of one report, each made when its template asks for it."""
+
+    def __init__(self, record: PlanFile | AssessmentFile, atlas: Atlas, file_name: str) -> None:
+        self._record, self._atlas, self._file = record, atlas, file_name
+        self.devices = sorted(record.devices, key=lambda device: -device.investment)
+        self._branches = sorted(record.branches, key=lambda b: -max(b.before_percent, b.after_percent))
+        self._buses = sorted(
+            record.buses, key=lambda b: min(voltage_margin(b, b.before), voltage_margin(b, b.after))[0]
+        )
+
+    def site(self, device: Device) -> str:
+        """Where a device goes, in words."""
+        return self._atlas.name(device.location)
+
+    def elements(self, violations: Sequence[Violation]) -> str:
+        """The first few elements on which there are violations."""
+        return wording.some(self._atlas.name(violation.element) for violation in violations)
+
+    def build_table(self, title: str, most: int) -> Table:
+        """What to build and where, the dearest first."""
+
+        def row(device: Device) -> list[Cell]:
+            ends = [self._atlas.level_labels[level] for level in self._atlas.levels(device.location)]
+            return [
+                wording.DEVICE_KINDS[device.kind],
+                named(device.location, self._atlas),
+                " and ".join(ends) if device.kind == "series" else "",
+                f"{device.nominal_kv:g}\N{NO-BREAK SPACE}kV",
+                wording.capacity(device),
+                number(device.investment),
+            ]
+
+        headers = ["Device", "At", "Between", ">Voltage", ">Capacity", ">Investment"]
+        return tabulate(title, headers, self.devices, row, "the Devices section", most)
+
+    def violation_table(self, title: str, violations: Sequence[Violation]) -> Table:
+        """The worst first."""
+
+        def row(v: Violation) -> list[Cell]:
+            return [
+                named(v.element, self._atlas),
+                v.scenario,
+                wording.VIOLATION_KINDS[v.kind] + (f", side {v.side}" if v.side else ""),
+                amount(v.value, v.unit, 2),
+                amount(v.limit, v.unit, 2),
+                amount(excess, "%", 2) if (excess := wording.excess_percent(v)) else "",
+                v.cause or "",
+            ]
+
+        headers = ["Element", "Scenario", "Limit on", ">Value", ">Limit", ">Beyond by", "Cause"]
+        return tabulate(title, headers, wording.worst_first(violations), row, self._file)
+
+    def loading_chart(self) -> Chart | None:
+        """The most loaded branches."""
+        branches = self._branches[:_CHARTED_ROWS]
+        was = [(branch.before_percent, row) for row, branch in enumerate(branches)]
+        now = [(branch.after_percent, row) for row, branch in enumerate(branches)]
+        return plot(
+            "The most loaded branches",
+            Axis("Highest loading (% of the limit)"),
+            Axis("", rows=[self._atlas.name(branch.element) for branch in branches]),
+            [
+                Series("", "link", "spans", [end for ends in zip(was, now, strict=True) for end in ends]),
+                Series(WITHOUT, "before", "ring", was),
+                Series(WITH, "after", "dot", now),
+                Series("Limit", "limit", "vertical", [(100, 0)]),
+            ],
+        )
+
+    def voltage_chart(self) -> Chart | None:
+        """The buses that come nearest to the edge of their band."""
+        rows = list(enumerate(self._buses[:_CHARTED_ROWS]))
+        edges = [
+            (v, row + end) for row, bus in rows for v in bus.band if v is not None for end in (-0.45, 0.45)
+        ]
+        return plot(
+            "The buses nearest to their voltage limits",
+            Axis("Range of voltage (pu)"),
+            Axis("", rows=[self._atlas.name(bus.element) for _, bus in rows]),
+            [
+                Series(
+                    WITHOUT, "before range", "spans", [(v, row - 0.17) for row, b in rows for v in b.before]
+                ),
+                Series(WITH, "after range", "spans", [(v, row + 0.17) for row, b in rows for v in b.after]),
+                Series("Limits", "limit", "spans", edges),
+            ],
+        )
+
+    def branch_table(self) -> Table:
+        """The most loaded first."""
+
+        def row(branch: BranchProfile) -> list[Cell]:
+            was, now = branch.before_percent, branch.after_percent
+            return [named(branch.element, self._atlas), number(was, 1), number(now, 1), number(now - was, 1)]
+
+        headers = ["Branch", f">{WITHOUT} (%)", f">{WITH} (%)", ">Change (points)"]
+        return tabulate("Highest loading by branch", headers, self._branches, row, self._file)
+
+    def bus_table(self) -> Table:
+        """Those nearest to their limits first."""
+
+        def row(bus: BusProfile) -> list[Cell]:
+            voltages = (number(v, 3) for v in (*bus.band, *bus.before, *bus.after))
+            return [named(bus.element, self._atlas), f"{bus.nominal_kv:g}", *voltages]
+
+        headers = ["Bus", ">Nominal (kV)", ">Lower limit", ">Upper limit"]
+        headers += [f">{end} {side}" for side in ("without", "with") for end in ("Lowest", "Highest")]
+        return tabulate("Voltage by bus (pu)", headers, self._buses, row, self._file)
+
+    def check_table(self) -> Table:
+        """OpenLoadFlow's result at each operating point, the failures first."""
+
+        def row(check: ScenarioCheck) -> list[Cell]:
+            errors = check.voltage_error_pu, check.angle_error_rad, check.slack_mismatch_mw
+            verdict = "Yes" if check.reproduced else "NO"
+            return [
+                check.scenario,
+                verdict,
+                *map(scientific, errors),
+                number(len(check.violations)),
+                " ".join(check.faults),
+            ]
+
+        checks = sorted(self._record.verification.scenarios, key=lambda c: (c.reproduced, not c.violations))
+        headers = ["Operating point", "Reproduced", ">Voltage error (pu)", ">Angle error (rad)"]
+        headers += [">Slack mismatch (MW)", ">Violations", "Faults"]
+        return tabulate("By operating point", headers, checks, row, self._file)
+
+    def study_table(self) -> Table:
+        """Every key of the study that has a value."""
+        settings = list(_settings(self._record.study, ""))
+        return tabulate("The study, with its defaults", ["Key", "Value"], settings, list, self._file)
+
+
+def _settings(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+    """Dotted keys; an array of tables gets a row for each of its tables."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _settings(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            for place, entry in enumerate(value, 1):
+                yield f"{prefix}{key}[{place}]", ", ".join(f"{k} = {v}" for k, v in _settings(entry, ""))
+        # An empty list of ids means "none", unlike an absent one.
+        elif value is not None and (value != [] or key in ("ids", "countries")):
+            whole = isinstance(value, float) and value.is_integer()
+            yield prefix + key, json.dumps(int(value) if whole else value, ensure_ascii=False)

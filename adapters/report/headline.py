@@ -1,0 +1,132 @@
+"""What the first screen and the notebook summary say: the verdict and the key figures."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, Violation
+from powsybl_facts.adapters.report.wording import amount, count, number, some
+
+_VERDICTS = {
+    "locally_optimal": ("Confirmed, locally optimal", "good"),
+    "feasible": ("Confirmed, not fully optimised", "partial"),
+    "limits_hold": ("Limits hold", "good"),
+    "limits_violated": ("Limits violated", "bad"),
+    "not_converged": ("Failed: no plan", "bad"),
+    "incomplete": ("Incomplete", "bad"),
+}
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A key figure, with the words that it must not be read without."""
+
+    label: str
+    value: str
+    note: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The result in brief.
+
+    Attributes:
+        tone: "good", "partial" or "bad".
+        figures: Empty for a failed run, whose numbers are not a plan.
+        remarks: What the figures mean, a sentence or two each.
+    """
+
+    verdict: str
+    tone: str
+    figures: list[Figure]
+    remarks: list[str]
+
+
+def cured_violations(record: PlanFile) -> list[Violation]:
+    """Those of the baseline that the plan removes. An outage that still fails has none cured."""
+    remaining = {(v.scenario, v.element, v.kind) for v in record.violations}
+    failing = {outage.name for outage in record.outages if outage.outcome not in ("secure", "binding")}
+    return [
+        v
+        for v in record.baseline.violations
+        if (v.scenario, v.element, v.kind) not in remaining and v.scenario not in failing
+    ]
+
+
+def headline(record: PlanFile | AssessmentFile) -> Headline:
+    """The verdict, the key figures and the remarks on them."""
+    verdict, tone = _VERDICTS[record.status]
+    if record.status == "not_converged":
+        return Headline(verdict, tone, [], [])
+    if isinstance(record, PlanFile):
+        is_comparable = record.baseline.meets_limits and not record.violations
+        figures = [
+            Figure("Investment", number(record.cost.investment), count(len(record.devices), "new device")),
+            _saving(record, is_comparable or not record.devices),
+            _payback(record, record.cost.investment),
+        ]
+        remarks = _plan_remarks(record)
+    else:
+        was, now = record.before, record.after
+        figures = [
+            Figure(
+                "Hours a year in violation",
+                number(now.violated_hours_per_year, 1),
+                f"{number(was.violated_hours_per_year, 1)} without the plan",
+            ),
+            Figure("Investment", number(record.investment), count(len(record.devices), "device")),
+            _saving(record, not (was.violated_steps or now.violated_steps)),
+            _payback(record, record.investment),
+        ]
+        remarks = []
+    return Headline(verdict, tone, [*figures, _cross_check(record)], remarks)
+
+
+def _saving(record: PlanFile | AssessmentFile, is_comparable: bool) -> Figure:
+    years, rate = record.study["horizon_years"], record.study["discount_rate"]
+    note = f"over {years:g} year{'' if years == 1 else 's'}, after the investment"
+    note += f", discounted at {100 * rate:g} %" if rate else ""
+    note = note if years else "the study prices the investment only"
+    note += "" if is_comparable else "; not like for like"
+    return Figure("Net saving", number(record.saving.total), note)
+
+
+def _payback(record: PlanFile | AssessmentFile, investment: float) -> Figure:
+    years, per_hour = record.saving.payback_years, record.saving.operating_per_hour
+    note = f"operation costs {number(abs(per_hour), 2)} {'less' if per_hour > 0 else 'more'} per hour"
+    if not round(per_hour, 2):
+        return Figure("Payback", "None", "no saving in operation" if investment else "nothing is invested")
+    if years is None:
+        return Figure("Payback", "None", note)
+    beyond = "; beyond the horizon" if years > record.study["horizon_years"] > 0 else ""
+    return Figure("Payback", amount(years, "years", 2 if years < 10 else 0), note + beyond)
+
+
+def _cross_check(record: PlanFile | AssessmentFile) -> Figure:
+    verification, checked = record.verification, len(record.verification.scenarios)
+    points = count(checked, "operating point" if isinstance(record, PlanFile) else "sampled step")
+    if not verification.reproduced:
+        return Figure("OpenLoadFlow", "Not confirmed", "see the cross-check")
+    if verification.passed and record.status not in ("limits_violated", "incomplete"):
+        return Figure("OpenLoadFlow", "Confirmed", f"{points} reproduced")
+    return Figure("OpenLoadFlow", "Reproduced", f"{points}; this does not mean that all limits hold")
+
+
+def _plan_remarks(record: PlanFile) -> list[str]:
+    cured, remarks = cured_violations(record), []
+    if cured and record.devices:
+        remarks.append(
+            f"The plan cures {count(len(cured), 'violation')} in {count(len({v.scenario for v in cured}), 'case')}"
+            f", on {some(v.element for v in cured)}."
+        )
+    if record.devices and round(record.saving.total) < 0:
+        purpose = "curing" if cured else "reducing"
+        reason = f": that is the price of {purpose} violations" if record.baseline.violations else ""
+        remarks.append(f"It costs {number(-record.saving.total)} more than it saves{reason}.")
+    if (series := record.series_check) is not None:
+        remarks.append(
+            f"Over all {series.steps:,} steps of the time series, {series.violated_after:,} violate a limit with "
+            f"the plan and {series.violated_before:,} without it, and operation saves "
+            f"{number(series.saving_per_hour, 2)} per hour."
+        )
+    return remarks

@@ -1,0 +1,51 @@
+"""Fill the templates in. Whatever a template prints is escaped, but for the shapes and the assets."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile
+from powsybl_facts.adapters.report import drawing, labels, marks, wording
+from powsybl_facts.adapters.report.headline import headline
+from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
+
+_PACKAGE = "powsybl_facts.adapters.report"
+
+
+def render(template: str, record: PlanFile | AssessmentFile, **context: Any) -> str:
+    """The HTML of a template, which also gets the record and its headline."""
+    return _environment().get_template(template).render(record=record, headline=headline(record), **context)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(_PACKAGE),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    style, script = (
+        (files(_PACKAGE) / "assets" / name).read_text("utf-8") for name in ("report.css", "report.js")
+    )
+    environment.globals.update(
+        style=style,
+        script=script,
+        # The page's content security policy lets this script run, and no other.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        wording=wording,
+        number=wording.number,
+        count=wording.count,
+        panel_size=(drawing.WIDTH, drawing.HEIGHT),
+        close_zoom=labels.CLOSE_ZOOM,
+        at_limit_percent=marks.AT_LIMIT_PERCENT,
+        agreement_tolerance=AGREEMENT_TOLERANCE,
+    )
+    return environment

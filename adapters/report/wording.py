@@ -1,0 +1,76 @@
+"""Numbers and terms as the report prints them. Money has no currency symbol."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from powsybl_facts.adapters.plan.schema import Device, Extremes, SiteLeftOut, Violation
+
+ABSENT = "\N{EN DASH}"
+WITHOUT, WITH = "Without the plan", "With the plan"
+DEVICE_KINDS = {"svc": "SVC", "series": "Series compensator"}
+SET_POINTS = {"svc": "Injected (Mvar)", "series": "Added (ohm)"}
+VIOLATION_KINDS = {
+    "apparent_power": "Apparent power",
+    "current": "Current",
+    "active_power": "Active power",
+    "high_voltage": "High voltage",
+    "low_voltage": "Low voltage",
+    "angle": "Angle difference",
+    "generator_p": "Active output",
+    "generator_q": "Reactive output",
+    "balance": "Power balance",
+}
+
+
+def number(value: float | None, decimals: int = 0) -> str:
+    """With thousands separated, a true minus sign, and no negative zero."""
+    return ABSENT if value is None else f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def amount(value: float | None, unit: str, decimals: int = 1) -> str:
+    """A number that is never parted from its unit."""
+    return ABSENT if value is None else f"{number(value, decimals)}\N{NO-BREAK SPACE}{unit}"
+
+
+def scientific(value: float | None) -> str:
+    """The size of an error or a mismatch."""
+    return ABSENT if value is None else f"{abs(value):.1e}"
+
+
+def capacity(device: Device | SiteLeftOut) -> str:
+    """A device's range, which is the same either way."""
+    return "±" + amount(device.capacity, device.unit, 3)
+
+
+def count(how_many: int, noun: str) -> str:
+    """A count with its noun, whose plural must be regular."""
+    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
+
+
+def some(names: Iterable[str], most: int = 4) -> str:
+    """The first few distinct names, and how many more there are."""
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + more
+
+
+def shortened(text: str, most: int) -> str:
+    """At most so many characters. Ids tend to differ at their ends, so the middle goes."""
+    tail = (most - 1) // 2
+    return text if len(text) <= most else f"{text[: most - 1 - tail]}…{text[-tail:]}"
+
+
+def excess_percent(violation: Violation) -> float | None:
+    """How far beyond its limit a value is; None where the limit is zero."""
+    return 100 * abs(violation.value / violation.limit - 1) if violation.limit else None
+
+
+def worst_first(violations: Iterable[Violation]) -> list[Violation]:
+    """By their excess relative to the limit, after any lack of balance."""
+    return sorted(violations, key=lambda v: (v.kind != "balance", -(excess_percent(v) or 0.0)))
+
+
+def voltage_range(extremes: Extremes) -> str:
+    """The lowest and the highest voltage, in per unit."""
+    return f"{extremes.min_voltage_pu:.3f}\N{EN DASH}{extremes.max_voltage_pu:.3f}"
