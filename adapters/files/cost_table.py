@@ -7,7 +7,7 @@ import os
 from dataclasses import dataclass
 
 from powsybl_facts.adapters.files.faults import first_faults
-from powsybl_facts.adapters.files.tables import Table, column_key, read_table
+from powsybl_facts.adapters.files.tables import Table, column_key, is_prose, read_table
 from powsybl_facts.errors import InputError, nearest
 
 ENERGY_SOURCES = ("HYDRO", "NUCLEAR", "WIND", "THERMAL", "SOLAR", "OTHER")
@@ -56,7 +56,7 @@ def read_cost_table(path: str | os.PathLike[str], notes: list[str] | None = None
     """
     table = read_table(path, lambda name: column_key(name) in _FIELD_OF, notes)
     faults: list[str] = []
-    columns = _find_columns(table, faults)
+    columns = _find_columns(table, faults, [] if notes is None else notes)
     texts = {field: table.columns[column].to_pylist() for field, column in columns.items()}
     priced = [field for field in _PRICES if field in columns]
     unreadable: list[str] = []
@@ -91,12 +91,14 @@ def read_cost_table(path: str | os.PathLike[str], notes: list[str] | None = None
     return rows
 
 
-def _find_columns(table: Table, faults: list[str]) -> dict[str, int]:
+def _find_columns(table: Table, faults: list[str], notes: list[str]) -> dict[str, int]:
     place = f"{table.path}, line {table.header_line}"
     columns: dict[str, int] = {}
     for position, name in enumerate(table.header):
         field = _FIELD_OF.get(column_key(name))
-        if field is None and name:
+        if field is None and name and is_prose(table.columns[position].to_pylist()):
+            notes.append(f"{table.path.name}: the column '{name}' is not used.")
+        elif field is None and name:
             faults.append(f"{place}: unknown column '{name}'{nearest(column_key(name), _FIELD_OF)}")
         elif field in columns and field != "comment":
             faults.append(f"{place}: '{table.header[columns[field]]}' and '{name}' both give {field}")

@@ -6,7 +6,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -86,6 +86,11 @@ class Table:
                 "since the other numbers use the other decimal mark."
             )
         return parsed.values.reshape(len(columns), len(self.lines)).T
+
+
+def is_prose(texts: Iterable[str]) -> bool:
+    """Whether no cell starts like a number, so that the column holds remarks and not values."""
+    return not any(re.match(r"\W*\d", text) for text in texts)
 
 
 def read_table(

@@ -88,6 +88,10 @@ def _decode(data: bytes, path: Path, notes: list[str] | None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
     if b"\0" in data:
         raise InputError(f"{path}: this is not a text file")
+    lenient = data.decode("utf-8", "replace")
+    undecoded = lenient.count("\ufffd")
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * undecoded:
+        raise InputError(f"{path}, line {line}: a character is not UTF-8, unlike the rest; type it again")
     for code_page in _likely_code_pages(data):
         try:
             text = data.decode(code_page)

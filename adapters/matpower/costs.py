@@ -18,6 +18,7 @@ def read_costs(case: Case, ids: list[str], faults: list[str], notes: list[str]) 
     """The cost of each generator, by id. A faulty cost of a unit out of service is left out."""
     count = len(case.gen)
     if not len(case.gencost):
+        notes.append(f"{case.path.name} has no mpc.gencost, so its generators have no costs.")
         return {}
     if len(case.gencost) not in (count, 2 * count):
         faults.append(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from powsybl_facts.adapters.files.faults import first_faults, listed
-from powsybl_facts.adapters.files.tables import MAX_CELLS, column_key
+from powsybl_facts.adapters.files.tables import MAX_CELLS, column_key, is_prose
 from powsybl_facts.adapters.study.schema import TimeSeries
 from powsybl_facts.adapters.timeseries.instants import row_instants
 from powsybl_facts.adapters.timeseries.sources import Source, open_source
@@ -80,6 +80,11 @@ def read_time_table(spec: TimeSeries, key: str, ids: Sequence[str], notes: list[
     faults: list[str] = []
     if id_column is None:
         columns = [column for column, name in enumerate(source.header) if name and column not in time_columns]
+        remarks = [column for column in columns if column in roles and is_prose(source.labels(column)[1])]
+        if remarks:
+            unused = listed(source.header[column] for column in remarks)
+            notes.append(f"{source.name}: columns with no id and no numbers are not used: {unused}.")
+        columns = [column for column in columns if column not in remarks]
         labels = [source.header[column] for column in columns]
         values = source.numbers(columns, faults, notes)
         elements = np.zeros(len(values), dtype=np.intp)

@@ -27,7 +27,7 @@ def read(tmp_path):
         'id,linear\n"G1","12,5"\n"G2","1.200,0"\n',
         'id,linear\nG1,12.5\nG2,"1,200"',
         "sep=;\nCosts, 2025; draft\n;\nid;linear\n\n G1 ; +12.5 \n;\n# a remark\nid;linear\nG2;1,2E3\n",
-        "note|linear|id\nold, small|12.5|G1\n|1'200|G2\n",
+        "remarks|linear|id\nold, small|12.5|G1\n|1'200|G2\n",
     ],
 )
 def test_spellings_give_the_same_rows(read, text):
@@ -72,7 +72,7 @@ def test_faults_name_line_value_and_fix(read, text, cause):
 
 def test_all_faults_come_at_once(read):
     with pytest.raises(InputError) as caught:
-        read("id,linear,colour\nG1,-1,\nG2,x,\nG1,1,\n")
+        read("id,linear,size\nG1,-1,3\nG2,x,\nG1,1,\n")
     assert len(caught.value.faults) == 4
 
 

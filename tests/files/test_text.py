@@ -43,6 +43,7 @@ def test_a_guessed_code_page_is_noted(tmp_path, text, code_page):
         ("a.bz2", bz2.compress(b"x")[:-5], "truncated"),
         ("a.bz2", b"plain", "cannot be read"),
         ("a", "abc".encode("utf-16")[:-1], "truncated"),
+        ("a", "é\nà\n".encode() + b"\xe9", "line 3: a character is not UTF-8"),
         ("a", b"PK\x03\x04...", "save a table as CSV"),
         ("a", b"\x89PNG\r\n\x1a\n\0\1\2\3\4\5", "not a text file"),
     ],

@@ -49,6 +49,7 @@ LONG = WIDE.rename_axis("time").reset_index().melt("time", var_name="id")
         LONG,
         LONG.set_index(["time", "id"]),
         WIDE.to_csv(),
+        WIDE.assign(Remarks=["cold", ""]).to_csv(),
         WIDE.rename_axis("time").reset_index().to_csv(),
         LONG.to_csv(index=False, sep="\t"),
         "Loads in 2025\n\nDate;Time;load-1 [MW];LOAD-2\n31.01.2025;23:00;1,5;-2\n;;;\n01.02.2025;0:00;3;4\n",
