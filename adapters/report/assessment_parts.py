@@ -18,7 +18,7 @@ from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.common_parts import CommonParts
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
-from powsybl_facts.adapters.report.table import Cell, Table, named, tabulate
+from powsybl_facts.adapters.report.table import Cell, Table, tabulate
 from powsybl_facts.adapters.report.wording import WITH, WITHOUT, amount, number
 
 _CURVE_POINTS = 400
@@ -104,8 +104,7 @@ class AssessmentParts(CommonParts):
             Series("Set point", "after", "line", curve),
             Series("Capacity", "limit", "horizontal", [(0, -device.capacity), (0, device.capacity)]),
         ]
-        title = f"{wording.DEVICE_KINDS[device.kind]} at {self.site(device)}"
-        return plot(title, _TIME_AXIS, Axis(wording.SET_POINTS[device.kind]), series, height=190)
+        return plot(self.title(device), _TIME_AXIS, Axis(wording.SET_POINTS[device.kind]), series, height=190)
 
     def device_table(self) -> Table:
         """Every device, and how much of it is used."""
@@ -114,8 +113,7 @@ class AssessmentParts(CommonParts):
 
         def row(device: Device) -> list[Cell]:
             cells = [
-                device.id,
-                named(device.location, self._atlas),
+                self._device_cell(device),
                 wording.capacity(device),
                 number(device.investment),
             ]
@@ -130,7 +128,7 @@ class AssessmentParts(CommonParts):
                 number(100 * full, 1),
             ]
 
-        headers = ["Device", "At", ">Capacity", ">Investment", ">Lowest set point", ">Highest set point"]
+        headers = ["Device", ">Capacity", ">Investment", ">Lowest set point", ">Highest set point"]
         return tabulate(
             "All devices", [*headers, ">Time within 1 % of capacity (%)"], self.devices, row, self._file
         )

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.powsybl.tables import Tables
-from powsybl_facts.adapters.powsybl.topology import Topology
+from powsybl_facts.adapters.powsybl.tables import read_table
+from powsybl_facts.adapters.powsybl.topology import THREE_WINDINGS, TWO_WINDINGS
+
+_LEVEL = "voltage_level_id"
+_BRANCH_ENDS = {
+    "lines": ["voltage_level1_id", "voltage_level2_id"],
+    TWO_WINDINGS: ["voltage_level1_id", "voltage_level2_id"],
+    THREE_WINDINGS: ["voltage_level1_id", "voltage_level2_id", "voltage_level3_id"],
+    "boundary_lines": [_LEVEL],
+}
+_UNITS = ("generators", "batteries", "vsc_converter_stations")
 
 
 class Atlas:
-    """Look-ups by the id of a branch, a generator or a connection point.
+    """Look-ups by the id of a branch, a generating unit or a connection point.
 
+    It reads only the few columns that it needs, which on a national grid is much faster than a `Topology`.
     An id that the network lacks, such as one of another snapshot, is nowhere and has no name.
 
     Attributes:
@@ -21,37 +32,41 @@ class Atlas:
     """
 
     def __init__(self, network: Network) -> None:
-        tables = Tables(network)
-        topology = Topology(tables)
-        self._levels: dict[str, list[str]] = defaultdict(list)
-        for branch, level in zip(topology.ends["id"].tolist(), topology.ends["level"].tolist(), strict=True):
-            self._levels[branch].append(level)
+        self._levels: dict[str, list[str]] = {}
+        self._names: dict[str, str] = {}
+        for table, columns in _BRANCH_ENDS.items():
+            for branch, name, *ends in _rows(network, table, "name", *columns):
+                self._names[branch], self._levels[branch] = name, ends
+        for tie, name, *halves in _rows(
+            network, "tie_lines", "name", "boundary_line1_id", "boundary_line2_id"
+        ):
+            self._names[tie], self._levels[tie] = name, [self._levels[half][0] for half in halves]
         self._branches = set(self._levels)
         self._neighbours: dict[str, list[str]] = defaultdict(list)
-        for levels in self._levels.values():
-            for level in levels:
-                self._neighbours[level] += levels
-        points = topology.points["level"].to_dict()
-        for element, level in (points | tables["generators"]["voltage_level_id"].to_dict()).items():
-            self._levels.setdefault(element, [level])
+        for ends in self._levels.values():
+            for level in ends:
+                self._neighbours[level] += ends
+        for table in _UNITS:
+            for unit, name, level in _rows(network, table, "name", _LEVEL):
+                self._names[unit], self._levels[unit] = name, [level]
 
-        named_levels = _level_names(tables)
-        buses_in = Counter(topology.buses["level"].tolist())
-        only_bus = {
-            level: name
-            for level, name in zip(topology.buses["level"], topology.buses["name"], strict=True)
-            if buses_in[level] == 1
-        }
-        self.level_labels: dict[str, str] = {
-            level: named_levels.get(level) or only_bus.get(level, level) for level in topology.levels.index
-        }
-        self._names = {point: named_levels.get(level, "") for point, level in points.items()}
-        for table in ("generators", *topology.ends["table"].unique()):
-            self._names |= tables[table]["name"].to_dict()
+        points: dict[str, list[str]] = defaultdict(list)
+        for table in ("bus_breaker_view_buses", "busbar_sections"):
+            for point, level in _rows(network, table, _LEVEL):
+                self._levels.setdefault(point, [level])
+                points[level].append(point)
+        self.level_labels: dict[str, str] = {}
+        substations = dict(_rows(network, "substations", "name"))
+        levels = _rows(network, "voltage_levels", "name", "substation_id", "nominal_v", "topology_kind")
+        for level, name, substation, nominal_kv, kind in levels:
+            self._names[level] = _level_name(name, substations.get(substation, ""), nominal_kv)
+            is_one_bus = kind == "BUS_BREAKER" and len(points[level]) == 1
+            self.level_labels[level] = self._names[level] or (points[level][0] if is_one_bus else level)
 
     def name(self, element: str) -> str:
         """The element's name, or that of a connection point's voltage level; else its id."""
-        return self._names.get(element) or element
+        is_point = element not in self._names and self.levels(element)
+        return self._names.get(self.levels(element)[0] if is_point else element) or element
 
     def is_branch(self, element: str) -> bool:
         """Whether it is a line or a transformer of any kind."""
@@ -59,7 +74,10 @@ class Atlas:
 
     def levels(self, element: str) -> list[str]:
         """The voltage levels that the element is connected in."""
-        return self._levels.get(element, [])
+        if element in self._levels:
+            return self._levels[element]
+        level = element.rpartition("#")[0]  # A node with no busbar section is "<level>#<node>".
+        return [level] if level in self.level_labels else []
 
     def around(self, centre: Sequence[str], most: int) -> list[str]:
         """The voltage levels nearest to some others, those included."""
@@ -71,14 +89,13 @@ class Atlas:
         return found[:most]
 
 
-def _level_names(tables: Tables) -> dict[str, str]:
+def _rows(network: Network, table: str, *columns: str) -> Iterator[Any]:
+    frame = read_table(network, table, list(columns))
+    return zip(frame.index.tolist(), *(frame[column].tolist() for column in columns), strict=True)
+
+
+def _level_name(name: str, substation: str, nominal_kv: float) -> str:
     """CGMES files often name a level "380.0", which says little without its substation."""
-    levels, substations, names = tables["voltage_levels"], tables["substations"]["name"].to_dict(), {}
-    columns = (levels[column].tolist() for column in ("name", "substation_id", "nominal_v"))
-    for level, name, substation, nominal_kv in zip(levels.index, *columns, strict=True):
-        is_telling = sum(letter.isalpha() for letter in name.lower().replace("kv", "")) > 1
-        if is_telling:
-            names[level] = name
-        elif substations.get(substation):
-            names[level] = f"{substations[substation]} {nominal_kv:g} kV"
-    return names
+    if sum(letter.isalpha() for letter in name.lower().replace("kv", "")) > 1:
+        return name
+    return f"{substation} {nominal_kv:g} kV" if substation else ""

@@ -19,7 +19,7 @@ from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.marks import voltage_margin
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
-from powsybl_facts.adapters.report.table import Cell, Table, named, tabulate
+from powsybl_facts.adapters.report.table import Cell, Named, Table, named, tabulate
 from powsybl_facts.adapters.report.wording import WITH, WITHOUT, amount, number, scientific
 
 _CHARTED_ROWS = 15
@@ -36,9 +36,12 @@ class CommonParts:
             record.buses, key=lambda b: min(voltage_margin(b, b.before), voltage_margin(b, b.after))[0]
         )
 
-    def site(self, device: Device) -> str:
-        """Where a device goes, in words."""
-        return self._atlas.name(device.location)
+    def title(self, device: Device) -> str:
+        """A device's kind and place, which say more than an id made of UUIDs."""
+        return f"{wording.DEVICE_KINDS[device.kind]} at {self._atlas.name(device.location)}"
+
+    def _device_cell(self, device: Device) -> Cell:
+        return Named(self.title(device), device.id)
 
     def elements(self, violations: Sequence[Violation]) -> str:
         """The first few elements on which there are violations."""

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from xml.etree.ElementTree import ParseError
 
-from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.plan.schema import AssessmentFile, Device, PlanFile
@@ -57,49 +55,56 @@ def diagrams(record: PlanFile | AssessmentFile, network: Network, atlas: Atlas) 
     marks, devices = marks_of(record), sorted(record.devices, key=lambda device: -device.investment)
     size, areas, notes = len(atlas.level_labels), [], []
     if size <= _LARGEST_WHOLE:
-        areas.append(("Whole network", list(atlas.level_labels)))
+        title = "Whole network" + " (zoom in for names)" * (size > _LARGEST_LEGIBLE)
+        areas.append((title, list(atlas.level_labels)))
     else:
         notes.append(f"With {size:,} voltage levels, the network is too large to draw whole.")
     if size > _LARGEST_LEGIBLE:
-        areas += [
-            (title, atlas.around(atlas.levels(element), _NEIGHBOURHOOD))
-            for title, element in _centres(devices, marks, atlas)
-        ]
+        areas += _neighbourhoods(devices, marks, atlas)
         if len(devices) > _MOST_DEVICE_VIEWS:
             notes.append(
                 f"Neighbourhoods are drawn for the {_MOST_DEVICE_VIEWS} dearest of {len(devices):,} devices."
             )
     if elsewhere := [device.id for device in devices if not atlas.levels(device.location)]:
         notes.append(f"Not drawn, as the site is in another snapshot only: {wording.some(elsewhere)}.")
-    views, by_level = [], (_level_marks(marks[0], atlas), _level_marks(marks[1], atlas))
+    views = []
+    marks = marks[0] | _level_marks(marks[0], atlas), marks[1] | _level_marks(marks[1], atlas)
     for title, levels in areas:
         try:
-            drawing = draw(network, levels)
-        except (PyPowsyblError, ParseError, KeyError, ValueError) as error:
-            notes.append(f"The diagram '{title}' could not be drawn: {error}")
-        else:
-            views.append(
-                _view(title, drawing, devices, (marks[0] | by_level[0], marks[1] | by_level[1]), atlas)
-            )
+            views.append(_view(title, draw(network, levels), devices, marks, atlas))
+        except Exception as error:  # Whatever the cause, the rest of the report is worth having.
+            notes.append(f"The diagram '{title}' could not be drawn: {error!r}")
     return Diagrams(views, notes)
 
 
-def _centres(devices: Sequence[Device], marks: Marks, atlas: Atlas) -> list[tuple[str, str]]:
-    """The title and the central element of each neighbourhood."""
+def _neighbourhoods(devices: Sequence[Device], marks: Marks, atlas: Atlas) -> list[tuple[str, list[str]]]:
+    """Around the worst violations that remain, the dearest devices, and the worst stress without them."""
 
-    def worst(side: dict[str, Mark], state: str) -> list[str]:
-        found = [element for element, mark in side.items() if mark.state == state and atlas.levels(element)]
-        return sorted(found, key=lambda element: -side[element].excess)[:_MOST_VIOLATION_VIEWS]
+    def worst(side: dict[str, Mark], *states: str) -> list[str]:
+        found = [element for element, mark in side.items() if mark.state in states and atlas.levels(element)]
+        return sorted(found, key=lambda element: _severity(side[element]), reverse=True)[
+            :_MOST_VIOLATION_VIEWS
+        ]
 
-    centres = [(f"Still violated: {atlas.name(element)}", element) for element in worst(marks[1], "violated")]
-    centres += [
-        (f"{wording.DEVICE_KINDS[d.kind]} at {atlas.name(d.location)}, {wording.capacity(d)}", d.location)
+    def around(element: str) -> list[str]:
+        return atlas.around(atlas.levels(element), _NEIGHBOURHOOD)
+
+    areas = [
+        (f"Still violated: {atlas.name(element)}", around(element)) for element in worst(marks[1], "violated")
+    ]
+    areas += [
+        (
+            f"{wording.DEVICE_KINDS[d.kind]} at {atlas.name(d.location)}, {wording.capacity(d)}",
+            around(d.location),
+        )
         for d in devices[:_MOST_DEVICE_VIEWS]
         if atlas.levels(d.location)
     ]
-    return centres or [
-        (f"At its limit: {atlas.name(element)}", element) for element in worst(marks[1], "at-limit")
-    ]
+    for element in worst(marks[0], "violated", "at-limit"):
+        if not any(set(atlas.levels(element)) <= set(levels) for _, levels in areas):
+            state = "Violated" if marks[0][element].state == "violated" else "At its limit"
+            areas.append((f"{state} without the plan: {atlas.name(element)}", around(element)))
+    return areas
 
 
 def _level_marks(marks: dict[str, Mark], atlas: Atlas) -> dict[str, Mark]:
@@ -144,12 +149,12 @@ def _view(title: str, drawing: Drawing, devices: Sequence[Device], marks: Marks,
     figures.sort(key=lambda figure: figure[0], reverse=True)
     sizes = [Request(point, ("", wording.capacity(device)), ("device", "device")) for device, point in sited]
     with_device = {level for device, _ in sited for level in atlas.levels(device.location)}
-    names = []
+    names, is_minor = [], len(drawing.levels) > _LARGEST_LEGIBLE
     for level in sorted(drawing.levels, key=lambda level: level not in with_device):
         name = wording.shortened(atlas.level_labels[level], _LONGEST_NAME)
-        names.append(Request(drawing.levels[level], (name, name), ("name", "name")))
+        names.append(Request(drawing.levels[level], (name, name), ("name", "name"), is_minor))
     # Figures and the dearest devices get their place first.
     requests = [request for _, request in figures] + sizes[:3] + names + sizes[3:]
     nodes = [*drawing.levels.values(), *(point for _, point in sited)]
-    labels = place_labels(requests, nodes)
+    labels = place_labels(requests, nodes, drawing.lines)
     return View(title, drawing.transform, shapes, sited, labels)

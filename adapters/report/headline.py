@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, Violation
@@ -53,8 +54,8 @@ def cured_violations(record: PlanFile) -> list[Violation]:
     ]
 
 
-def headline(record: PlanFile | AssessmentFile) -> Headline:
-    """The verdict, the key figures and the remarks on them."""
+def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = str) -> Headline:
+    """The verdict, the key figures and the remarks on them. `name_of` gives an element's name from its id."""
     verdict, tone = _VERDICTS[record.status]
     if record.status == "not_converged":
         return Headline(verdict, tone, [], [])
@@ -65,7 +66,7 @@ def headline(record: PlanFile | AssessmentFile) -> Headline:
             _saving(record, is_comparable or not record.devices),
             _payback(record, record.cost.investment),
         ]
-        remarks = _plan_remarks(record)
+        remarks = _plan_remarks(record, name_of)
     else:
         was, now = record.before, record.after
         figures = [
@@ -78,7 +79,7 @@ def headline(record: PlanFile | AssessmentFile) -> Headline:
             _saving(record, not (was.violated_steps or now.violated_steps)),
             _payback(record, record.investment),
         ]
-        remarks = []
+        remarks = _assessment_remarks(record)
     return Headline(verdict, tone, [*figures, _cross_check(record)], remarks)
 
 
@@ -99,7 +100,7 @@ def _payback(record: PlanFile | AssessmentFile, investment: float) -> Figure:
     if years is None:
         return Figure("Payback", "None", note)
     beyond = "; beyond the horizon" if years > record.study["horizon_years"] > 0 else ""
-    return Figure("Payback", amount(years, "years", 2 if years < 10 else 0), note + beyond)
+    return Figure("Payback", amount(years, "years", 2 if years < 10 else 1), note + beyond)
 
 
 def _cross_check(record: PlanFile | AssessmentFile) -> Figure:
@@ -112,17 +113,17 @@ def _cross_check(record: PlanFile | AssessmentFile) -> Figure:
     return Figure("OpenLoadFlow", "Reproduced", f"{points}; this does not mean that all limits hold")
 
 
-def _plan_remarks(record: PlanFile) -> list[str]:
+def _plan_remarks(record: PlanFile, name_of: Callable[[str], str]) -> list[str]:
     cured, remarks = cured_violations(record), []
     if cured and record.devices:
         remarks.append(
             f"The plan cures {count(len(cured), 'violation')} in {count(len({v.scenario for v in cured}), 'case')}"
-            f", on {some(v.element for v in cured)}."
+            f", on {some(name_of(v.element) for v in cured)}."
         )
     if record.devices and round(record.saving.total) < 0:
         purpose = "curing" if cured else "reducing"
         reason = f": that is the price of {purpose} violations" if record.baseline.violations else ""
-        remarks.append(f"It costs {number(-record.saving.total)} more than it saves{reason}.")
+        remarks.append(f"The plan costs {number(-record.saving.total)} more than it saves{reason}.")
     if (series := record.series_check) is not None:
         remarks.append(
             f"Over all {series.steps:,} steps of the time series, {series.violated_after:,} violate a limit with "
@@ -130,3 +131,11 @@ def _plan_remarks(record: PlanFile) -> list[str]:
             f"{number(series.saving_per_hour, 2)} per hour."
         )
     return remarks
+
+
+def _assessment_remarks(record: AssessmentFile) -> list[str]:
+    hours = record.before.violated_hours_per_year - record.after.violated_hours_per_year
+    if round(record.saving.total) >= 0:
+        return []
+    gain = f", and removes {number(hours, 1)} hours of violation a year" if hours > 0 else ""
+    return [f"The plan costs {number(-record.saving.total)} more than it saves{gain}."]

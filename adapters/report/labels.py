@@ -1,18 +1,21 @@
-"""Places for a diagram's labels in which they cover neither each other nor a node."""
+"""Places for a diagram's labels in which they cover neither each other nor a node, and few lines."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from powsybl_facts.adapters.report.drawing import HEIGHT, WIDTH, Point
+from powsybl_facts.core.grid import Floats, Ints
 
-# report.js shows the labels that fit only closer up from this magnification on.
+# The labels that fit only closer up are shown from this magnification on.
 CLOSE_ZOOM = 2.5
-# In pixels; a letter's width is a generous mean for the fonts of report.css.
-_LINE_HEIGHT, _LETTER_WIDTH, _NODE_RADIUS, _GAPS = 12, 6.4, 6, (9, 16)
-
-_Box = tuple[float, float, float, float]
+# In pixels; a letter's width is that of capitals and digits in the fonts of report.css.
+_LINE_HEIGHT, _LETTER_WIDTH, _NODE_RADIUS, _GAP = 12, 6.2, 5, 8
+_SIDES = np.array([(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (1, 1), (-1, -1), (-1, 1)])
+_SAMPLES_PER_LINE = 12
 
 
 @dataclass(frozen=True)
@@ -22,57 +25,61 @@ class Request:
     Attributes:
         texts: What it says without and with the plan. Both panels keep it in the same place.
         styles: Its CSS class in either panel.
+        is_minor: It is shown only close up, room or not.
     """
 
     point: Point
     texts: tuple[str, str]
     styles: tuple[str, str]
+    is_minor: bool = False
 
 
 @dataclass(frozen=True)
 class Label:
-    """A request that was met, with the offset of the text's centre in pixels."""
+    """A request that was met, with the offset in pixels of its text's anchor: start, middle or end."""
 
     request: Request
     offset: Point
+    anchor: str
     is_close_only: bool
 
 
-def place_labels(requests: Sequence[Request], nodes: Sequence[Point]) -> list[Label]:
+def place_labels(
+    requests: Sequence[Request], nodes: Sequence[Point], lines: Sequence[tuple[Point, Point]]
+) -> list[Label]:
     """Serve the requests in order. One that finds no room even close up is dropped."""
-    placed: dict[int, Label] = {}
+    ends = np.reshape(lines, (-1, 2, 2))
+    on_lines = np.linspace(ends[:, 0], ends[:, 1], _SAMPLES_PER_LINE).reshape(-1, 2)
+    points = np.reshape([*nodes, *(request.point for request in requests)], (-1, 2))
+    # Nodes and labels alike are boxes: an offset from their point, and half a size.
+    halves = np.reshape([(_NODE_RADIUS,) * 2] * len(nodes) + [_half_size(r) for r in requests], (-1, 2))
+    offsets, is_placed = np.zeros(points.shape), np.arange(len(points)) < len(nodes)
+    gaps = _GAP / np.hypot(*_SIDES.T)[:, None]
+    labels = []
     for zoom in (1, CLOSE_ZOOM):
-        taken = [(x * zoom, y * zoom, _NODE_RADIUS, _NODE_RADIUS) for x, y in nodes]
-        taken += [_box(label.request, label.offset, zoom) for label in placed.values()]
-        for index, request in enumerate(requests):
-            for offset in () if index in placed else _offsets(request):
-                box = _box(request, offset, zoom)
-                if _is_free(box, taken, zoom):
-                    placed[index] = Label(request, offset, zoom > 1)
-                    taken.append(box)
-                    break
-    return list(placed.values())
+        for box in np.flatnonzero(~is_placed):
+            request, half = requests[box - len(nodes)], halves[box]
+            if request.is_minor and zoom == 1:
+                continue
+            centres = zoom * points[box] + _SIDES * (half + gaps)
+            taken = zoom * points[is_placed] + offsets[is_placed]
+            is_free = _hits(centres, taken, half + halves[is_placed]) == 0
+            is_free &= ((centres >= half) & (centres + half <= (zoom * WIDTH, zoom * HEIGHT))).all(axis=1)
+            if not is_free.any():
+                continue
+            best = np.where(is_free, _hits(centres, zoom * on_lines, half + 1), np.inf).argmin()
+            offsets[box], is_placed[box] = centres[best] - zoom * points[box], True
+            side = int(_SIDES[best, 0])
+            offset = float(offsets[box, 0] - side * half[0]), float(offsets[box, 1])
+            labels.append(Label(request, offset, ("middle", "start", "end")[side], zoom > 1))
+    return labels
 
 
-def _half_width(request: Request) -> float:
-    return max(map(len, request.texts)) * _LETTER_WIDTH / 2
+def _half_size(request: Request) -> Point:
+    return max(map(len, request.texts)) * _LETTER_WIDTH / 2, _LINE_HEIGHT / 2
 
 
-def _offsets(request: Request) -> Iterator[Point]:
-    for gap in _GAPS:
-        across, up = _half_width(request) + gap, _LINE_HEIGHT / 2 + gap
-        yield from ((across, 0), (-across, 0), (0, -up), (0, up))
-        yield from ((x * (across - 3), y * (up - 3)) for x in (1, -1) for y in (-1, 1))
-
-
-def _box(request: Request, offset: Point, zoom: float) -> _Box:
-    """The centre and half the size."""
-    x, y = request.point
-    return x * zoom + offset[0], y * zoom + offset[1], _half_width(request), _LINE_HEIGHT / 2
-
-
-def _is_free(box: _Box, taken: Sequence[_Box], zoom: float) -> bool:
-    x, y, across, up = box
-    if not (across <= x <= WIDTH * zoom - across and up <= y <= HEIGHT * zoom - up):
-        return False
-    return not any(abs(y - v) < up + tall and abs(x - u) < across + wide for u, v, wide, tall in taken)
+def _hits(centres: Floats, others: Floats, reach: Floats) -> Ints:
+    """For each centre, how many of the others lie within reach both across and down."""
+    across, down = (np.abs(centres[:, axis, None] - others[:, axis]) < reach[..., axis] for axis in (0, 1))
+    return (across & down).sum(axis=1)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from powsybl_facts.adapters.plan.schema import AssessmentFile, BusProfile, PlanFile, Violation
-from powsybl_facts.adapters.report.wording import VIOLATION_KINDS, amount, excess_percent, worst_first
+from powsybl_facts.adapters.report.wording import amount, excess_percent, worst_first
 
 AT_LIMIT_PERCENT = 99.5
 # A profile counts as a violation only if its printed figure shows one.
 _OVER_PERCENT, _OUTSIDE_PU = 100.05, 5e-4
+_INTACT, _AFTER_OUTAGE = " N", " N-1"
 _FLOW_KINDS = ("apparent_power", "current", "active_power")
 
 
@@ -41,8 +42,15 @@ def marks_of(record: PlanFile | AssessmentFile) -> tuple[dict[str, Mark], dict[s
     now = {branch.element: _loading(branch.after_percent) for branch in record.branches}
     for bus in record.buses:
         was[bus.element], now[bus.element] = _voltage(bus, bus.before), _voltage(bus, bus.after)
-    _add_violations(was, before, outages)
-    _add_violations(now, after, outages)
+    nominal_kv = {bus.element: bus.nominal_kv for bus in record.buses}
+    _add_violations(was, before, outages, nominal_kv)
+    _add_violations(now, after, outages, nominal_kv)
+    # Beside a figure after an outage, one with none must say so, or the two would be compared.
+    for element in was.keys() & now.keys() if outages else ():
+        intact = [side for side in (was, now) if not side[element].label.endswith(_AFTER_OUTAGE)]
+        if len(intact) == 1:
+            mark = intact[0][element]
+            intact[0][element] = replace(mark, label=mark.label + _INTACT)
     return was, now
 
 
@@ -66,17 +74,20 @@ def _voltage(bus: BusProfile, extent: tuple[float, float]) -> Mark:
 
 
 def _add_violations(
-    marks: dict[str, Mark], violations: Sequence[Violation], outages: Collection[str]
+    marks: dict[str, Mark],
+    violations: Sequence[Violation],
+    outages: Collection[str],
+    nominal_kv: dict[str, float],
 ) -> None:
     """The profiles know nothing of outages, angles and generators."""
     for violation in worst_first(violations):
-        known, excess = marks.get(violation.element), excess_percent(violation) or 0.0
-        if known is not None and known.state == "violated" and known.excess >= excess:
+        element, excess = violation.element, excess_percent(violation) or 0.0
+        if (known := marks.get(element)) and known.state == "violated" and known.excess >= excess:
             continue
         if violation.kind in _FLOW_KINDS and violation.limit:
             label = amount(100 + excess, "%")
-        elif violation.unit == "kV" and known is not None and violation.scenario not in outages:
-            label = known.label
+        elif violation.unit == "kV" and element in nominal_kv:
+            label = amount(violation.value / nominal_kv[element], "pu", 3)
         else:
-            label = f"{VIOLATION_KINDS[violation.kind].lower()} {amount(violation.value, violation.unit)}"
-        marks[violation.element] = Mark("violated", label + " N-1" * (violation.scenario in outages), excess)
+            label = amount(violation.value, violation.unit)
+        marks[element] = Mark("violated", label + _AFTER_OUTAGE * (violation.scenario in outages), excess)

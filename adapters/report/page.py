@@ -21,14 +21,15 @@ def plan_report(record: PlanFile, network: Network) -> str:
     """
     from powsybl_facts.adapters.report.atlas import Atlas
     from powsybl_facts.adapters.report.diagrams import diagrams
+    from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.plan_parts import PlanParts
     from powsybl_facts.adapters.report.rendering import render
 
     atlas = Atlas(network)
-    parts = PlanParts(record, atlas)
+    context = {"headline": headline(record, atlas.name), "parts": PlanParts(record, atlas)}
     if record.status == "not_converged":
-        return render("failure.html", record, parts=parts)
-    return render("plan.html", record, parts=parts, diagrams=diagrams(record, network, atlas))
+        return render("failure.html", record, **context)
+    return render("plan.html", record, diagrams=diagrams(record, network, atlas), **context)
 
 
 def assessment_report(record: AssessmentFile, network: Network) -> str:
@@ -40,15 +41,17 @@ def assessment_report(record: AssessmentFile, network: Network) -> str:
     from powsybl_facts.adapters.report.assessment_parts import AssessmentParts
     from powsybl_facts.adapters.report.atlas import Atlas
     from powsybl_facts.adapters.report.diagrams import diagrams
+    from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.rendering import render
 
     atlas = Atlas(network)
-    parts = AssessmentParts(record, atlas)
-    return render("assessment.html", record, parts=parts, diagrams=diagrams(record, network, atlas))
+    context = {"headline": headline(record), "parts": AssessmentParts(record, atlas)}
+    return render("assessment.html", record, diagrams=diagrams(record, network, atlas), **context)
 
 
 def summary_html(record: PlanFile | AssessmentFile) -> str:
     """The verdict, the key figures and the dearest devices, as a fragment with no script or style sheet."""
+    from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.rendering import render
 
-    return render("summary.html", record)
+    return render("summary.html", record, headline=headline(record))

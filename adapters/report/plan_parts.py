@@ -60,8 +60,7 @@ class PlanParts(CommonParts):
         def row(device: Device) -> list[Cell]:
             reactance, why = device.line_reactance_ohm, device.justification
             cells: list[Cell] = [
-                device.id,
-                named(device.location, self._atlas),
+                self._device_cell(device),
                 wording.capacity(device),
                 amount(100 * device.capacity / reactance, "%") if reactance else "",
                 number(device.investment),
@@ -74,7 +73,6 @@ class PlanParts(CommonParts):
 
         headers = [
             "Device",
-            "At",
             ">Capacity",
             ">Of the line's reactance",
             ">Investment",
@@ -112,7 +110,7 @@ class PlanParts(CommonParts):
         if len(self.devices) <= len(scenarios):
             devices = self.devices[:_MOST_COLUMNS]
             title += f" of the {len(devices)} dearest devices" * (len(devices) < len(self.devices))
-            headers = ["Scenario", *(f">{device.id}" for device in devices)]
+            headers = ["Scenario", *(f">{self.title(device)}" for device in devices)]
             return tabulate(
                 title,
                 headers,
@@ -124,7 +122,11 @@ class PlanParts(CommonParts):
         title += f" in the first {len(shown)} of {len(scenarios):,} scenarios" * (len(shown) < len(scenarios))
         headers = ["Device", *(f">{scenario.name}" for scenario in shown)]
         return tabulate(
-            title, headers, self.devices, lambda d: [d.id, *(value(d, s) for s in shown)], "set_points.csv"
+            title,
+            headers,
+            self.devices,
+            lambda d: [self.title(d), *(value(d, s) for s in shown)],
+            "set_points.csv",
         )
 
     def saving_chart(self) -> Chart | None:

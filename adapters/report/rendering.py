@@ -12,15 +12,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile
 from powsybl_facts.adapters.report import drawing, labels, marks, wording
-from powsybl_facts.adapters.report.headline import headline
 from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
 
 _PACKAGE = "powsybl_facts.adapters.report"
 
 
 def render(template: str, record: PlanFile | AssessmentFile, **context: Any) -> str:
-    """The HTML of a template, which also gets the record and its headline."""
-    return _environment().get_template(template).render(record=record, headline=headline(record), **context)
+    """The HTML of a template, which gets the record and the context."""
+    return _environment().get_template(template).render(record=record, **context)
 
 
 @cache
@@ -40,6 +39,7 @@ def _environment() -> Environment:
         script=script,
         # The page's content security policy lets this script run, and no other.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        zip=zip,
         wording=wording,
         number=wording.number,
         count=wording.count,

@@ -9,6 +9,7 @@ from powsybl_facts.adapters.plan.schema import Device, Extremes, SiteLeftOut, Vi
 ABSENT = "\N{EN DASH}"
 WITHOUT, WITH = "Without the plan", "With the plan"
 DEVICE_KINDS = {"svc": "SVC", "series": "Series compensator"}
+DISPATCHES = {"economic": "economic dispatch", "redispatch": "redispatch", "fixed": "fixed dispatch"}
 SET_POINTS = {"svc": "Injected (Mvar)", "series": "Added (ohm)"}
 VIOLATION_KINDS = {
     "apparent_power": "Apparent power",
