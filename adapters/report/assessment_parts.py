@@ -158,7 +158,8 @@ class AssessmentParts(CommonParts):
             if (v := outcome.worst) is None:
                 return "Limits hold"
             more = f", and {outcome.violations - 1:,} more" * (outcome.violations > 1)
-            return f"{self._atlas.name(v.element)}: {amount(v.value, v.unit, 2)} against {number(v.limit, 2)}{more}"
+            amounts = f"{amount(v.value, v.unit, 2)} against {number(v.limit, 2)}"
+            return f"{self._atlas.name(v.element)}: {amounts}{more}"
 
         def row(step: AssessedStep) -> list[Cell]:
             return [step.name, number(step.load_mw, 1), state(step.before), state(step.after)]

@@ -48,7 +48,7 @@ def draw(network: Network, levels: Sequence[str]) -> Drawing:
     """These voltage levels, and their branches; one that leads to another level is drawn half."""
     parameters = NadParameters(edge_info_included=False, voltage_level_legends_included=False)
     diagram = network.get_network_area_diagram(list(levels), nad_parameters=parameters)
-    metadata, wanted = json.loads(diagram.metadata), set(levels)
+    metadata, wanted = json.loads(diagram.metadata or "{}"), set(levels)
     equipment = {item["svgId"]: item["equipmentId"] for item in metadata["nodes"] + metadata["edges"]}
     groups = {group.get("id", ""): group for layer in ElementTree.fromstring(diagram.svg) for group in layer}
     routes = [

@@ -117,8 +117,7 @@ def _plan_remarks(record: PlanFile, name_of: Callable[[str], str]) -> list[str]:
     cured, remarks = cured_violations(record), []
     if cured and record.devices:
         remarks.append(
-            f"The plan cures {count(len(cured), 'violation')} in {count(len({v.scenario for v in cured}), 'case')}"
-            f", on {some(name_of(v.element) for v in cured)}."
+            f"The plan cures {count(len(cured), 'violation')}, on {some(name_of(v.element) for v in cured)}."
         )
     if record.devices and round(record.saving.total) < 0:
         purpose = "curing" if cured else "reducing"
@@ -126,8 +125,8 @@ def _plan_remarks(record: PlanFile, name_of: Callable[[str], str]) -> list[str]:
         remarks.append(f"The plan costs {number(-record.saving.total)} more than it saves{reason}.")
     if (series := record.series_check) is not None:
         remarks.append(
-            f"Over all {series.steps:,} steps of the time series, {series.violated_after:,} violate a limit with "
-            f"the plan and {series.violated_before:,} without it, and operation saves "
+            f"Over all {series.steps:,} steps of the time series, {series.violated_after:,} violate a "
+            f"limit with the plan and {series.violated_before:,} without it, and operation saves "
             f"{number(series.saving_per_hour, 2)} per hour."
         )
     return remarks

@@ -57,7 +57,7 @@ def place_labels(
     gaps = _GAP / np.hypot(*_SIDES.T)[:, None]
     labels = []
     for zoom in (1, CLOSE_ZOOM):
-        for box in np.flatnonzero(~is_placed):
+        for box in np.flatnonzero(~is_placed).tolist():
             request, half = requests[box - len(nodes)], halves[box]
             if request.is_minor and zoom == 1:
                 continue

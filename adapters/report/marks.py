@@ -55,7 +55,7 @@ def marks_of(record: PlanFile | AssessmentFile) -> tuple[dict[str, Mark], dict[s
 
 
 def voltage_margin(bus: BusProfile, extent: tuple[float, float]) -> tuple[float, float]:
-    """The distance to the nearer edge of the band (negative outside it), and the voltage there, in per unit."""
+    """The distance to the band's nearer edge (negative outside), and the voltage there, in per unit."""
     low, high = bus.band
     return min(
         (float("inf") if low is None else extent[0] - low, extent[0]),
