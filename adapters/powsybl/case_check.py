@@ -112,11 +112,12 @@ class _Checker:
 
     def _write(self, case: Case, regulating: Bools) -> None:
         set_points = self._set_points
-        updates = set_points.targets(case.point, regulating) + set_points.voltages(case.scenario)
+        updates = set_points.targets(case.point, regulating)
         if case.scenario is not self._loaded:
             self._loaded = None
             updates += set_points.loads(case.scenario)
         write(self._network, updates + self._controls)
+        set_points.start_from(case.scenario)
         self._loaded, self._controls = case.scenario, []
 
     def _solve_outage(

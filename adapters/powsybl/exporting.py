@@ -36,6 +36,7 @@ _COMPARED = {
     "batteries": ("battery", ["target_p"]),
     "shunt_compensators": ("shunt", ["b"]),
     "static_var_compensators": ("SVC", ["b_min", "b_max", "target_q"]),
+    "vsc_converter_stations": ("VSC station", ["target_q"]),
     "hvdc_lines": ("HVDC link", ["target_p"]),
 }
 # A flow that moves by less than this, in MVA, is not worth a warning.

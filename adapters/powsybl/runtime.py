@@ -3,8 +3,27 @@
 from __future__ import annotations
 
 import logging
+import os
+import re
+from importlib import metadata
+
+# By default the collector grows the heap to save time, and a national grid takes twice the memory it needs.
+# These options set no ceiling.
+_SMALL_HEAP = "-Xms32m -XX:GCTimeRatio=1 -XX:MaxNewSize=96m"
 
 
 def prepare_runtime() -> None:
-    """Silence pypowsybl's warning about its `opf` extra, which this package does not use."""
+    """Silence pypowsybl's warning about its unused `opf` extra, and keep its Java heap small."""
     logging.getLogger("powsybl").addFilter(lambda record: "'opf' extra" not in str(record.msg))
+    if "GRAALVM_OPTIONS" not in os.environ and _is_known_to_use_g1():
+        os.environ["GRAALVM_OPTIONS"] = _SMALL_HEAP
+
+
+def _is_known_to_use_g1() -> bool:
+    """A build with another collector ends the process on an option that it does not know."""
+    try:
+        installed = metadata.distribution("pypowsybl")
+    except metadata.PackageNotFoundError:
+        return False
+    is_linux_wheel = re.search(r"manylinux\w*_x86_64", installed.read_text("WHEEL") or "")
+    return bool(is_linux_wheel) and installed.version.startswith("1.16.")

@@ -12,6 +12,7 @@ from powsybl_facts.adapters.plan.schema import OperatingPoint, Snapshot
 from powsybl_facts.adapters.powsybl.devices import series_reactances
 from powsybl_facts.adapters.powsybl.equipment import SVCS, Equipment
 from powsybl_facts.adapters.powsybl.messages import listing
+from powsybl_facts.adapters.powsybl.starting_voltages import StartingVoltages
 from powsybl_facts.adapters.powsybl.tables import update_table
 from powsybl_facts.adapters.powsybl.units import (
     BATTERIES,
@@ -49,6 +50,7 @@ class SetPoints:
         faults = self._differences(named)
         if faults:
             raise InputError(*faults)
+        self._starting_voltages = StartingVoltages(equipment)
         self._bus_order = np.argsort(named)
         self._unit_order = _positions(units.index, snapshot.generators)
         self._load_order = _positions(equipment.loads.index, snapshot.loads)
@@ -81,12 +83,10 @@ class SetPoints:
         values = {"p0": self.load_values(point.load_p_mw), "q0": self.load_values(point.load_q_mvar)}
         return [("loads", pd.DataFrame(values, index=self._equipment.loads.index))]
 
-    def voltages(self, point: OperatingPoint) -> Updates:
-        """The planned voltages, for a power flow to start from."""
-        if not point.bus_v_kv:
-            return []
-        values = {"v_mag": self.bus_values(point.bus_v_kv), "v_angle": self.bus_values(point.bus_angle_deg)}
-        return [("buses", pd.DataFrame(values, index=self._equipment.topology.buses.index))]
+    def start_from(self, point: OperatingPoint) -> None:
+        """Store a scenario's voltages in the network, for a power flow to start from."""
+        voltages = self.bus_values(point.bus_v_kv), self.bus_values(point.bus_angle_deg)
+        self._starting_voltages.write(self._equipment.network, *voltages)
 
     def targets(self, point: OperatingPoint, regulating: Bools, remote: Bools | None = None) -> Updates:
         """The targets of units and devices; `remote` marks the units that go on regulating another bus.

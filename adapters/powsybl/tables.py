@@ -30,9 +30,9 @@ def update_table(network: Network, name: str, values: pd.DataFrame) -> None:
     if values.empty:
         return
     if name.islower():
-        getattr(network, f"update_{name}")(values.rename_axis("id"))
+        getattr(network, f"update_{name}")(values)
     else:
-        network.update_extensions(name, values.rename_axis("id"))
+        network.update_extensions(name, values)
 
 
 class Tables:

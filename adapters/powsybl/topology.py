@@ -67,7 +67,8 @@ class Topology:
     def energised(self, injections: pd.DataFrame) -> pd.DataFrame:
         """The rows of an equipment table that are on an energised bus, with that bus as `bus`."""
         bus = self.rows(injections["bus_id"])
-        return injections.assign(bus=bus)[bus >= 0]
+        # Indexes of Python strings go to and from pypowsybl several times faster than Arrow ones.
+        return injections.assign(bus=bus).set_axis(injections.index.astype(object))[bus >= 0]
 
 
 def _levels(tables: Tables) -> pd.DataFrame:
@@ -78,10 +79,10 @@ def _levels(tables: Tables) -> pd.DataFrame:
 
 def _live_areas(tables: Tables) -> set[int]:
     """The synchronous areas that have both a generator to balance them and something to supply."""
-    area = tables["buses"]["synchronous_component"]
+    area = tables["buses"]["synchronous_component"].to_dict()
 
     def areas_of(injections: pd.DataFrame) -> set[int]:
-        return set(area[area.index.isin(injections["bus_id"].to_numpy(object))])
+        return {area[bus] for bus in injections["bus_id"].tolist() if bus in area}
 
     generators = tables["generators"]
     consuming = areas_of(generators[(generators["min_p"] < 0) & (generators["max_p"] <= 0)])

@@ -124,7 +124,8 @@ def _collect(tables: Tables, topology: Topology) -> pd.DataFrame:
                 regulated_bus=topology.rows(units["regulated_bus_id"]),
             )
             parts.append(units[list(_COLUMNS)].astype(_COLUMNS))
-    return pd.concat(parts)
+    frame = pd.concat(parts)
+    return frame.set_axis(frame.index.astype(object))
 
 
 def _stopped(tables: Tables, frame: pd.DataFrame, island: np.ndarray) -> Bools:

@@ -16,7 +16,13 @@ from powsybl_facts.adapters.powsybl.devices import add_devices, orders_for
 from powsybl_facts.adapters.powsybl.equipment import Equipment
 from powsybl_facts.adapters.powsybl.hvdc import RECTIFIES_AT_1
 from powsybl_facts.adapters.powsybl.inventory import DROOP
-from powsybl_facts.adapters.powsybl.load_flow import STORED_FIRST, exact_parameters, solve, store_slack
+from powsybl_facts.adapters.powsybl.load_flow import (
+    STORED_FIRST,
+    Outcome,
+    exact_parameters,
+    solve,
+    store_slack,
+)
 from powsybl_facts.adapters.powsybl.loading import copy_network, unpack_network
 from powsybl_facts.adapters.powsybl.low_impedance import raised_reactances
 from powsybl_facts.adapters.powsybl.messages import cause_of
@@ -24,12 +30,10 @@ from powsybl_facts.adapters.powsybl.original_snapshot import OriginalSnapshot, r
 from powsybl_facts.adapters.powsybl.outages import Outages
 from powsybl_facts.adapters.powsybl.plan_study import study_of
 from powsybl_facts.adapters.powsybl.set_points import SetPoints, Updates, write
+from powsybl_facts.adapters.powsybl.starting_voltages import SOLVER_PROPERTIES
 from powsybl_facts.adapters.powsybl.tables import read_table
 from powsybl_facts.core.grid import Bools
 from powsybl_facts.errors import InputError, SolveError, nearest
-
-# OpenLoadFlow stores the voltage of star points and boundaries as properties of these elements.
-_SOLVER_PROPERTIES = ("v", "angle")
 
 
 def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> Network:
@@ -110,18 +114,12 @@ def _operate(equipment: Equipment, plan: PlanFile, case: Case) -> str:
     )
     updates = planned_values(equipment, set_points, case)
     original.record(network, updates)
-    write(network, updates + set_points.voltages(case.scenario))
-    if case.elements:
-        Outages(equipment).take_out(case.elements)
-    slack = [name for name in case.slack if name not in case.elements]
-    store_slack(network, slack)
-
-    slack_buses = read_table(network, "generators", ["bus_id"])["bus_id"][slack]
-    areas = read_table(network, "buses", ["synchronous_component"])["synchronous_component"]
-    split = equipment.tables.supplement.split_transformer_shunt
-    with raised_reactances(network), _properties_kept(network):
-        attempts = (exact_parameters(split, start) for start in STORED_FIRST)
-        outcome = solve(network, attempts, set(areas[areas.index.isin(slack_buses)].tolist()))
+    write(network, updates)
+    with _properties_kept(network):
+        set_points.start_from(case.scenario)
+        if case.elements:
+            Outages(equipment).take_out(case.elements)
+        outcome = _solve(equipment, [name for name in case.slack if name not in case.elements])
     if outcome.converged:
         droop = _droop_offsets(equipment)
         original.record(network, droop)
@@ -130,11 +128,24 @@ def _operate(equipment: Equipment, plan: PlanFile, case: Case) -> str:
     return outcome.status
 
 
+def _solve(equipment: Equipment, slack: list[str]) -> Outcome:
+    network = equipment.network
+    store_slack(network, slack)
+    slack_buses = read_table(network, "generators", ["bus_id"])["bus_id"][slack]
+    areas = read_table(network, "buses", ["synchronous_component"])["synchronous_component"]
+    split = equipment.tables.supplement.split_transformer_shunt
+    with raised_reactances(network):
+        attempts = (exact_parameters(split, start) for start in STORED_FIRST)
+        return solve(network, attempts, set(areas[areas.index.isin(slack_buses)].tolist()))
+
+
 @contextmanager
 def _properties_kept(network: Network) -> Iterator[None]:
+    """Undo what solving does to the elements' properties."""
+
     def solver_properties() -> dict[tuple[str, str], str]:
         table = network.get_elements_properties()
-        table = table[table["key"].isin(_SOLVER_PROPERTIES)]
+        table = table[table["key"].isin(SOLVER_PROPERTIES)]
         return dict(zip(zip(table.index, table["key"], strict=True), table["value"], strict=True))
 
     before = solver_properties()
