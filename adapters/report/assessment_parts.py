@@ -130,7 +130,12 @@ class AssessmentParts(CommonParts):
 
         headers = ["Device", ">Capacity", ">Investment", ">Lowest set point", ">Highest set point"]
         return tabulate(
-            "All devices", [*headers, ">Time within 1 % of capacity (%)"], self.devices, row, self._file
+            "All devices",
+            [*headers, ">Time within 1 % of capacity (%)"],
+            self.devices,
+            row,
+            self._file,
+            len(self.devices),
         )
 
     def violated_table(self) -> Table:

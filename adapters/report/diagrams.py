@@ -17,7 +17,7 @@ from powsybl_facts.adapters.report.marks import Mark, marks_of
 # In voltage levels. The layout's time grows with their square: 2,700 take most of a minute.
 _LARGEST_WHOLE, _LARGEST_LEGIBLE, _NEIGHBOURHOOD = 200, 40, 14
 _MOST_DEVICE_VIEWS, _MOST_VIOLATION_VIEWS = 10, 3
-_LONGEST_NAME = 18
+_LONGEST_NAME, _LABELLED_FIRST = 18, 3
 
 Marks = tuple[dict[str, Mark], dict[str, Mark]]
 
@@ -153,8 +153,10 @@ def _view(title: str, drawing: Drawing, devices: Sequence[Device], marks: Marks,
     for level in sorted(drawing.levels, key=lambda level: level not in with_device):
         name = wording.shortened(atlas.level_labels[level], _LONGEST_NAME)
         names.append(Request(drawing.levels[level], (name, name), ("name", "name"), is_minor))
-    # Figures and the dearest devices get their place first.
-    requests = [request for _, request in figures] + sizes[:3] + names + sizes[3:]
+    # Figures get their place first, then the dearest devices, each after its level's name.
+    first = min(len(with_device & drawing.levels.keys()), _LABELLED_FIRST)
+    requests = [request for _, request in figures]
+    requests += names[:first] + sizes[:_LABELLED_FIRST] + names[first:] + sizes[_LABELLED_FIRST:]
     nodes = [*drawing.levels.values(), *(point for _, point in sited)]
     labels = place_labels(requests, nodes, drawing.lines)
     return View(title, drawing.transform, shapes, sited, labels)

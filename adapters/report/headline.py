@@ -73,7 +73,8 @@ def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = 
             Figure(
                 "Hours a year in violation",
                 number(now.violated_hours_per_year, 1),
-                f"{number(was.violated_hours_per_year, 1)} without the plan",
+                f"{number(was.violated_hours_per_year, 1)} without the plan"
+                + "; failed steps are not counted" * bool(was.failed_steps or now.failed_steps),
             ),
             Figure("Investment", number(record.investment), count(len(record.devices), "device")),
             _saving(record, not (was.violated_steps or now.violated_steps)),

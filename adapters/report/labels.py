@@ -14,7 +14,9 @@ from powsybl_facts.core.grid import Floats, Ints
 CLOSE_ZOOM = 2.5
 # In pixels; a letter's width is that of capitals and digits in the fonts of report.css.
 _LINE_HEIGHT, _LETTER_WIDTH, _NODE_RADIUS, _GAP = 12, 6.2, 5, 8
-_SIDES = np.array([(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (1, 1), (-1, -1), (-1, 1)])
+# The last place is a second line above the point. It counts as covering some of a line, so it is taken late.
+_SIDES = np.array([(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (1, 1), (-1, -1), (-1, 1), (0, -1)])
+_IS_STACKED, _STACKING_COST = np.arange(len(_SIDES)) == len(_SIDES) - 1, 3
 _SAMPLES_PER_LINE = 12
 
 
@@ -54,7 +56,7 @@ def place_labels(
     # Nodes and labels alike are boxes: an offset from their point, and half a size.
     halves = np.reshape([(_NODE_RADIUS,) * 2] * len(nodes) + [_half_size(r) for r in requests], (-1, 2))
     offsets, is_placed = np.zeros(points.shape), np.arange(len(points)) < len(nodes)
-    gaps = _GAP / np.hypot(*_SIDES.T)[:, None]
+    gaps = (_GAP / np.hypot(*_SIDES.T) + (_LINE_HEIGHT + 0.5) * _IS_STACKED)[:, None]
     labels = []
     for zoom in (1, CLOSE_ZOOM):
         for box in np.flatnonzero(~is_placed).tolist():
@@ -67,7 +69,8 @@ def place_labels(
             is_free &= ((centres >= half) & (centres + half <= (zoom * WIDTH, zoom * HEIGHT))).all(axis=1)
             if not is_free.any():
                 continue
-            best = np.where(is_free, _hits(centres, zoom * on_lines, half + 1), np.inf).argmin()
+            cost = _hits(centres, zoom * on_lines, half + 1) + _STACKING_COST * _IS_STACKED
+            best = np.where(is_free, cost, np.inf).argmin()
             offsets[box], is_placed[box] = centres[best] - zoom * points[box], True
             side = int(_SIDES[best, 0])
             offset = float(offsets[box, 0] - side * half[0]), float(offsets[box, 1])

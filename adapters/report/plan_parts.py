@@ -79,7 +79,7 @@ class PlanParts(CommonParts):
             ">Net saving lost without it",
         ]
         headers += [">Payback (years)", ">Violations without it", ">First year"]
-        return tabulate("All devices", headers, self.devices, row, "devices.csv")
+        return tabulate("All devices", headers, self.devices, row, "devices.csv", len(self.devices))
 
     def set_point_chart(self, device: Device) -> Chart | None:
         """A device's set point in every scenario and outage, against the load."""
