@@ -142,7 +142,7 @@ def _transformers(tables: Tables, topology: Topology) -> list[pd.DataFrame]:
 def _add_extra_buses(frame: pd.DataFrame, first: int) -> pd.DataFrame:
     """Give a bus, in place, to each end that has none."""
     numbers: dict[str, int] = {}
-    rows = []
+    rows: list[tuple[str, float, int, str]] = []
     for end in ("fr", "to"):
         loose = frame[frame[end] < 0]
         buses = []

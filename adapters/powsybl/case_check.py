@@ -194,9 +194,11 @@ class _Checker:
     def _reactive_outputs(
         self, planned: Floats, solution: Solution, regulating: Bools, faults: list[str]
     ) -> Floats:
-        """Each bus's solved output, shared among its regulating units as planned: only the sum is physical."""
+        """Each bus's solved output, shared among its units as planned: only the sum is physical."""
         buses, size = self._unit_bus[regulating], len(self._bus_names)
-        excess = np.bincount(buses, (np.nan_to_num(solution.unit_q) - planned)[regulating], size)
+        excess = np.bincount(buses, (np.nan_to_num(solution.unit_q) - planned)[regulating], size).astype(
+            float
+        )
         _compare(excess, _POWER_TOLERANCE, self._bus_names, "the reactive output at bus", "Mvar", faults)
         outputs = planned.copy()
         outputs[regulating] += excess[buses] / np.bincount(buses, minlength=size)[buses]

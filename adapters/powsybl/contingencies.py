@@ -42,6 +42,7 @@ def list_contingencies(network: Network, security: Security) -> tuple[Contingenc
     whole = halves[halves != ""].to_dict() | {part: line for line, part in tables.series_elements.items()}
 
     faults: list[str] = []
+    asked: list[tuple[str, str, tuple[str, ...]]]
     asked = [("security.contingencies", name, (name,)) for name in dict.fromkeys(security.contingencies)]
     if security.contingency_file is not None:
         asked += [
@@ -54,7 +55,8 @@ def list_contingencies(network: Network, security: Security) -> tuple[Contingenc
         names = [name for name in dict.fromkeys(names) if name not in supported and name not in whole]
         faults += unknown_ids([name for name in names if name not in kinds], supported, source)
         faults += [
-            f"{source}: '{name}' is a {kinds[name].lower().replace('_', ' ')}; only {_SUPPORTED} can be taken out"
+            f"{source}: '{name}' is a {kinds[name].lower().replace('_', ' ')}; "
+            f"only {_SUPPORTED} can be taken out"
             for name in names
             if name in kinds
         ]
@@ -97,9 +99,7 @@ def _read_list(path: Path, faults: list[str]) -> list[tuple[str, tuple[str, ...]
         faults.append(f"{path}, line {error.lineno}: not valid JSON: {error.msg}")
         return []
     if isinstance(document, dict) and document.get("type", "default") != "default":
-        faults.append(
-            f"{path}: a list of type '{document['type']}' is not supported; name the elements in a 'default' list"
-        )
+        faults.append(f"{path}: a list of type '{document['type']}' is not supported; use a 'default' list")
         return []
     entries = document.get("contingencies") if isinstance(document, dict) else document
     if not isinstance(entries, list) or not entries:

@@ -76,7 +76,8 @@ def _rows_by_unit(tables: Tables, settings: Generators) -> dict[str, list[CostRo
     if settings.costs is None:
         return {}
     sources = tables["generators"]["energy_source"].to_dict()
-    by_id, by_source, faults = {}, {}, []
+    by_id, by_source = {}, {}
+    faults: list[str] = []
     for row in read_cost_table(settings.costs):
         place, source = f"{settings.costs}, line {row.line}", (row.energy_source or "").upper()
         if row.id is not None:

@@ -5,18 +5,25 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import count
 
 from pypowsybl.network import Network
 
 from powsybl_facts.errors import InputError
 
 PREFIX = "powsybl_facts."
-# On a compensated line. A line can carry several devices, so their keys end in the device's id.
+# On a compensated line.
 ORIGINAL_X = PREFIX + "original_x_ohm"
 ELEMENT = PREFIX + "series_element"
-CAPACITY = PREFIX + "capacity_ohm."
-# On a compensated line and on an SVC.
-INVESTMENT = PREFIX + "investment."
+# On a compensated line, for each of its devices; INVESTMENT is on SVCs too.
+DEVICE = PREFIX + "device"
+CAPACITY = PREFIX + "capacity_ohm"
+INVESTMENT = PREFIX + "investment"
+
+
+def numbered(key: str, rank: int) -> str:
+    """The key for a line's first (0) or later device. Keys hold no ids, as each becomes a table column."""
+    return f"{key}.{rank + 1}" if rank else key
 
 
 @dataclass(frozen=True)
@@ -46,29 +53,30 @@ def read_built_devices(network: Network) -> BuiltDevices:
     """The devices that the network's properties describe."""
     properties = network.get_elements_properties()
     ours: dict[str, dict[str, str]] = defaultdict(dict)
-    for element, key, value in zip(properties.index, properties["key"], properties["value"], strict=True):
+    for element, key, value in properties[["key", "value"]].itertuples():
         if key.startswith(PREFIX):
             ours[element][key] = value
 
-    def numbers(element: str, prefix: str) -> dict[str, float]:
-        return {
-            key.removeprefix(prefix): _number(element, key, value)
-            for key, value in sorted(ours[element].items())
-            if key.startswith(prefix)
-        }
+    lines, investments = {}, {}
+    for element, keys in ours.items():
+        if ORIGINAL_X in keys:
+            capacities: dict[str, float] = {}
+            for rank in count():
+                device = keys.get(numbered(DEVICE, rank))
+                if device is None:
+                    break
+                capacities[device] = _number(element, keys, numbered(CAPACITY, rank))
+                investments[device] = _number(element, keys, numbered(INVESTMENT, rank))
+            lines[element] = CompensatedLine(
+                _number(element, keys, ORIGINAL_X), capacities, keys.get(ELEMENT)
+            )
+        elif INVESTMENT in keys:
+            investments[element] = _number(element, keys, INVESTMENT)
+    return BuiltDevices(lines, investments)
 
-    lines = {
-        line: CompensatedLine(
-            _number(line, ORIGINAL_X, keys[ORIGINAL_X]), numbers(line, CAPACITY), keys.get(ELEMENT)
-        )
-        for line, keys in ours.items()
-        if ORIGINAL_X in keys
-    }
-    paid = {device: price for element in ours for device, price in numbers(element, INVESTMENT).items()}
-    return BuiltDevices(lines, paid)
 
-
-def _number(element: str, key: str, text: str) -> float:
+def _number(element: str, keys: dict[str, str], key: str) -> float:
+    text = keys.get(key, "")
     try:
         value = float(text)
     except ValueError:

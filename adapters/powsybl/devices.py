@@ -9,7 +9,14 @@ import pandas as pd
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.plan.schema import Device, OperatingPoint, PlanFile
-from powsybl_facts.adapters.powsybl.device_properties import CAPACITY, ELEMENT, INVESTMENT, ORIGINAL_X
+from powsybl_facts.adapters.powsybl.device_properties import (
+    CAPACITY,
+    DEVICE,
+    ELEMENT,
+    INVESTMENT,
+    ORIGINAL_X,
+    numbered,
+)
 from powsybl_facts.adapters.powsybl.equipment import SVCS
 from powsybl_facts.adapters.powsybl.series_element import insert_series_element
 from powsybl_facts.adapters.powsybl.tables import Tables, update_table
@@ -104,12 +111,13 @@ def written_device_faults(tables: Tables, orders: list[Order]) -> list[str]:
             written = tables[SVCS].loc[device.id, ["b_min", "b_max"]].tolist()
             if not all(map(_is_same, written, (order.b_min, order.b_max))):
                 faults.append(
-                    f"device '{device.id}' has the range {written[0]:.6g} to {written[1]:.6g} S in the network, "
-                    f"and {order.b_min:.6g} to {order.b_max:.6g} S in the plan"
+                    f"device '{device.id}' has the range {written[0]:.6g} to {written[1]:.6g} S "
+                    f"in the network, and {order.b_min:.6g} to {order.b_max:.6g} S in the plan"
                 )
         elif not _is_same(ohm := tables.built.lines[device.location].capacities[device.id], device.capacity):
             faults.append(
-                f"device '{device.id}' has {ohm:.6g} ohm in the network, and {device.capacity:.6g} in the plan"
+                f"device '{device.id}' has {ohm:.6g} ohm in the network, "
+                f"and {device.capacity:.6g} in the plan"
             )
     return faults
 
@@ -188,7 +196,7 @@ def _add_svcs(sites: _Sites, orders: list[Order]) -> None:
                 target_v=device.nominal_kv,
                 **place,
             )
-        network.add_elements_properties(id=device.id, **{INVESTMENT + device.id: repr(device.investment)})
+        network.add_elements_properties(id=device.id, **{INVESTMENT: repr(device.investment)})
 
 
 def _add_bay(network: Network, level: str, node: int, device_id: str) -> int:
@@ -207,12 +215,17 @@ def _add_bay(network: Network, level: str, node: int, device_id: str) -> int:
 
 def _add_series(sites: _Sites, devices: list[Device], as_element: bool) -> None:
     network, elements = sites.tables.network, dict(sites.tables.series_elements)
+    carried = {name: list(line.capacities) for name, line in sites.tables.built.lines.items()}
     for device in devices:
         line, original_x = device.location, sites.original_x(device.location)
+        if device.id not in carried.setdefault(line, []):
+            carried[line].append(device.id)
+        rank = carried[line].index(device.id)
         properties = {
             ORIGINAL_X: repr(original_x),
-            CAPACITY + device.id: repr(device.capacity),
-            INVESTMENT + device.id: repr(device.investment),
+            numbered(DEVICE, rank): device.id,
+            numbered(CAPACITY, rank): repr(device.capacity),
+            numbered(INVESTMENT, rank): repr(device.investment),
         }
         if as_element and line not in elements:
             insert_series_element(network, line, device.id)

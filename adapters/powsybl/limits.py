@@ -63,11 +63,7 @@ def resolve_limits(tables: Tables, topology: Topology, study: Study) -> NetworkL
     monitored = _select_ends(topology, limits.monitored) & (ends["bus"].to_numpy() >= 0)
     permanent[~monitored] = after_outage[~monitored] = np.inf
     limited = ends["id"][np.isfinite(permanent).any(axis=1)]
-    notes += about(
-        ends["id"][monitored & ~is_among(ends["id"], limited)],
-        "branch",
-        "no flow limit is given, so none applies",
-    )
+    notes += _unlimited_notes(tables, ends["id"][monitored & ~is_among(ends["id"], limited)].tolist())
     angles = pd.DataFrame.from_dict(
         tables.supplement.angle_limits_deg, orient="index", columns=["low", "high"], dtype=float
     ).fillna({"low": -np.inf, "high": np.inf})
@@ -76,6 +72,27 @@ def resolve_limits(tables: Tables, topology: Topology, study: Study) -> NetworkL
     )
     notes += about(tables["voltage_angle_limits"].index, "IIDM voltage angle limit", "not enforced")
     return NetworkLimits(low, high, permanent, after_outage, angles[closed], notes)
+
+
+def _unlimited_notes(tables: Tables, unlimited: list[str]) -> list[str]:
+    if not unlimited:
+        return []
+    unselected = set(
+        tables.network.get_loading_limits(show_inactive_sets=True).index.get_level_values(0).tolist()
+    )
+    unselected -= set(tables["loading_limits"].index.get_level_values(0).tolist())
+    return [
+        *about(
+            (name for name in unlimited if name not in unselected),
+            "branch",
+            "no flow limit is given, so none applies",
+        ),
+        *about(
+            (name for name in unlimited if name in unselected),
+            "branch",
+            "no group of limits is selected, so none applies",
+        ),
+    ]
 
 
 def _require_known_names(topology: Topology, limits: Limits) -> None:

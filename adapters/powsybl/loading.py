@@ -20,7 +20,7 @@ from powsybl_facts.adapters.powsybl.messages import cause_of
 from powsybl_facts.adapters.study.schema import NetworkOptions
 from powsybl_facts.errors import InputError, nearest
 
-_FORMATS = "XIIDM, JIIDM, BIIDM, CGMES (zip, folder), MATPOWER (.m, .mat), PSS/E (.raw), UCTE (.uct)"
+_FORMATS = "XIIDM, JIIDM, BIIDM, CGMES (zip or folder), MATPOWER, PSS/E (.raw) and UCTE (.uct)"
 _TRUNCATED = re.compile(
     r"EOF|end.of.(input|file|stream)|Unexpected end|must start and end|ParseError|XMLStream|Underflow|Truncated",
     re.I,

@@ -22,7 +22,7 @@ def device_list_faults(plan: PlanFile, max_compensation: float) -> list[str]:
         price = device.unit_price * device.capacity + device.site_cost
         if not _is_same_money(price, device.investment):
             faults.append(
-                f"device '{device.id}' costs {price:,.2f} at its size and prices, not {device.investment:,.2f}"
+                f"device '{device.id}' costs {price:,.2f} at its prices, not {device.investment:,.2f}"
             )
         allowed = (max_compensation + LIMIT_TOLERANCE) * (device.line_reactance_ohm or 0.0)
         if device.kind == "series" and device.capacity > allowed:
@@ -81,6 +81,7 @@ class Ratings:
                 continue
             if not low - tolerance <= value <= high + tolerance:
                 faults.append(
-                    f"device '{name}' is set to {value:.6g} {unit}, outside its range of {low:.6g} to {high:.6g}"
+                    f"device '{name}' is set to {value:.6g} {unit}, "
+                    f"outside its range of {low:.6g} to {high:.6g}"
                 )
         return faults

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 from pypowsybl.network import Network
 
@@ -65,9 +67,9 @@ def insert_series_element(network: Network, line_id: str, element_id: str) -> No
         limits.loc[limits["side"] == "ONE", "element_id"] = element_id
         network.create_loading_limits(limits[_LIMIT_COLUMNS].set_index("element_id"))
     for owner, side, name in ((element_id, 1, "ONE"), (line_id, 2, "TWO")):
-        group = line[f"selected_limits_group_{side}"]
-        if group in set(limits["group_name"][limits["side"] == name]):
-            network.update_lines(id=owner, **{f"selected_limits_group_{side}": group})
+        selected = limits["group_name"][(limits["side"] == name) & limits["selected"]]
+        if len(selected):
+            network.update_lines(id=owner, **{f"selected_limits_group_{side}": selected.iloc[0]})
     if len(properties):
         network.add_elements_properties(
             id=line_id, **dict(zip(properties["key"], properties["value"], strict=True))
@@ -85,7 +87,7 @@ def _own(table: pd.DataFrame, element_id: str) -> pd.DataFrame:
     return table[table.index.get_level_values(0) == element_id]
 
 
-def _terminal(line: pd.Series, side: int) -> dict[str, object]:
+def _terminal(line: pd.Series, side: int) -> dict[str, Any]:
     level = {f"voltage_level{side}_id": line[f"voltage_level{side}_id"]}
     if line[f"node{side}"] >= 0:
         return level | {f"node{side}": int(line[f"node{side}"])}

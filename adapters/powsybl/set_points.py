@@ -91,7 +91,7 @@ class SetPoints:
     def targets(self, point: OperatingPoint, regulating: Bools, remote: Bools | None = None) -> Updates:
         """The targets of units and devices; `remote` marks the units that go on regulating another bus.
 
-        Regulating units get their reactive output too: OpenLoadFlow falls back on it where it drops a control.
+        Regulating units get a reactive target too: OpenLoadFlow falls back on it where it drops a control.
         """
         p, q, kv = map(self.unit_values, (point.generator_p_mw, point.generator_q_mvar, point.generator_v_kv))
         if remote is not None and remote.any():

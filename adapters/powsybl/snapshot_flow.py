@@ -20,12 +20,13 @@ from powsybl_facts.adapters.powsybl.load_flow import (
 )
 from powsybl_facts.adapters.powsybl.messages import about
 from powsybl_facts.adapters.powsybl.tables import update_table
-from powsybl_facts.adapters.powsybl.units import GENERATORS
+from powsybl_facts.adapters.powsybl.units import BATTERIES, GENERATORS
 
 
 def solve_snapshot(equipment: Equipment) -> tuple[Outcome, list[str]]:
     """Solve the network in place, sharing the imbalance among the generators; also return notes."""
     notes = _align_regulation(equipment)
+    _hold_batteries(equipment)
     store_slack(equipment.network, equipment.units.slack)
     outcome = solve(equipment.network, _attempts(equipment), live_areas(equipment))
     if not outcome.converged:
@@ -42,6 +43,13 @@ def _attempts(equipment: Equipment) -> Iterator[lf.Parameters]:
     for reactive_limits in (False,) if equipment.tables.states_opf else (True, False):
         for start in DC_FIRST:
             yield exact_parameters(split, start, distributed_slack=True, reactive_limits=reactive_limits)
+
+
+def _hold_batteries(equipment: Equipment) -> None:
+    """OpenLoadFlow gives a battery with room a share of the imbalance, but a plan holds its active power."""
+    batteries = equipment.tables[BATTERIES]
+    target = batteries["target_p"][batteries["target_p"].between(batteries["min_p"], batteries["max_p"])]
+    update_table(equipment.network, BATTERIES, pd.DataFrame({"min_p": target, "max_p": target}))
 
 
 def _align_regulation(equipment: Equipment) -> list[str]:

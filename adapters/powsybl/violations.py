@@ -50,7 +50,7 @@ class LimitChecker:
         limits, buses = self._limits, self._end_buses
         bounds = limits.after_outage if after_outage else limits.permanent
         mva = np.hypot(solution.end_p, solution.end_q)
-        measures = {
+        measures: dict[FlowKind, tuple[Floats, Floats | float]] = {
             FlowKind.APPARENT_POWER: (mva, _POWER_TOLERANCE),
             FlowKind.CURRENT: (
                 amperes(mva, solution.v_kv[buses]),

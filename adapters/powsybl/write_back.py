@@ -169,4 +169,5 @@ def _droop_offsets(equipment: Equipment) -> Updates:
     first, second = (angle.reindex(bus_of[links[f"converter_station{n}_id"]]).to_numpy() for n in (1, 2))
     from_1_to_2 = np.where(links["converters_mode"] == RECTIFIES_AT_1, 1, -1) * links["target_p"]
     offsets = from_1_to_2 - droop["droop"] * (first - second)
-    return [(DROOP, pd.DataFrame({"p0": offsets}).dropna())]
+    # IIDM stores the offset in single precision.
+    return [(DROOP, pd.DataFrame({"p0": offsets.astype(np.float32).astype(float)}).dropna())]
