@@ -6,16 +6,23 @@ costs, apparent-power, voltage and angle limits.
 
 from __future__ import annotations
 
+import json
+import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
+from powsybl_facts import Study, read_study
+from powsybl_facts.adapters.study.case import open_case
+from powsybl_facts.adapters.study.scenarios import snapshot_scenarios
 from powsybl_facts.core.grid import Floats, Grid, Ints
+from powsybl_facts.core.planning.control import Control
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Scenario
 
@@ -145,3 +152,21 @@ def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario]) -> PeerRes
         build_s=built - began,
         solve_s=time.perf_counter() - built,
     )
+
+
+def solve_study(network: str | Path, study: Study) -> PeerResult:
+    """The l1 problem of a study, on the very scenarios that the planner would use."""
+    case = open_case(network, study, "piqp", [])
+    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Control()).all())
+
+
+def main() -> None:
+    """Solve a network and a study file, and print the figures as JSON."""
+    result = solve_study(sys.argv[1], read_study(sys.argv[2]))
+    if not result.solved:
+        sys.exit(f"IPOPT did not converge in {result.iterations} iterations")
+    print(json.dumps({key: getattr(result, key) for key in ("total", "iterations", "build_s", "solve_s")}))
+
+
+if __name__ == "__main__":
+    main()

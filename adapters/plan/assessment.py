@@ -9,7 +9,7 @@ import numpy as np
 import powsybl_facts
 from powsybl_facts.adapters.plan import quantities, schema
 from powsybl_facts.adapters.plan.devices import saving
-from powsybl_facts.adapters.plan.verdict import first_fault
+from powsybl_facts.adapters.plan.verdict import disagreement
 from powsybl_facts.adapters.study.case import Case
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid import BASE_MVA, Floats
@@ -110,23 +110,23 @@ def build_assessment(
     )
 
 
-def judge_assessment(record: schema.AssessmentFile, count: int, stop_reason: str | None) -> None:
-    """Set the status and the message of an assessment of `count` steps that has its verification."""
+def judge_assessment(record: schema.AssessmentFile, asked: int, stop_reason: str | None) -> None:
+    """Set the status and the message of an assessment of `asked` steps that has its verification."""
     was, now, done = record.before, record.after, len(record.steps)
-    record.message = (
-        f"With the plan {now.violated_steps:,} of {done:,} steps violate a limit ({now.violated_share:.1%} of the time); "
-        f"without it {was.violated_steps:,} ({was.violated_share:.1%})."
+    message = (
+        f"Limits are violated in {now.violated_steps:,} of {done:,} steps with the plan "
+        f"({now.violated_share:.1%} of the time), and in {was.violated_steps:,} without it "
+        f"({was.violated_share:.1%})."
     )
     if now.failed_steps or was.failed_steps:
-        record.message += f" {now.failed_steps:,} have no operating point with the plan, and {was.failed_steps:,} without it."
+        message += (
+            f" No operating point was found in {now.failed_steps:,} with the plan, "
+            f"and in {was.failed_steps:,} without it."
+        )
     record.status = "limits_violated" if now.violated_steps or now.failed_steps else "limits_hold"
-    if done < count:
+    if done < asked:
         record.status = "incomplete"
-        record.message = (
-            f"The run was stopped by {stop_reason} after {done:,} of {count:,} steps. {record.message}"
-        )
+        message = f"The run was stopped by {stop_reason} after {done:,} of {asked:,} steps. {message}"
     elif not record.verification.reproduced:
-        record.status = "incomplete"
-        record.message = (
-            f"OpenLoadFlow does not confirm the result; {first_fault(record.verification)}. {record.message}"
-        )
+        record.status, message = "incomplete", f"{disagreement(record.verification)}. {message}"
+    record.message = message

@@ -61,7 +61,9 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
     before = [v for i in order for v in violations_of(problem, baseline.scenarios[i], baseline.operations[i])]
     outages: list[schema.OutageResult] = []
     if findings.secure is not None:
-        outages, unplanned = describe_outages(problem, findings.secure, case.contingencies, order, ids)
+        outages, unplanned = describe_outages(
+            problem, findings.secure, case.contingencies, order, ids, findings.cause
+        )
         violations += unplanned
     scenarios, envelopes = _scenario_results(case, design, baseline, order, ids)
     gain = saving(investment, baseline.operating_cost - design.operating_cost, problem.hours)
@@ -174,6 +176,6 @@ def _selection(case: Case, outcome: Outcome, total_saving: float) -> schema.Sele
     curve += [Milestone(count, total_saving, outcome.design.is_feasible, False)] if count else []
     return schema.Selection(
         curve=[point(milestone) for milestone in curve],
-        unlimited=choice.unlimited and point(choice.unlimited),
+        unlimited=None if choice.unlimited is None else point(choice.unlimited),
         left_out=[describe_left_out(case.problem.sites, site) for site in choice.left_out],
     )

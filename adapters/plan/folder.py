@@ -30,7 +30,7 @@ ASSESSMENT_OUTPUTS = (_ASSESSMENT_FILE, _STEPS, _REPORT)
 
 
 def check_folder(folder: str | os.PathLike[str], outputs: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse a folder that cannot be written, or in which writing would replace an input or another result."""
+    """Refuse a folder that cannot be written, or where that would replace an input or another result."""
     check_writable(folder)
     targets = {(Path(folder) / name).resolve() for name in outputs}
     for path in inputs:
@@ -38,9 +38,7 @@ def check_folder(folder: str | os.PathLike[str], outputs: Iterable[str], inputs:
             raise InputError(f"{path}: this input would be overwritten; choose another output folder")
     other = _ASSESSMENT_FILE if PLAN_FILE in outputs else PLAN_FILE
     if (Path(folder) / other).exists():
-        raise InputError(
-            f"{folder}: it holds {other}, whose report would be overwritten; choose another folder"
-        )
+        raise InputError(f"{folder}: it holds {other}, whose report would be lost; choose another folder")
 
 
 def write_plan_folder(

@@ -13,6 +13,9 @@ from powsybl_facts.core.planning.security import SecureOutcome
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.outages import SEPARATOR, Contingency, Islanding
 
+# Beyond this many in all, only the binding outages keep their bus voltages, to bound the plan file.
+_MOST_BUS_VALUES = 500_000
+
 
 def describe_outages(
     problem: Problem,
@@ -20,9 +23,11 @@ def describe_outages(
     contingencies: Sequence[Contingency],
     order: Sequence[int],
     device_ids: dict[int, str],
+    cause: str | None,
 ) -> tuple[list[OutageResult], list[Violation]]:
     """One result per outage, and the violations of those that were neither planned for nor incurable."""
     design, results, unplanned = secure.outcome.design, [], []
+    is_small = len(order) * len(contingencies) * len(problem.grids[0].buses.id) <= _MOST_BUS_VALUES
     for index in order:
         scenario, operation = design.scenarios[index], design.operations[index]
         grid = problem.grids[scenario.grid]
@@ -52,14 +57,13 @@ def describe_outages(
                 result.detail = "no solution of the AC equations was found"
                 continue
             stress = measure(problem, found.state, found.point)[0]
-            result.point = quantities.operating_point(problem, found.state, found.point, device_ids)
+            result.point = quantities.operating_point(
+                problem, found.state, found.point, device_ids, is_small or name in binding
+            )
             result.slack_generators = grid.generators.id[slack_generators(grid, found.state)].tolist()
             result.max_loading_percent = quantities.extremes(stress).max_loading_percent
             if stress.breaches:
-                violations = [
-                    quantities.violation(grid, name, breach, "planning ended first")
-                    for breach in stress.breaches
-                ]
+                violations = [quantities.violation(grid, name, breach, cause) for breach in stress.breaches]
                 worst, is_inherited = violations[0], found.violation == 0 and name not in binding
                 result.outcome = "incurable" if is_incurable else "violated"
                 result.detail = f"{worst.element}: {worst.value:,.1f} {worst.unit} against {worst.limit:,.1f}"

@@ -82,9 +82,9 @@ def extremes(stress: Stress | None) -> schema.Extremes:
 
 
 def operating_point(
-    problem: Problem, scenario: Scenario, point: Point, device_ids: dict[int, str]
+    problem: Problem, scenario: Scenario, point: Point, device_ids: dict[int, str], with_buses: bool = True
 ) -> schema.OperatingPoint:
-    """A point's set points, given the id of the device at each built site. Outages leave out buses and loads."""
+    """A point's set points, given the id of the device at each built site. Outages leave out the loads."""
     grid, sites = problem.grids[scenario.grid], problem.sites
     kv, installed = point.vm * grid.buses.nominal_kv, grid.installed
     set_points, svc_kv = {}, {}
@@ -116,6 +116,7 @@ def operating_point(
             (scenario.load_p * BASE_MVA).tolist(),
             (scenario.load_q * BASE_MVA).tolist(),
         )
+    if with_buses:
         record.bus_v_kv = kv[grid.buses.is_real].tolist()
         record.bus_angle_deg = np.degrees(point.va[grid.buses.is_real]).tolist()
     return record

@@ -135,7 +135,7 @@ class Snapshot(Record):
 
 
 class OperatingPoint(Record):
-    """The state of one scenario. After an outage the loads and bus lists are left empty.
+    """The state of one scenario. After an outage the loads are left empty, and the buses may be.
 
     Attributes:
         generator_v_kv: The voltage at each unit's own bus.

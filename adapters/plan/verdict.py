@@ -1,4 +1,4 @@
-"""A plan's status, its message and the warnings that go with its figures."""
+"""A plan's status and message, and the warnings that go with its figures."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections import Counter
 
 from powsybl_facts.adapters.plan.schema import PlanFile, Verification, Violation
 from powsybl_facts.adapters.powsybl.messages import about
+from powsybl_facts.adapters.report.wording import count
 from powsybl_facts.adapters.study.case import Case
 from powsybl_facts.core.planning.choice import Rules
 from powsybl_facts.core.planning.justification import MOST_JUSTIFIED
@@ -20,105 +21,93 @@ def exit_code(verification: Verification, has_violations: bool) -> int:
     return EXIT_VIOLATED if has_violations or not verification.passed else EXIT_CONFIRMED
 
 
-def first_fault(verification: Verification) -> str:
+def all_faults(verification: Verification) -> list[str]:
     """Why OpenLoadFlow did not reproduce a result."""
-    faults = [
-        *verification.faults,
-        *(f"{s.scenario}: {fault}" for s in verification.scenarios for fault in s.faults),
-    ]
-    return faults[0].rstrip(".") if faults else "it was not run"
+    by_scenario = (f"{check.scenario}: {fault}" for check in verification.scenarios for fault in check.faults)
+    return [*verification.faults, *by_scenario]
 
 
-def describe(violation: Violation) -> str:
-    """A violation in a few words."""
-    amounts = f"{violation.value:,.2f} {violation.unit} against {violation.limit:,.2f}"
-    return f"{violation.element} in '{violation.scenario}' ({violation.kind.replace('_', ' ')}, {amounts})"
+def disagreement(verification: Verification) -> str:
+    """The first of those, as a clause."""
+    return f"OpenLoadFlow does not confirm the result; {all_faults(verification)[0].rstrip('.')}"
 
 
 def remaining_cause(case: Case, outcome: Outcome, rules: Rules, stop_reason: str | None) -> str:
     """Why violations that devices could cure remain, and what would cure them."""
     if stop_reason is not None:
         return f"the run was stopped by {stop_reason} first"
-    cure = outcome.cure
+    cure, study = outcome.cure, case.study
     if cure is None or not cure.is_feasible or not cure.built:
         return "no set of candidate devices was found that cures it along with the others"
-    count, price = len(cure.built), case.problem.sites.investment(cure.sizes)
-    barriers = [f"max_devices = {case.study.max_devices}"] * (
-        rules.max_devices is not None and count > rules.max_devices
-    )
-    barriers += [f"the budget of {case.study.budget or 0:,.0f}"] * (price > rules.budget)
+    needed, price = len(cure.built), case.problem.sites.investment(cure.sizes)
+    barriers = []
+    if rules.max_devices is not None and needed > rules.max_devices:
+        barriers.append(f"max_devices = {study.max_devices}")
+    if price > rules.budget:
+        barriers.append(f"the budget of {study.budget:,.0f}")
     barrier = " and ".join(barriers) or "the cap, the budget and the catalogue"
-    return f"it cannot be cured within {barrier}; {count} device(s) for about {price:,.0f} would cure it"
+    return f"no cure was found within {barrier}; {count(needed, 'device')} for about {price:,.0f} would do"
 
 
 def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
     """Set the status and the message of a plan that has its verification."""
     verification = record.verification
     unbalanced = [violation for violation in record.violations if violation.kind == "balance"]
-    stopped = f"The run was stopped by {stop_reason}. " if stop_reason else ""
-    if unbalanced:
-        others = f" (and {len(unbalanced) - 1} more)" if len(unbalanced) > 1 else ""
-        record.status = "not_converged"
-        record.message = f"{stopped}No plan: scenario '{unbalanced[0].scenario}'{others} has no operating point; {unbalanced[0].cause}."
-        return
-    if not verification.reproduced:
-        record.status = "not_converged"
-        record.message = (
-            f"{stopped}No plan: OpenLoadFlow does not confirm the result; {first_fault(verification)}."
-        )
-        return
-    if not record.violations and not verification.passed:
+    unsolved = [o.name for o in record.outages if o.outcome == "violated" and o.point is None]
+    if verification.reproduced and not verification.passed and not record.violations:
         excused = {outage.name for outage in record.outages if outage.outcome == "incurable"}
-        record.violations = [
-            v for s in verification.scenarios if s.scenario not in excused for v in s.violations
-        ]
-    unsolved = [outage for outage in record.outages if outage.outcome == "violated" and outage.point is None]
-    if record.violations or unsolved:
-        record.status = "limits_violated"
-        record.message = stopped + (
-            _violated(record) if record.violations else f"'{unsolved[0].name}' has no operating point."
-        )
-        return
-    record.status = "locally_optimal" if converged and not stopped else "feasible"
-    what = f"With {len(record.devices)} new device(s)" if record.devices else "With no new device"
-    apart = ", the outages listed as islanding or incurable apart" if _apart(record) else ""
-    record.message = f"{stopped}{what}, every limit holds{apart}, and OpenLoadFlow confirms it."
-    if record.status == "feasible":
-        record.message += " The optimiser did not finish, so a better plan may exist."
+        checks = [check for check in verification.scenarios if check.scenario not in excused]
+        record.violations = [violation for check in checks for violation in check.violations]
+    if unbalanced:
+        others = f" (one of {len(unbalanced)})" if len(unbalanced) > 1 else ""
+        cause = "it was not reached" if stop_reason else unbalanced[0].cause
+        record.status = "not_converged"
+        message = f"No plan: scenario '{unbalanced[0].scenario}'{others} has no operating point; {cause}."
+    elif not verification.reproduced:
+        record.status, message = "not_converged", f"No plan: {disagreement(verification)}."
+    elif record.violations:
+        record.status, message = "limits_violated", _violated(record.violations)
+    elif unsolved:
+        record.status, message = "limits_violated", f"The outage '{unsolved[0]}' has no operating point."
+    else:
+        record.status = "locally_optimal" if converged and not stop_reason else "feasible"
+        what = count(len(record.devices), "new device") if record.devices else "no new device"
+        apart = ", the outages listed as islanding or incurable apart" if _apart(record) else ""
+        message = f"With {what}, every limit holds{apart}, and OpenLoadFlow confirms it."
+        if record.status == "feasible":
+            message += " The optimiser did not finish, so a better plan may exist."
+    record.message = (f"The run was stopped by {stop_reason}. " if stop_reason else "") + message
 
 
-def _violated(record: PlanFile) -> str:
-    first, scenarios = record.violations[0], {violation.scenario for violation in record.violations}
-    cause = f": {first.cause}" if first.cause else ""
-    return f"{len(record.violations)} limit(s) remain violated in {len(scenarios)} scenario(s), such as {describe(first)}{cause}."
+def _violated(violations: list[Violation]) -> str:
+    first, scenarios = violations[0], {violation.scenario for violation in violations}
+    amounts = f"{first.kind.replace('_', ' ')} {first.value:,.2f} {first.unit} against {first.limit:,.2f}"
+    return (
+        f"The plan leaves {count(len(violations), 'violation')} in {count(len(scenarios), 'scenario')}, such "
+        f"as {first.element} in '{first.scenario}' ({amounts}){f': {first.cause}' if first.cause else ''}."
+    )
 
 
 def _apart(record: PlanFile) -> Counter[str]:
-    return Counter(
-        outage.outcome for outage in record.outages if outage.outcome in ("islanding", "incurable")
-    )
+    return Counter(o.outcome for o in record.outages if o.outcome in ("islanding", "incurable"))
 
 
 def data_notes(case: Case, record: PlanFile) -> list[str]:
     """The defaults and repairs that only the scenarios and the study show."""
-    study, notes = case.study, []
-    lowered = [scenario for scenario in record.scenarios if scenario.minimum_output_factor < 1]
-    lowest = min((scenario.minimum_output_factor for scenario in lowered), default=1.0)
-    notes += about(
-        (scenario.name for scenario in lowered),
+    svc, series = case.study.svc, case.study.series
+    factors = {s.name: s.minimum_output_factor for s in record.scenarios if s.minimum_output_factor < 1}
+    notes = about(
+        factors,
         "scenario",
-        f"the load is below the units' minimum output, so every minimum was lowered by one factor (down to {lowest:.3f})",
+        "the load is below the units' minimum output, so every minimum was lowered by one factor "
+        f"(down to {min(factors.values(), default=1.0):.3f})",
     )
-    if "cost_per_mvar" not in study.svc.model_fields_set:
-        notes.append(
-            f"An SVC costs {study.svc.cost_per_mvar:,.0f} per Mvar: the paper's figure, not a market quote."
-        )
-    if "cost_per_ohm" not in study.series.model_fields_set:
-        notes.append(f"A series compensator costs {study.series.cost_per_ohm:,.0f} per ohm: an assumption.")
-    at_cap = (
-        d.id for d in record.devices if d.kind == "svc" and d.capacity >= study.svc.max_mvar * (1 - 1e-6)
-    )
-    return notes + about(at_cap, "SVC", f"at the largest size allowed, svc.max_mvar = {study.svc.max_mvar:g}")
+    if "cost_per_mvar" not in svc.model_fields_set:
+        notes.append(f"An SVC costs {svc.cost_per_mvar:,.0f} per Mvar: the paper's figure, not a quote.")
+    if "cost_per_ohm" not in series.model_fields_set:
+        notes.append(f"A series compensator costs {series.cost_per_ohm:,.0f} per ohm: an assumption.")
+    at_cap = (d.id for d in record.devices if d.kind == "svc" and d.capacity >= svc.max_mvar * (1 - 1e-6))
+    return notes + about(at_cap, "SVC", f"at the largest size allowed, svc.max_mvar = {svc.max_mvar:g}")
 
 
 def caveats(case: Case, record: PlanFile) -> list[str]:
@@ -131,7 +120,7 @@ def caveats(case: Case, record: PlanFile) -> list[str]:
     if record.baseline.violations and record.devices:
         warnings.append(
             "Without devices some limits cannot be met. The baseline is then the dispatch that violates them "
-            "least, whatever it costs, so the saving is not a like-for-like figure and may be overstated."
+            "least, whatever it costs, so the saving is not a like-for-like figure."
         )
     if len(record.devices) > MOST_JUSTIFIED:
         warnings.append(
@@ -139,11 +128,12 @@ def caveats(case: Case, record: PlanFile) -> list[str]:
         )
     if apart := _apart(record):
         warnings.append(
-            f"The plan does not cover {apart['islanding']} outage(s) that cut off load or generation "
-            f"and {apart['incurable']} that no device can cure."
+            f"The plan does not cover {count(apart.total(), 'outage')}: {apart['islanding']} cutting off "
+            f"load or generation, and {apart['incurable']} that no device can cure."
         )
     if not all(snapshot.imported.agreement for snapshot in case.snapshots.values()):
         warnings.append(
-            "OpenLoadFlow cannot solve the network as given, so the model could only be checked at the planned points."
+            "OpenLoadFlow cannot solve the network as given, so our model of it could only be checked at "
+            "the planned operating points."
         )
     return warnings

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from powsybl_facts.adapters.plan import quantities
 from powsybl_facts.adapters.plan.schema import Violation
 from powsybl_facts.core.grid import BASE_MVA, Grid
 from powsybl_facts.core.limits import Quantity
 from powsybl_facts.core.loading import Breach, measure
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.scenarios.balancing import island_demand, sum_by_island
+from powsybl_facts.core.scenarios.balancing import generation_shortage
 from powsybl_facts.core.scenarios.outages import is_radial
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.sqp.operation import Operation
@@ -38,7 +36,7 @@ def explained_violations(
     """
     grid = problem.grids[scenario.grid]
     if not operation.is_balanced:
-        return [quantities.imbalance(grid, scenario.name, operation, why_unbalanced(grid, scenario))]
+        return [quantities.imbalance(grid, scenario.name, operation, _why_unbalanced(grid, scenario))]
     found = []
     for place, (state, point) in enumerate(zip(scenario.states, operation.points, strict=True)):
         relief = None if incurable is None else incurable.states[place].relief
@@ -49,33 +47,22 @@ def explained_violations(
     return found
 
 
-def why_unbalanced(grid: Grid, scenario: Scenario) -> str:
-    """Why a scenario has no solution of the AC equations."""
+def _why_unbalanced(grid: Grid, scenario: Scenario) -> str:
     return _shortage(grid, scenario) or (
-        "no solution of the AC equations was found, even with devices: the network may be unable to carry this load"
+        "no solution of the AC equations was found, even with devices: the network may not carry this load"
     )
 
 
 def _shortage(grid: Grid, scenario: Scenario) -> str | None:
-    units = grid.generators
-    most = (
-        sum_by_island(grid, units.bus, np.where(units.is_movable, scenario.p_max, scenario.schedule))
-        * BASE_MVA
-    )
-    demand = island_demand(grid, scenario.load_p) * BASE_MVA
-    island = int((demand - most).argmax())
-    if demand[island] <= most[island]:
-        return None
-    return f"too little generation: the load is {demand[island]:,.1f} MW, and the units can give {most[island]:,.1f} MW"
+    missing_mw = generation_shortage(grid, scenario) * BASE_MVA
+    return f"too little generation: the load is {missing_mw:,.1f} MW above capacity" if missing_mw else None
 
 
 def _why_incurable(grid: Grid, state: Scenario, breach: Breach) -> str:
-    if breach.quantity is Quantity.SLACK_P and breach.value > breach.bound:
-        return f"{INCURABLE} ({_shortage(grid, state) or 'too little generation can reach the load and cover the losses'})"
-    if breach.quantity is Quantity.SLACK_P:
-        return f"{INCURABLE} (more generation must run than the network can take)"
-    if breach.quantity is Quantity.FLOW and is_radial(
-        grid, state, int(grid.flow_limits.branch[breach.element])
-    ):
-        return f"{INCURABLE} (a radial overload: the flow has no other path)"
-    return INCURABLE
+    reason = _shortage(grid, state)
+    if reason is None and breach.quantity is Quantity.SLACK_P:
+        is_short = breach.value > breach.bound
+        reason = "too little generation can reach the load" if is_short else "too much generation must run"
+    if breach.quantity is Quantity.FLOW and is_radial(grid, state, grid.flow_limits.branch[breach.element]):
+        reason = "a radial overload: the flow has no other path"
+    return INCURABLE if reason is None else f"{INCURABLE} ({reason})"

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from powsybl_facts.adapters.powsybl.messages import about
+from powsybl_facts.adapters.report.wording import count
 from powsybl_facts.adapters.study import schema
 from powsybl_facts.adapters.study.case import Case, Snapshot
 from powsybl_facts.core.grid import Floats
@@ -102,8 +103,9 @@ def _sampled(case: Case, sampling: schema.Sampling, control: Control) -> Scenari
     samples = list(draw_samples(levels, congested, sampling.samples_per_year, sampling.seed))
     weights = _weights(case, [sample.weight for sample in samples], [sample.level.year for sample in samples])
     case.notes.append(
-        f"{len(samples):,} scenarios were drawn from the load duration curve for {years} year(s), with seed "
-        f"{sampling.seed}; {(~congested).sum()} of the {len(levels)} segments are uncongested and have one each."
+        f"{len(samples):,} scenarios were drawn from the load duration curve for {count(years, 'year')}, "
+        f"with seed {sampling.seed}; {(~congested).sum()} of the {len(levels)} segments are uncongested "
+        "and have one each."
     )
 
     def make(index: int) -> Scenario:

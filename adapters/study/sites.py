@@ -134,8 +134,8 @@ def device_sites(grids: Sequence[Grid], devices: Sequence[Device]) -> Sites:
     index, unit = _locate(grids, locations, is_series)
     sizes = np.array([device.capacity for device in devices]) / unit
     faults = [
-        f"device '{device.id}': the network has no energised, uncompensated '{device.location}' that can take it"
-        for device, found, size in zip(devices, (index >= 0).any(axis=0), sizes, strict=True)
+        f"device '{device.id}': the network has no live, uncompensated '{device.location}' for it"
+        for device, found, size in zip(devices, index.max(axis=0) >= 0, sizes, strict=True)
         if not found or (device.kind == "series" and size >= 1)
     ]
     if faults:

@@ -67,7 +67,8 @@ class Steps:
         )
         case.notes.append(
             "At each step the schedule is scaled to cover the load and losses. Wind and solar units may be "
-            "curtailed, but not raised above what is available; a unit scheduled below its minimum may stay there."
+            "curtailed, but not raised above what is available; a unit scheduled below its minimum may "
+            "stay there."
         )
         return cls(case, profiles, spec.load_scale)
 

@@ -12,6 +12,7 @@ from powsybl_facts.adapters.plan import verdict
 from powsybl_facts.adapters.plan.assessment import build_assessment, worst_first
 from powsybl_facts.adapters.plan.building import Findings, build_plan_file
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, SeriesCheck
+from powsybl_facts.adapters.report.wording import count
 from powsybl_facts.adapters.study.case import Case, NetworkSource, open_case
 from powsybl_facts.adapters.study.scenarios import snapshot_scenarios
 from powsybl_facts.adapters.study.steps import Steps
@@ -87,14 +88,15 @@ def plan(
 def _rules(case: Case) -> Rules:
     """The cap and the budget cover the devices of earlier plans too, so that planning again adds nothing."""
     study, paid = case.study, case.problem.grids[0].installed.investment
-    count, spent = int(np.isfinite(paid).sum()), float(np.nansum(paid))
-    if count:
+    earlier, spent = int(np.isfinite(paid).sum()), float(np.nansum(paid))
+    if earlier:
         case.notes.append(
-            f"{count} device(s) of an earlier plan, bought for {spent:,.0f}, count towards max_devices and the "
-            f"budget; more are built only to cure a violation or to save over {_LEAST_FURTHER_SAVING:.0%} of that sum."
+            f"Earlier plans built {count(earlier, 'device')} for {spent:,.0f}, which max_devices and the "
+            "budget include. More are built only to cure a violation, or to save over "
+            f"{_LEAST_FURTHER_SAVING:.0%} of that sum."
         )
     return Rules(
-        max_devices=None if study.max_devices == "unlimited" else max(study.max_devices - count, 0),
+        max_devices=None if study.max_devices == "unlimited" else max(study.max_devices - earlier, 0),
         budget=np.inf if study.budget is None else max(study.budget - spent, 0.0),
         least_saving=_LEAST_FURTHER_SAVING * spent,
     )
@@ -111,7 +113,6 @@ def _plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, control: 
     baseline = solve_baseline(
         problem, [scenarios[index] for index in ranking], case.study.initial_profile, control
     )
-    control.log.append(("Baseline", baseline.total_cost(problem), baseline.violation))
     if security is None:
         outcome = plan_devices(problem, baseline, rules, control)
     else:
@@ -121,7 +122,7 @@ def _plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, control: 
         outcome = secure.outcome
     control.log.append(("Plan", outcome.design.total_cost(problem), outcome.design.violation))
     cause = verdict.remaining_cause(case, outcome, rules, control.stop_reason)
-    return Findings(outcome, np.argsort(ranking).tolist(), cause, secure, log=control.log)
+    return Findings(outcome, np.argsort(ranking).tolist(), cause, secure, log=list(control.log))
 
 
 def _record(case: Case, findings: Findings, control: Control) -> PlanFile:
@@ -199,5 +200,5 @@ def _add_series_check(record: PlanFile, series: AssessmentFile, violated: list[i
     ]
     if series.after.failed_steps:
         record.warnings.append(
-            f"{series.after.failed_steps:,} step(s) have no operating point with the plan; see steps.csv."
+            f"The plan has no operating point in {count(series.after.failed_steps, 'step')}; see steps.csv."
         )

@@ -27,10 +27,7 @@ class Verification:
     def __init__(self, record: schema.Verification) -> None:
         checks = record.scenarios
         self.passed, self.reproduced = record.passed, record.reproduced
-        self.faults = [
-            *record.faults,
-            *(f"{check.scenario}: {fault}" for check in checks for fault in check.faults),
-        ]
+        self.faults = verdict.all_faults(record)
         self.scenarios = frames.checks(record)
         self.violations = frames.violations([violation for check in checks for violation in check.violations])
         self.exit_code = verdict.exit_code(record, has_violations=False)
@@ -39,7 +36,7 @@ class Verification:
         return self.passed
 
     def __repr__(self) -> str:
-        return f"<Verification: {'passed' if self.passed else 'FAILED'}, {len(self.scenarios)} scenario(s)>"
+        return f"<Verification: {'passed' if self.passed else 'FAILED'}>"
 
 
 class Plan:
@@ -214,4 +211,4 @@ class Check:
         self.exit_code = EXIT_UNCONFIRMED if self.disagreement else EXIT_CONFIRMED
 
     def __repr__(self) -> str:
-        return f"<Check: load flow {self.load_flow_status}, {len(self.violations)} violation(s)>"
+        return f"<Check: load flow {self.load_flow_status}>"

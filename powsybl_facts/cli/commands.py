@@ -111,9 +111,7 @@ def apply(
         print(f"warning: {loss}")
     if result.status == "limits_violated":
         print(f"warning: {result.message}")
-    print(
-        f"Wrote {out} with {len(result.record.devices)} device(s), at '{scenario or result.record.stressed_scenario}'."
-    )
+    print(f"Wrote {out}, at the operating point of '{scenario or result.record.stressed_scenario}'.")
 
 
 @app.command()

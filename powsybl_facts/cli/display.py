@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich import box
@@ -17,18 +17,16 @@ from rich.text import Text
 
 from powsybl_facts.adapters.plan import frames
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, Saving
+from powsybl_facts.adapters.report.headline import cured_violations, headline
+from powsybl_facts.adapters.report.wording import count, some
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.core.planning import control
 
+if TYPE_CHECKING:
+    from powsybl_facts.adapters.grid2op.replay import Replay
+
 _ROWS_SHOWN = 12
-_VERDICTS = {
-    "locally_optimal": ("CONFIRMED, locally optimal", "green"),
-    "feasible": ("CONFIRMED, not fully optimised", "yellow"),
-    "limits_hold": ("LIMITS HOLD", "green"),
-    "limits_violated": ("LIMITS VIOLATED", "red"),
-    "not_converged": ("FAILED", "red"),
-    "incomplete": ("INCOMPLETE", "red"),
-}
+_COLOURS = {"good": "green", "partial": "yellow", "bad": "red"}
 
 
 @contextmanager
@@ -42,16 +40,16 @@ def progress_display() -> Iterator[control.Progress]:
         TimeElapsedColumn(),
     )
     if not console.is_terminal:
-        yield lambda stage, done, count: None
+        yield lambda stage, done, total: None
         return
     with Progress(*columns, console=console, transient=True, refresh_per_second=4) as display:
         task = display.add_task("Starting", total=None)
 
-        def show(stage: str, done: int, count: int) -> None:
+        def show(stage: str, done: int, total: int) -> None:
             # A bar that reaches its total would stop the clock.
-            description = f"{stage} {done}/{count}" if count else stage
+            description = f"{stage} {done}/{total}" if total else stage
             display.update(
-                task, description=description, completed=done * bool(count), total=count + 1e-3 or 1
+                task, description=description, completed=done * bool(total), total=total + 1e-3 or 1
             )
 
         yield show
@@ -87,6 +85,12 @@ def _table(
         _say(f"and {len(listed) - most:,} more")
 
 
+def _sentences(title: str, sentences: Iterable[str]) -> None:
+    _say(f"\n{title}", "bold")
+    for sentence in sentences:
+        _say(f"- {sentence}")
+
+
 def _violations(title: str, violations: pd.DataFrame, most: int | None = _ROWS_SHOWN) -> None:
     rows = [
         (
@@ -110,15 +114,16 @@ def _violations(title: str, violations: pd.DataFrame, most: int | None = _ROWS_S
 
 def _saving(saving: Saving) -> str:
     payback = "" if saving.payback_years is None else f", payback in {saving.payback_years:,.2f} years"
-    return f"Saving      {saving.total:,.0f} net of the investment ({saving.operating_per_hour:,.2f} per hour{payback})"
+    per_hour = f"{saving.operating_per_hour:,.2f} per hour"
+    return f"Saving      {saving.total:,.0f} net of the investment ({per_hour}{payback})"
 
 
 def _close(record: PlanFile | AssessmentFile, out: Path) -> None:
     for warning in record.warnings:
         _say(f"warning: {warning}", "yellow")
-    label, colour = _VERDICTS[record.status]
-    _say(f"\n{label}. {record.message}", f"bold {colour}")
-    _say(f"The results and {len(record.assumptions)} assumption(s) are in {out / 'report.html'}")
+    brief = headline(record)
+    _say(f"\n{brief.verdict.upper()}. {record.message}", f"bold {_COLOURS[brief.tone]}")
+    _say(f"The results and {count(len(record.assumptions), 'assumption')} are in {out / 'report.html'}")
 
 
 def show_plan(record: PlanFile, out: Path) -> None:
@@ -134,22 +139,21 @@ def show_plan(record: PlanFile, out: Path) -> None:
             for d in record.devices
         ]
         _table("Build", ["Device", "At", ">Capacity", ">Investment"], rows)
-        cost, remaining = record.cost, {(v.scenario, v.element, v.kind) for v in record.violations}
-        cured = [v for v in record.baseline.violations if (v.scenario, v.element, v.kind) not in remaining]
+        cost, cured = record.cost, cured_violations(record)
         _say(f"\nInvestment  {cost.investment:,.0f}")
         _say(f"Total cost  {cost.total:,.0f} (operation {cost.operating_per_hour:,.2f} per hour)")
         _say(_saving(record.saving))
         if cured:
-            elements = ", ".join(list(dict.fromkeys(violation.element for violation in cured))[:5])
-            _say(f"Cures       {len(cured):,} violation(s), on {elements}")
+            _say(f"Cures       {count(len(cured), 'violation')}, on {some(v.element for v in cured)}")
         if (series := record.series_check) is not None:
             _say(
-                f"All steps   {series.violated_after:,} of {series.steps:,} violate a limit ({series.violated_before:,} "
-                f"without the plan); the saving is {series.saving_per_hour:,.2f} per hour"
+                f"All steps   {series.violated_after:,} of {series.steps:,} violate a limit "
+                f"({series.violated_before:,} without the plan); "
+                f"the saving is {series.saving_per_hour:,.2f} per hour"
             )
         if record.outages:
             outcomes = frames.outages(record.outages)["outcome"].value_counts()
-            _say("Outages     " + ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items()))
+            _say("Outages     " + ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items()))
     _violations("Still violated", frames.violations(record.violations))
     _close(record, out)
 
@@ -186,7 +190,7 @@ def show_verification(result: Verification) -> None:
     if result.passed:
         errors = checks[["voltage_error_pu", "slack_mismatch_mw"]].astype(float).abs().max()
         _say(
-            f"PASSED. OpenLoadFlow confirms all {len(checks):,} scenario(s): voltages within "
+            f"PASSED. OpenLoadFlow confirms {count(len(checks), 'operating point')}: voltages within "
             f"{errors.iloc[0]:.1e} pu, slack within {errors.iloc[1]:.1e} MW.",
             "bold green",
         )
@@ -201,23 +205,36 @@ def show_verification(result: Verification) -> None:
 
 def show_check(result: Check) -> None:
     """What was read, assumed and found wrong."""
-    _table("Read", ["Kind", ">Count"], ((kind, f"{count:,}") for kind, count in result.counts.items()), None)
-    _say("\nDefaults and repairs", "bold")
-    for assumption in result.assumptions:
-        _say(f"- {assumption}")
+    _table(
+        "Read", ["Kind", ">Count"], ((kind, f"{number:,}") for kind, number in result.counts.items()), None
+    )
+    _sentences("Defaults and repairs", result.assumptions)
     _violations("Violations in the snapshot", result.violations, None)
     if result.flow_mismatch_pu is None:
         _say(f"\nOpenLoadFlow cannot solve the snapshot ({result.load_flow_status}).", "bold yellow")
         return
-    _say(f"\nThe snapshot has {len(result.violations):,} violation(s).")
+    _say(f"\nThe snapshot has {count(len(result.violations), 'violation')}.")
     _say(
-        f"Mismatch between our equations and OpenLoadFlow's solution: {result.flow_mismatch_pu:.1e} pu in branch "
-        f"flows, {result.balance_mismatch_pu:.1e} pu in bus balances."
+        f"Mismatch between our equations and OpenLoadFlow's solution: "
+        f"{result.flow_mismatch_pu:.1e} pu in branch flows, {result.balance_mismatch_pu:.1e} pu in bus balances."
     )
     if result.disagreement:
         _say(f"FAILED: {result.disagreement}.", "bold red")
 
 
-def show_replay(result: Any) -> None:
-    """An episode without and with the plan."""
-    _say(str(result))
+def show_replay(result: Replay) -> None:
+    """An episode without and with the plan, and what Grid2Op cannot show."""
+    rows = [
+        (
+            name,
+            f"{run.overloaded_steps:,} of {run.solved_steps:,}",
+            f"{run.peak_loading_percent:.1f} %",
+            f"{run.min_voltage_pu:.3f} to {run.max_voltage_pu:.3f}",
+            f"{run.steps_survived:,} of {result.length:,}",
+        )
+        for name, run in (("Without the plan", result.before), ("With the plan", result.after))
+    ]
+    headers = ["", ">Overloaded steps", ">Peak loading", ">Voltage (pu)", ">Steps survived"]
+    _table(f"Episode {result.episode}".strip(), headers, rows)
+    _sentences("Defaults and repairs", result.assumptions)
+    _sentences("What Grid2Op cannot see or control", result.limitations)

@@ -42,7 +42,7 @@ def limit_table(grid: Grid, scenario: Scenario) -> LimitTable:
     buses, branches, flows, units = grid.buses, grid.branches, grid.flow_limits, grid.generators
     slack, outage = slack_generators(grid, scenario), scenario.outage
     flow_bound = flows.permanent
-    bus_off = branch_off = 0.0
+    bus_off, branch_off = np.zeros(len(buses.id)), np.zeros(len(branches.id))
     if outage is not None:
         bus_off, branch_off = (np.where(on, 0.0, np.inf) for on in (outage.bus_on, outage.branch_on))
         flow_bound = np.where(outage.branch_on[flows.branch], flows.after_outage, np.inf)

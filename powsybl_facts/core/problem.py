@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Bools, Floats, Grid, Ints, Names
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point
 
@@ -88,9 +89,8 @@ def typical_energy_price(grid: Grid, dispatch: Dispatch) -> float:
     else:
         slopes = np.polynomial.polynomial.polyder(units.cost.T)
         kinks = grid.cost_kinks
-        marginal = np.polynomial.polynomial.polyval(output, slopes, tensor=False)
-        marginal += np.bincount(
-            kinks.generator, kinks.slope * (output[kinks.generator] > kinks.p), len(output)
-        )
+        smooth = np.polynomial.polynomial.polyval(output, slopes, tensor=False)
+        passed = kinks.slope * (output[kinks.generator] > kinks.p)
+        marginal = sum_at(kinks.generator, passed, len(output)) + smooth.astype(float)
     price = float(np.average(np.abs(marginal), weights=output))
     return price if price > 0 else 1.0

@@ -58,7 +58,7 @@ def _survey_chunk(
         try:
             scenario, start = with_profile(problem, scenario, profile)
             start = last.pop(scenario.grid, start)
-            operation = operate(problem, scenario, sizes, start and [start], _EFFORT)
+            operation = operate(problem, scenario, sizes, [start] if start else None, _EFFORT)
         except (ArithmeticError, np.linalg.LinAlgError):
             operation = None
         if operation is not None and operation.is_balanced:

@@ -83,7 +83,7 @@ def _proportional_response(problem: Problem, scenario: Scenario) -> Point | None
 
 
 def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point | None:
-    """The power flow of a schedule with shared slack, at the start's generator voltages if they can be held."""
+    """A schedule's power flow with shared slack, at the start's generator voltages if those can hold."""
     units, held = problem.grids[scenario.grid].generators, replace(scenario, dispatch=Dispatch.FIXED)
     for holds_voltage in (True, False):
         sqp = Sqp(problem, [held], [0.0], [start], Offer.fixed(np.zeros(len(problem.sites))))
@@ -98,9 +98,7 @@ def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point
 
 def _baseline_job(problem: Problem, profile: Profile, scenario: Scenario) -> tuple[Scenario, Operation]:
     scenario, start = with_profile(problem, scenario, profile)
-    return scenario, operate(
-        problem, scenario, np.zeros(len(problem.sites)), None if start is None else [start]
-    )
+    return scenario, operate(problem, scenario, np.zeros(len(problem.sites)), [start] if start else None)
 
 
 def solve_baseline(
@@ -111,6 +109,6 @@ def solve_baseline(
     done = control.run_until_stopped("Baseline", partial(_baseline_job, problem, profile), list(scenarios))
     for scenario in scenarios[len(done) :]:
         scenario, start = with_profile(problem, scenario, "schedule")
-        done.append((scenario, power_flow(problem, scenario, nothing, None if start is None else [start])))
+        done.append((scenario, power_flow(problem, scenario, nothing, [start] if start else None)))
     settled, operations = zip(*done, strict=True)
     return Design(settled, nothing, operations, all(operation.converged for operation in operations))

@@ -8,7 +8,8 @@ import numpy as np
 
 from powsybl_facts.core.planning.catalogue import round_to_steps
 from powsybl_facts.core.planning.control import Control
-from powsybl_facts.core.planning.design import Design, Terms, bus_total
+from powsybl_facts.core.planning.cure import sparsest_cure
+from powsybl_facts.core.planning.design import Design, Terms, bus_total, stake
 from powsybl_facts.core.planning.operating import operate_all
 from powsybl_facts.core.planning.representatives import Representatives, represent, worst_violated
 from powsybl_facts.core.planning.selection import LeftOut, Search
@@ -20,6 +21,8 @@ _SEARCH_BUSES = 3_000
 _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES = 3, 8
 _MAX_ROUNDS = 4
 _LONGEST_CURVE = 10
+# Under a cap, a device worth less than this share of what is at stake is dropped if the others can stand in.
+_TRIFLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,13 @@ class Rules:
     Attributes:
         max_devices: None for no cap.
         least_saving: A plan that cures nothing and saves less than this is within the optimiser's accuracy.
+        first_sites: Those of an earlier round's plan, to search from.
     """
 
     max_devices: int | None = None
     budget: float = np.inf
     least_saving: float = 0.0
+    first_sites: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -88,16 +93,39 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, control: Co
         relaxed = size_devices(problem, baseline, replace(anywhere, budget=rules.budget), control)
     if not is_continuous or len(relaxed.built) > cap or len(relaxed.scenarios) < len(baseline.scenarios):
         return replace(
-            _search(problem, baseline, few, unlimited, cap, rules.budget, control), unlimited=ceiling
+            _search(problem, baseline, few, unlimited, replace(rules, max_devices=cap), control),
+            unlimited=ceiling,
         )
 
+    if rules.max_devices is not None:
+        relaxed = _without_trifles(problem, baseline, relaxed, rules.budget, control)
     curve: list[Milestone] = []
     if 1 < len(relaxed.built) <= max(_LONGEST_CURVE, rules.max_devices or 0):
         search = Search(problem, few.design, unlimited, relaxed.sizes > 0, rules.budget, control)
-        search.grow(few.design, len(relaxed.built) - 1)
+        if few.design.is_feasible:
+            search.grow(few.design, len(relaxed.built) - 1)
+        else:
+            search.fill_curve(search.sized(few.design, relaxed.built))
         curve = _curve(problem, search, few)
     method = "one joint QP" if is_joint(problem, baseline, anywhere) else "QPs split by scenario"
     return Choice(relaxed, f"l1 optimum by {method}", ceiling, curve)
+
+
+def _without_trifles(
+    problem: Problem, baseline: Design, design: Design, budget: float, control: Control
+) -> Design:
+    """The l1 optimum without the devices that make next to no difference."""
+    trifle = _TRIFLE * stake(problem, baseline, design)
+    prices = problem.sites.price
+    kept = [
+        site
+        for site in design.built
+        if max(design.site_values[site], prices[site]) * design.sizes[site] > trifle
+    ]
+    if not 0 < len(kept) < len(design.built) or control.must_stop:
+        return design
+    fewer = size_devices(problem, design, Terms.at(problem.sites, kept, budget), control)
+    return fewer if fewer.converged and fewer.merit(problem) < design.merit(problem) + trifle / 10 else design
 
 
 def _curve(problem: Problem, search: Search, few: Representatives) -> list[Milestone]:
@@ -105,20 +133,36 @@ def _curve(problem: Problem, search: Search, few: Representatives) -> list[Miles
     return [Milestone.of(problem, design, few.design, not few.is_whole) for design in designs]
 
 
+def _starts(problem: Problem, search: Search, empty: Design, rules: Rules, control: Control) -> list[Design]:
+    """Where to search from. Adding one device at a time is slow to find a cure that takes several."""
+    if rules.first_sites:
+        return [search.sized(empty, rules.first_sites)]
+    if empty.is_feasible:
+        return [empty]
+    cure = sparsest_cure(problem, empty, control)
+    cured = search.sized(
+        cure if cure.is_feasible else empty, list(cure.sizes_by_site(problem))[: rules.max_devices]
+    )
+    if cured is cure:  # The budget does not allow it.
+        return [empty]
+    return [cured] if search.is_large or len(cure.built) > 2 else [cured, empty]
+
+
 def _search(
     problem: Problem,
     baseline: Design,
     few: Representatives,
     unlimited: Design,
-    cap: int,
-    budget: float,
+    rules: Rules,
     control: Control,
 ) -> Choice:
     """Search on representatives. Scenarios that the result fails in join them, and the search is repeated."""
+    cap, budget = rules.max_devices or 0, rules.budget
     keep: list[int] = []
     for _ in range(_MAX_ROUNDS):
         search = Search(problem, few.design, unlimited, problem.sites.max_size > 0, budget, control)
-        search.swap(search.grow(few.design, cap))
+        for start in _starts(problem, search, few.design, rules, control):
+            search.swap(search.grow(start, cap), cap)
         found = search.best_within(cap)
         chosen, terms = round_to_steps(problem, found, budget, control)
         design = _extend(problem, baseline, few, chosen, terms, control)
@@ -126,10 +170,11 @@ def _search(
         missed = [i for i in worst_violated(design, 3) if design.scenarios[i].name not in represented]
         if not missed or not chosen.is_feasible or control.must_stop:
             break
-        keep += missed
+        keep, rules = keep + missed, replace(rules, first_sites=tuple(found.built))
         searched, few = few, represent(problem, baseline, search_size(problem, baseline) + len(keep), keep)
     else:
         few = searched
+    search.fill_curve(found)
     method = "greedy choice with swaps" + (
         "" if few.is_whole else f" on {len(represented)} representative scenarios"
     )

@@ -21,7 +21,7 @@ def is_congested(problem: Problem, scenario: Scenario) -> bool:
     """
     scenario, start = with_profile(problem, scenario, "schedule")
     effort = Effort(tolerance=1e-6, penalties=(1e2,))
-    operation = operate(problem, scenario, np.zeros(len(problem.sites)), start and [start], effort)
+    operation = operate(problem, scenario, np.zeros(len(problem.sites)), [start] if start else None, effort)
     table = limit_table(problem.grids[scenario.grid], scenario)
     counts = np.isin(table.quantity, [Quantity.FLOW, Quantity.ANGLE])
     counts |= (table.quantity == Quantity.VOLTAGE) & (table.sign < 0)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,9 @@ class Terms:
         is_chosen = np.zeros(len(sites), bool)
         is_chosen[list(chosen)] = True
         return cls(
-            sites.min_size * is_chosen, sites.max_size * is_chosen, budget - sites.site_cost @ is_chosen
+            sites.min_size * is_chosen,
+            sites.max_size * is_chosen,
+            budget - float(sites.site_cost @ is_chosen),
         )
 
     def is_affordable(self, sites: Sites) -> bool:
@@ -86,6 +88,15 @@ class Design:
         """What one more unit of capacity at each site is worth."""
         return sum((o.site_values for o in self.operations), np.zeros(len(self.sizes)))
 
+    def taking(self, other: Design, indices: Collection[int]) -> Design:
+        """This design with some scenarios, and their operations, taken from another of the same sizes."""
+        sources = [other if index in indices else self for index in range(len(self.scenarios))]
+        return replace(
+            self,
+            scenarios=tuple(source.scenarios[index] for index, source in enumerate(sources)),
+            operations=tuple(source.operations[index] for index, source in enumerate(sources)),
+        )
+
     def sizes_by_site(self, problem: Problem) -> dict[int, float]:
         """The built sites' sizes, the dearest device first."""
         dearest_first = sorted(self.built, key=lambda site: -problem.sites.price[site] * self.sizes[site])
@@ -99,6 +110,12 @@ class Design:
         """The total cost with a penalty on violations, to rank designs by."""
         unit = problem.hours * problem.energy_price + problem.device_price + 1.0
         return self.total_cost(problem) + _COMPARISON_PENALTY * unit * self.violation
+
+
+def stake(problem: Problem, baseline: Design, design: Design) -> float:
+    """The money that a choice of devices decides on: its saving, or its investment if that is more."""
+    saving = baseline.total_cost(problem) - design.total_cost(problem)
+    return max(abs(saving), problem.sites.investment(design.sizes))
 
 
 def without_dust(sites: Sites, sizes: Floats) -> Floats:

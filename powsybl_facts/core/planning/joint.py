@@ -14,11 +14,12 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 
-# Sites x states that one round of pricing may add: every site couples all states in the factorisation.
-_SETTINGS_PER_ROUND = 1500
-_FEWEST_PER_ROUND = 6
+# Sites that one round of pricing may add with one state. With more, each site couples them all in the
+# factorisation, so far fewer are let in.
+_SITES_PER_ROUND = 1500
+_FEWEST_PER_ROUND = 12
 _ITERATIONS_PER_ROUND = 3
-_MAX_ROUNDS = 40
+_ROUGH_ROUNDS, _MAX_ROUNDS = 10, 40
 # A site is priced in when it is worth this much more than it costs.
 _MARGIN = 1.001
 
@@ -59,7 +60,7 @@ def size_jointly(
     """The local optimum over all sites of the terms. It ends when no site left out is worth its price."""
     design, available = start, terms.high > 0
     active = available & ((start.sizes > 0) | (terms.low > 0))
-    per_round = max(_FEWEST_PER_ROUND, _SETTINGS_PER_ROUND // len(start.points))
+    per_round = max(_FEWEST_PER_ROUND, _SITES_PER_ROUND // len(start.points) ** 2)
     rough = replace(effort, max_iterations=_ITERATIONS_PER_ROUND)
     is_exact = False
 
@@ -69,14 +70,17 @@ def size_jointly(
 
     for round_number in range(_MAX_ROUNDS):
         factor = _budget_factor(problem, design, terms)
-        new = priced_in(problem, design.site_values, available & ~active, per_round + active.sum(), factor)
-        if control.must_stop or (is_exact and not new.any()):
+        new = priced_in(
+            problem, design.site_values, available & ~active, per_round + len(design.built) // 2, factor
+        )
+        is_done = (is_exact and not new.any()) or (effort.ends_when_feasible and design.is_feasible)
+        if control.must_stop or is_done:
             return replace(design, converged=design.converged and not control.must_stop)
         # Sites that stayed empty make room for the new ones, but only at first, so that this ends.
-        if round_number < 4 and new.any():
-            active &= (design.sizes > 0) | (design.site_values > 0.95 * problem.sites.price)
+        if round_number < _ROUGH_ROUNDS and new.any():
+            active &= (design.sizes > 0) | (terms.low > 0) | (design.site_values > problem.sites.price)
         active |= new
-        is_exact = round_number >= 4 or not new.any() or not (available & ~active).any()
+        is_exact = round_number >= _ROUGH_ROUNDS or not new.any() or not (available & ~active).any()
         narrowed = replace(terms, high=terms.high * active)
         design = solve_jointly(problem, design, narrowed, effort if is_exact else rough, goes_on)
         is_exact |= design.converged

@@ -103,3 +103,15 @@ def reoperate(problem: Problem, design: Design, sizes: Floats, control: Control,
     return operate_all(
         problem, design.scenarios, sizes, [o.points for o in design.operations], control, stage
     )
+
+
+def with_scenarios(
+    problem: Problem, design: Design, changed: dict[int, Scenario], control: Control
+) -> Design:
+    """The design with some scenarios replaced and operated again."""
+    starts = [design.operations[index].points for index in changed]
+    again = operate_all(problem, list(changed.values()), design.sizes, starts, control, "Operating")
+    scenarios, operations = list(design.scenarios), list(design.operations)
+    for index, scenario, operation in zip(changed, again.scenarios, again.operations, strict=True):
+        scenarios[index], operations[index] = scenario, operation
+    return Design(tuple(scenarios), design.sizes, tuple(operations), design.converged and again.converged)

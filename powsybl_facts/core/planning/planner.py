@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 from powsybl_facts.core.planning.choice import Choice, Rules, choose_devices, search_size
 from powsybl_facts.core.planning.control import Control
+from powsybl_facts.core.planning.cure import sparsest_cure
 from powsybl_facts.core.planning.design import Design
-from powsybl_facts.core.planning.operating import reoperate
+from powsybl_facts.core.planning.operating import reoperate, with_scenarios
 from powsybl_facts.core.planning.representatives import represent
-from powsybl_facts.core.planning.waivers import cheapest_cure, waive_incurable, waived, with_scenarios
+from powsybl_facts.core.planning.waivers import is_hopeless, loosened, waive_incurable, waived
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Scenario
 
@@ -24,7 +25,7 @@ class Outcome:
 
     Attributes:
         incurable: The scenarios with relief only on the limits that no device can cure.
-        cure: If the rules forbid curing the rest, the cheapest devices that would.
+        cure: If the rules forbid curing the rest, few devices that would.
     """
 
     choice: Choice
@@ -42,41 +43,56 @@ def plan_devices(problem: Problem, baseline: Design, rules: Rules, control: Cont
     """Plan from a device-free baseline. Violations that remain are waived, and the choice is made again."""
     baseline, unbalanced = waive_incurable(problem, baseline, control)
     incurable, cure = baseline.scenarios, None
+    # The log is of the run that made the plan; earlier ones had other scenarios, so other costs.
+    control.log[:] = [("Baseline", baseline.total_cost(problem), baseline.violation)]
     if unbalanced or control.must_stop:
-        design = replace(baseline, converged=False)
-        return Outcome(Choice(design, "stopped at the baseline"), baseline, incurable)
+        return Outcome(Choice(replace(baseline, converged=False), "baseline only"), baseline, incurable)
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        choice = _settled(
-            problem, baseline, choose_devices(problem, baseline, rules, control), rules, control
-        )
+        choice, compared = _choose(problem, baseline, rules, control)
         design = choice.design
-        if design.is_feasible or control.must_stop or not rounds_left:
-            break
-        if cure is None:
-            few = represent(problem, baseline, 2 * search_size(problem, baseline))
-            cure = cheapest_cure(problem, few.design, control)
         changed = {
             index: waived(problem, scenario, left.points, (before if before.is_balanced else left).points)
             for index, (scenario, left, before) in enumerate(
-                zip(design.scenarios, design.operations, baseline.operations, strict=True)
+                zip(design.scenarios, design.operations, compared.operations, strict=True)
             )
             if left.is_balanced and not left.is_feasible
         }
-        if not changed:
+        if not changed or control.must_stop or not rounds_left:
             break
+        if cure is None:
+            few = represent(problem, baseline, 2 * search_size(problem, baseline))
+            cure = sparsest_cure(problem, few.design, control)
         baseline = with_scenarios(problem, baseline, changed, control)
-    return Outcome(choice, baseline, incurable, cure)
+        rules = replace(rules, first_sites=tuple(design.built))
+    return Outcome(choice, compared, incurable, cure)
 
 
-def _settled(problem: Problem, baseline: Design, choice: Choice, rules: Rules, control: Control) -> Choice:
-    """Operate with exactly the devices chosen, and keep them only if they beat building nothing."""
-    design = choice.design
+def _choose(problem: Problem, baseline: Design, rules: Rules, control: Control) -> tuple[Choice, Design]:
+    """Choose devices as if waived limits did not bind, then operate with them as close to those as before.
+
+    Returns:
+        The choice, which is to build nothing unless devices beat that, and the baseline to compare it with.
+    """
+    finishing, loose = control.unstoppable(), loosened(problem, baseline, control)
+    choice = choose_devices(problem, loose, rules, control)
+    design = _operated(problem, choice.design, finishing)
+    tight = {i: s for i, s in enumerate(baseline.scenarios) if s is not loose.scenarios[i]}
+    tightened = with_scenarios(problem, design, tight, finishing)
+    # Where curing another limit takes the looser waiver, both sides of the comparison keep it.
+    kept = [i for i in tight if tightened.operations[i].violation > design.operations[i].violation]
+    kept = [i for i in kept if not is_hopeless(problem, tight[i])]
+    design, compared = tightened.taking(design, kept), baseline.taking(loose, kept)
+    least = max(rules.least_saving, _ACCURACY * abs(compared.total_cost(problem)))
+    if not design.built or design.merit(problem) > compared.merit(problem) - least:
+        design, compared = replace(baseline, converged=baseline.converged and design.converged), baseline
+    return replace(choice, design=design), compared
+
+
+def _operated(problem: Problem, design: Design, control: Control) -> Design:
+    """The cheapest operation with exactly the devices chosen, where sizing has not already found it."""
     is_priced = problem.hours > 0 and all(scenario.weight > 0 for scenario in design.scenarios)
     has_dust = any((operation.usage > design.sizes + 1e-12).any() for operation in design.operations)
-    if design.built and (has_dust or not is_priced):
-        operated = reoperate(problem, design, design.sizes, control.unstoppable(), "Operating")
-        design = replace(operated, converged=design.converged and operated.converged)
-    least = max(rules.least_saving, _ACCURACY * abs(baseline.total_cost(problem)))
-    if not design.built or design.merit(problem) > baseline.merit(problem) - least:
-        design = replace(baseline, converged=baseline.converged and design.converged)
-    return replace(choice, design=design)
+    if not design.built or (is_priced and not has_dust):
+        return design
+    operated = reoperate(problem, design, design.sizes, control, "Operating")
+    return replace(operated, converged=design.converged and operated.converged)

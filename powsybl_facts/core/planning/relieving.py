@@ -14,12 +14,11 @@ from powsybl_facts.core.planning.operating import cold_start
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.sqp.offer import Offer
-from powsybl_facts.core.sqp.operation import FEASIBILITY
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 
 # A simulator balances the losses in its own way, so a flow held exactly at its limit could end just above.
 _LOADING_AIMED_AT = 0.98
-_EFFORT = Effort(tolerance=1e-6, max_iterations=25, penalties=(1e2,))
+_EFFORT = Effort(tolerance=1e-6, max_iterations=25, penalties=(1e2,), stall=1e-3, ends_when_feasible=True)
 
 
 def _relieve(problem: Problem, job: tuple[Scenario, Floats]) -> Floats:
@@ -36,7 +35,7 @@ def _relieve(problem: Problem, job: tuple[Scenario, Floats]) -> Floats:
     idle = np.zeros(len(sqp.values.x), bool)
     idle[sqp.layout.blocks[0].settings] = True
     sqp.balance(idle)
-    sqp.run(_EFFORT, lambda running: running.violation > FEASIBILITY)
+    sqp.run(_EFFORT)
     operation = sqp.operations()[0]
     return operation.points[0].settings * operation.is_balanced
 

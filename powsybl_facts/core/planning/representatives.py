@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Ints
 from powsybl_facts.core.planning.design import Design
 from powsybl_facts.core.problem import Problem
@@ -66,7 +67,7 @@ def represent(problem: Problem, design: Design, count: int, keep: Sequence[int] 
     features = np.log1p(values / np.maximum(weights, 1e-9)[:, None] / price)
     chosen, stand_in = choose_representatives(features, weights, count, keep)
     place = np.searchsorted(chosen, stand_in)
-    shares = np.bincount(place, weights)
+    shares = sum_at(place, weights)
     scenarios, operations = [], []
     for index, share in zip(chosen, shares, strict=True):
         operation, gain = design.operations[index], share / weights[index] if weights[index] > 0 else 1.0

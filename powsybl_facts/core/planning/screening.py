@@ -15,13 +15,12 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.outages import Contingency, Islanding, after_outage
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.offer import Offer
-from powsybl_facts.core.sqp.operation import FEASIBILITY
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
 
 Case = tuple[int, Contingency]  # A scenario's index, and what is lost in it.
 
-_EFFORT = Effort(tolerance=1e-6, max_iterations=30, penalties=(1e2,))
+_EFFORT = Effort(tolerance=1e-6, max_iterations=30, penalties=(1e2,), stall=1e-2, ends_when_feasible=True)
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,7 @@ def _screen(
     )
     sqp = Sqp(problem, [state], [0.0], [start], Offer.fixed(sizes))
     sqp.balance()
-    if sqp.violation > FEASIBILITY:
-        sqp.run(_EFFORT, lambda running: running.violation > FEASIBILITY)
+    sqp.run(_EFFORT)
     found = sqp.operations()[0]
     violation = found.violation + (0.0 if found.is_balanced else BALANCE_SEVERITY * found.mismatch)
     return Screened(state, found.points[0], violation, found.is_balanced)

@@ -6,21 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from powsybl_facts.core.grid import Floats
 from powsybl_facts.core.planning.choice import Rules
 from powsybl_facts.core.planning.control import Control
-from powsybl_facts.core.planning.design import Design
-from powsybl_facts.core.planning.operating import operate
+from powsybl_facts.core.planning.cure import CURE_PRICE_LIMIT
+from powsybl_facts.core.planning.design import Design, Terms
+from powsybl_facts.core.planning.operating import operate, with_scenarios
 from powsybl_facts.core.planning.planner import Outcome, plan_devices
 from powsybl_facts.core.planning.screening import Case, Screened, screen
-from powsybl_facts.core.planning.waivers import best_case, waive_incurable, with_scenarios
+from powsybl_facts.core.planning.sizing import size_devices
+from powsybl_facts.core.planning.waivers import best_case, waive_incurable
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.outages import Contingency, Islanding
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.solver import Effort
 
-# Outages added per scenario in the first round; each round adds one more than the last.
+# Outages taken in per scenario in the first round; each round takes one more than the last.
 _FIRST_BATCH = 4
-_MAX_ROUNDS = 25
+_MAX_ROUNDS = 12
+_ROUGH = Effort(tolerance=1e-4, max_iterations=25, penalties=(CURE_PRICE_LIMIT,), stall=1e-2)
 
 
 @dataclass(frozen=True)
@@ -32,77 +36,84 @@ class SecureOutcome:
     incurable: set[Case]
 
 
-def _is_curable(problem: Problem, job: tuple[Scenario, tuple[Point, Point], Design]) -> bool:
+def _is_curable(problem: Problem, sizes: Floats, job: tuple[Scenario, tuple[Point, Point]]) -> bool:
     """Whether redispatch before the outage and any devices at all would make it hold."""
-    scenario, starts, design = job
-    unaided = operate(
-        problem, scenario, design.sizes, starts, Effort(1e-5, max_iterations=20, penalties=(3e2,))
-    )
+    scenario, starts = job
+    unaided = operate(problem, scenario, sizes, starts, replace(_ROUGH, ends_when_feasible=True))
     return unaided.is_feasible or best_case(problem, (scenario, unaided)).is_feasible
 
 
-class _Rounds:
-    """The baseline with the outages taken in so far, and those found incurable."""
+class _Outages:
+    """Sorts the outages into those planned for, those that are incurable, and the rest."""
 
-    def __init__(self, problem: Problem, baseline: Design, cases: list[Case], control: Control) -> None:
-        self._problem, self._control, self._cases = problem, control, cases
-        self.baseline, _ = waive_incurable(problem, baseline, control)
+    def __init__(
+        self,
+        problem: Problem,
+        scenarios: Sequence[Scenario],
+        cases: list[Case],
+        corrective: float,
+        control: Control,
+    ) -> None:
+        self._problem, self._scenarios, self._cases = problem, scenarios, cases
+        self._corrective, self._control = corrective, control
+        self._taken: dict[Case, Screened] = {}
+        self._batch = _FIRST_BATCH
         self.incurable: set[Case] = set()
-        self._included: set[Case] = set()
 
-    def open_cases(self) -> list[Case]:
-        """Those that are neither planned for nor incurable."""
-        return [case for case in self._cases if case not in self._included and case not in self.incurable]
+    def screen(self, design: Design, only_incurable: bool = False) -> dict[Case, Screened | Islanding]:
+        """Try the outages that are still open on a design, or those found incurable."""
+        cases = [c for c in self._cases if c not in self._taken and (c in self.incurable) == only_incurable]
+        return screen(self._problem, design, cases, self._corrective, self._control)
 
-    def take_in(self, design: Design, failing: dict[Case, Screened], batch: int) -> bool:
-        """Add each scenario's worst curable outages to the baseline; return whether there was any."""
-        queue = sorted(failing, key=lambda case: -failing[case].violation)
-        accepted: dict[int, list[Case]] = {index: [] for index, _ in queue}
-        sizes_only = replace(design, scenarios=(), operations=())
+    def take_in(self, design: Design, screened: dict[Case, Screened | Islanding]) -> bool:
+        """Take each scenario's worst curable outages; return whether there was any."""
+        failing = {case: s for case, s in screened.items() if isinstance(s, Screened) and s.violation > 0}
+        queues: dict[int, list[Case]] = {}
+        for case in sorted(failing, key=lambda case: -failing[case].violation):
+            queues.setdefault(case[0], []).append(case)
+        room, known = dict.fromkeys(queues, self._batch), len(self._taken)
+        self._batch += 1
         while not self._control.must_stop:
             wave = [
-                case
-                for index, taken in accepted.items()
-                for case in [case for case in queue if case[0] == index][: batch - len(taken)]
+                queue.pop(0) for index, queue in queues.items() for _ in range(min(room[index], len(queue)))
             ]
             if not wave:
                 break
-            queue = [case for case in queue if case not in wave]
             jobs = [
                 (
-                    self._family(case[0], (), [failing[case].state]),
+                    self._family(case[0], [failing[case]]),
                     (design.operations[case[0]].points[0], failing[case].point),
-                    sizes_only,
                 )
                 for case in wave
             ]
-            verdicts = self._control.run(
-                "Finding which outages can be cured", partial(_is_curable, self._problem), jobs
-            )
-            for case, is_curable in zip(wave, verdicts, strict=True):
+            test = partial(_is_curable, self._problem, design.sizes)
+            for case, is_curable in zip(
+                wave, self._control.run("Finding curable outages", test, jobs), strict=True
+            ):
                 if is_curable:
-                    accepted[case[0]].append(case)
+                    self._taken[case] = failing[case]
+                    room[case[0]] -= 1
                 else:
                     self.incurable.add(case)
-        return self._extend({index: taken for index, taken in accepted.items() if taken}, failing)
+        return len(self._taken) > known
 
-    def _family(self, index: int, earlier: Sequence[Scenario], added: Sequence[Scenario]) -> Scenario:
-        scenario = self.baseline.scenarios[index]
+    def _family(self, index: int, outages: Sequence[Screened]) -> Scenario:
+        scenario = self._scenarios[index]
         return replace(
-            scenario, after_outages=(*earlier, *(replace(s, relief=scenario.relief) for s in added))
+            scenario, after_outages=tuple(replace(o.state, relief=scenario.relief) for o in outages)
         )
 
-    def _extend(self, accepted: dict[int, list[Case]], failing: dict[Case, Screened]) -> bool:
-        operations, changed = list(self.baseline.operations), {}
-        for index, taken in accepted.items():
-            self._included.update(taken)
-            earlier = self.baseline.scenarios[index].after_outages
-            changed[index] = self._family(index, earlier, [failing[case].state for case in taken])
-            points = (*operations[index].points, *(failing[case].point for case in taken))
-            operations[index] = replace(operations[index], points=points)
-        started = replace(self.baseline, operations=tuple(operations))
-        self.baseline = with_scenarios(self._problem, started, changed, self._control)
-        return bool(accepted)
+    def extended(self, design: Design) -> Design:
+        """The design, operated with every outage taken in so far."""
+        operations, changed = list(design.operations), {}
+        for index, operation in enumerate(operations):
+            taken = [screened for case, screened in self._taken.items() if case[0] == index]
+            if new := taken[len(operation.points) - 1 :]:
+                changed[index] = self._family(index, taken)
+                operations[index] = replace(operation, points=(*operation.points, *(o.point for o in new)))
+        return with_scenarios(
+            self._problem, replace(design, operations=tuple(operations)), changed, self._control
+        )
 
 
 def plan_securely(
@@ -114,32 +125,34 @@ def plan_securely(
     control: Control,
 ) -> SecureOutcome:
     """The plan for every scenario and outage. Its last screening is of the plan returned, stop or not."""
+    baseline, unbalanced = waive_incurable(problem, baseline, control)
+    if unbalanced:
+        return SecureOutcome(plan_devices(problem, baseline, rules, control), {}, set())
     cases = [
         (index, contingency) for index in range(len(baseline.scenarios)) for contingency in contingencies
     ]
-    rounds = _Rounds(problem, baseline, cases, control)
-    # Outages that bind with no device are cheap to find, and most of them bind with devices too.
-    design, outcome = rounds.baseline, None
-    for round_number in range(_MAX_ROUNDS):
-        if not all(operation.is_balanced for operation in design.operations) and outcome is not None:
-            return SecureOutcome(outcome, {}, set())
-        screened = screen(problem, design, rounds.open_cases(), corrective, control)
-        failing = {case: s for case, s in screened.items() if isinstance(s, Screened) and s.violation > 0}
-        is_last = round_number == _MAX_ROUNDS - 1
-        has_grown = not is_last and rounds.take_in(design, failing, _FIRST_BATCH + round_number)
-        if outcome is not None and (control.must_stop or not has_grown):
+    outages = _Outages(problem, baseline.scenarios, cases, corrective, control)
+
+    # A rough l1 plan finds most binding outages at a fraction of the cost of choosing devices.
+    draft = baseline
+    for _ in range(_MAX_ROUNDS):
+        if len(problem.sites) and rules.max_devices != 0:
+            draft = size_devices(problem, draft, Terms.anywhere(problem.sites), control, _ROUGH)
+        if control.must_stop or not outages.take_in(draft, outages.screen(draft)):
             break
-        if round_number < 2 and has_grown and rounds.baseline.is_feasible:
-            design = rounds.baseline
-            continue
-        planned = plan_devices(problem, rounds.baseline, rules, control)
-        outcome, design = planned, planned.design
+        draft = outages.extended(draft)
+
+    outcome = None
+    for rounds_left in reversed(range(_MAX_ROUNDS)):
+        baseline = outages.extended(baseline)
+        planned = plan_devices(problem, baseline, rules, control)
+        if outcome is not None and control.must_stop:
+            break
+        outcome, rules = planned, replace(rules, first_sites=tuple(planned.design.built))
+        screened = outages.screen(outcome.design)
+        # Where the rules already forbid a cure, more outages would not change the plan.
+        if not rounds_left or outcome.cure is not None or not outages.take_in(outcome.design, screened):
+            break
     assert outcome is not None
-    screened |= screen(
-        problem,
-        design,
-        [c for c in cases if c in rounds.incurable and c not in screened],
-        corrective,
-        control,
-    )
-    return SecureOutcome(outcome, screened, rounds.incurable)
+    screened = outages.screen(outcome.design, only_incurable=True) | screened
+    return SecureOutcome(outcome, screened, outages.incurable)

@@ -10,7 +10,7 @@ import numpy as np
 
 from powsybl_facts.core.grid import Bools
 from powsybl_facts.core.planning.control import Control
-from powsybl_facts.core.planning.design import Design, Terms, bus_total
+from powsybl_facts.core.planning.design import Design, Terms, bus_total, stake
 from powsybl_facts.core.planning.joint import solve_jointly
 from powsybl_facts.core.planning.shortlist import Shortlist
 from powsybl_facts.core.problem import Problem
@@ -54,17 +54,15 @@ class Search:
         control: Control,
     ) -> None:
         self._problem, self._allowed, self._budget, self._control = problem, allowed, budget, control
-        self._shortlist = Shortlist(problem, unlimited)
+        self._shortlist = Shortlist(problem.sites, unlimited.sizes)
         buses = bus_total(problem, empty.scenarios)
         self._trials = int(np.clip(_BUSES_PER_ROUND // buses, _FEWEST_TRIALS, _MOST_TRIALS))
-        stake = max(
-            abs(empty.total_cost(problem) - unlimited.total_cost(problem)),
-            problem.sites.investment(unlimited.sizes),
+        self._resolution = (
+            1e-5 * stake(problem, empty, unlimited) + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
         )
-        self._resolution = 1e-5 * stake + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
-        is_large = self._trials == _FEWEST_TRIALS
+        self.is_large = is_large = self._trials == _FEWEST_TRIALS
         self._effort = Effort(
-            1e-7, (100 if is_large else 1) * self._resolution, 12 if is_large else 40, (1e2, 3e3)
+            1e-7, (100 if is_large else 1) * self._resolution, 12 if is_large else 40, (1e2, 3e3), stall=1e-2
         )
         self.best_by_count = {0: empty}
 
@@ -72,14 +70,17 @@ class Search:
         return design.merit(self._problem)
 
     def _improves(self, new: Design, old: Design) -> bool:
-        return self._merit(new) < self._merit(old) - self._resolution
+        return self._merit(new) < self._merit(old) - 10 * self._resolution
 
-    def _try(self, stage: str, trials: Sequence[tuple[Design, Sequence[int]]]) -> list[Design | None]:
+    def _try(
+        self, stage: str, trials: Sequence[tuple[Design, Sequence[int]]], negligible: float = 0.0
+    ) -> list[Design | None]:
         """Size each set of sites from its start. None where the budget or the clock does not allow it."""
         sites = self._problem.sites
         jobs = [(start, Terms.at(sites, chosen, self._budget)) for start, chosen in trials]
         places = [place for place, (_, terms) in enumerate(jobs) if terms.is_affordable(sites)]
-        function = partial(try_terms, self._problem, self._effort)
+        effort = replace(self._effort, negligible=max(self._effort.negligible, negligible))
+        function = partial(try_terms, self._problem, effort)
         results: list[Design | None] = [None] * len(jobs)
         done = self._control.run_until_stopped(stage, function, [jobs[place] for place in places])
         for place, design in zip(places, done, strict=False):
@@ -95,19 +96,35 @@ class Search:
         available &= sites.site_cost + sites.price * sites.min_size <= self._budget
         if without is not None:
             available[without] = False
-        return self._shortlist.best(design, available, count, self._control)
+        return self._shortlist.best(design, available, count)
 
     def additions(self, design: Design, count: int) -> list[tuple[int, Design]]:
         """The design with each of the most promising sites added, the best first."""
         candidates = self._candidates(design, count)
         stage = f"Choosing device {len(design.built) + 1}"
-        results = self._try(stage, [(design, [*design.built, site]) for site in candidates])
+        # On a large grid it is enough to tell them apart; the next round finishes the winner's sizing.
+        best_guess = self._shortlist.guesses(design)[candidates].max(initial=0.0)
+        negligible = 0.2 * best_guess if self.is_large and design.is_feasible else 0.0
+        results = self._try(stage, [(design, [*design.built, site]) for site in candidates], negligible)
         tried = [
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
         for site, result in tried:
             self._shortlist.learn(design, site, self._merit(design) - self._merit(result))
         return sorted(tried, key=lambda pair: self._merit(pair[1]))
+
+    def sized(self, start: Design, chosen: Sequence[int]) -> Design:
+        """A set of sites to search from; `start` if the budget does not allow it."""
+        return self._try("Sizing", [(start, chosen)])[0] or start
+
+    def fill_curve(self, design: Design) -> None:
+        """Find a design for every smaller number of devices that has none, by dropping the weakest."""
+        while len(design.built) > 1 and len(design.built) <= _ONE_BY_ONE and not self._control.must_stop:
+            if len(design.built) - 1 not in self.best_by_count:
+                self.sized(design, self._weakest_first(design)[1:])
+            design = self.best_by_count[
+                max(count for count in self.best_by_count if count < len(design.built))
+            ]
 
     def grow(self, design: Design, max_devices: int) -> Design:
         """Add the device that gains most, until the cap is reached or none gains."""
@@ -124,17 +141,15 @@ class Search:
                 continue
             best, failures = gaining[0][1], 0
             if batch > 1 and len(gaining) > 1:
-                together = self._try(
-                    "Sizing", [(design, [*design.built, *(site for site, _ in gaining[:batch])])]
-                )[0]
-                best = together if together is not None and self._improves(together, best) else best
+                together = self.sized(design, [*design.built, *(site for site, _ in gaining[:batch])])
+                best = together if self._improves(together, best) else best
             design = best
             self._control.log.append(("Choosing", design.total_cost(self._problem), design.violation))
         return design
 
-    def swap(self, design: Design) -> Design:
+    def swap(self, design: Design, max_devices: int) -> Design:
         """Drop or replace the devices that add least, for as long as that gains."""
-        is_large = self._trials == _FEWEST_TRIALS
+        is_large = self.is_large
         for _ in range(1 if is_large else 4):
             built = self._weakest_first(design)[: 4 if is_large else _ONE_BY_ONE]
             removals = self._try(
@@ -152,7 +167,7 @@ class Search:
             best = min(options, key=self._merit, default=design)
             if not self._improves(best, design):
                 break
-            design = best
+            design = self.grow(best, max_devices) if len(best.built) < len(design.built) else best
             self._control.log.append(("Swapping", design.total_cost(self._problem), design.violation))
         return design
 

@@ -13,6 +13,7 @@ from powsybl_facts.core.sqp.solver import Effort
 _JOINT_BUSES = 6_000
 _JOINT_BUSES_WITH_FEW_SITES = 12_000
 _FEW_SITES = 80
+_EXACT = Effort(tolerance=1e-8)
 
 
 def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
@@ -22,8 +23,10 @@ def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
     return len(design.scenarios) == 1 or bus_total(problem, design.scenarios) <= limit
 
 
-def size_devices(problem: Problem, start: Design, terms: Terms, control: Control) -> Design:
-    """The sizes within the terms that minimise the total cost."""
+def size_devices(
+    problem: Problem, start: Design, terms: Terms, control: Control, effort: Effort = _EXACT
+) -> Design:
+    """The sizes within the terms that minimise the total cost. The effort is the joint method's."""
     if is_joint(problem, start, terms):
-        return size_jointly(problem, start, terms, Effort(tolerance=1e-8), control)
+        return size_jointly(problem, start, terms, effort, control)
     return size_by_scenario(problem, start, terms, control)

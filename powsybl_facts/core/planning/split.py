@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Floats
 from powsybl_facts.core.planning.control import Control
 from powsybl_facts.core.planning.design import Design, Terms, bus_total, without_dust
@@ -79,7 +80,7 @@ class _Coordinator:
         weights = np.maximum([scenario.weight for scenario in start.scenarios], 0.1 / len(start.scenarios))
         self._fair_shares = np.outer(weights / weights.sum(), self._price)
         # Each scenario starts with its part of what its stand-in paid.
-        part = weights / np.bincount(few.stand_in, weights)[few.stand_in]
+        part = weights / sum_at(few.stand_in, weights)[few.stand_in]
         paid = (
             np.array([operation.site_values for operation in seed.operations])[few.stand_in] * part[:, None]
         )
@@ -88,7 +89,7 @@ class _Coordinator:
         self._active = (terms.high > 0) & ((seed.sizes > 0) | (seed.site_values > 0.9 * self._price))
 
     def _stiffness(self) -> Floats:
-        # A scenario that needs a site comes to pay all of it; growing with the share gets there in few sweeps.
+        # A scenario that needs a site comes to pay all of it; growing with the share gets there sooner.
         return np.maximum(self._fair_shares, np.minimum(self._shares, self._price) / 2) / self._softness
 
     def offers(self) -> list[Offer]:

@@ -11,42 +11,46 @@ import numpy as np
 from powsybl_facts.core.grid import Floats
 from powsybl_facts.core.limits import Quantity, limit_excess, limit_table
 from powsybl_facts.core.planning.control import Control
-from powsybl_facts.core.planning.design import Design, Terms
-from powsybl_facts.core.planning.joint import size_jointly
-from powsybl_facts.core.planning.operating import operate_all
+from powsybl_facts.core.planning.cure import cheapest_cure
+from powsybl_facts.core.planning.design import Design
+from powsybl_facts.core.planning.operating import with_scenarios
 from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.balancing import generation_shortage
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
-from powsybl_facts.core.sqp.solver import Effort
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
-# A cure is absurd if each MVA of overload removed takes the price of more than this many Mvar of SVC.
-CURE_PRICE_LIMIT = 300.0
-# A waived limit gets a little more room than it needs. Held at its least possible violation, it would still
-# make devices look valuable. By `Quantity`, in per unit; a flow gets this share of its limit.
+# A waived limit gets a little more room than it needs, since the last bit of a violation costs the most to
+# remove. By `Quantity`, in per unit; a flow gets this share of its limit.
 _ROOM = np.array([0.01, 0.002, 0.002, 0.01, 0.01])
+_HOPELESS_SHORTAGE = 0.01  # of the load
 _MAX_ROUNDS = 3
 
 
-def cheapest_cure(problem: Problem, start: Design, control: Control) -> Design:
-    """The least investment that meets the limits, whatever operation then costs."""
-    # Prices of the user's choosing, such as zero, say nothing of what can be cured.
-    sites = problem.sites
-    priced = replace(sites, price=np.where(sites.price > 0, sites.price, max(problem.device_price, 1.0)))
-    investment_only = replace(problem, hours=0.0, sites=priced)
-    scale = investment_only.device_price / problem.energy_price
-    values = [o.site_values * (not o.is_feasible) * max(scale, 1.0) for o in start.operations]
-    violated = tuple(replace(o, site_values=v) for o, v in zip(start.operations, values, strict=True))
-    effort = Effort(tolerance=1e-6, max_iterations=60, penalties=(CURE_PRICE_LIMIT,))
-    terms = Terms.anywhere(sites)
-    return size_jointly(investment_only, replace(start, operations=violated), terms, effort, control)
+def is_hopeless(problem: Problem, scenario: Scenario) -> bool:
+    """Whether its flows are those of power that does not exist, so that nothing should be built for them."""
+    shortage = generation_shortage(problem.grids[scenario.grid], scenario)
+    return bool(shortage > _HOPELESS_SHORTAGE * np.abs(scenario.load_p).sum())
 
 
 def best_case(problem: Problem, job: tuple[Scenario, Operation]) -> Operation:
     """One scenario with every device that helps it to meet its limits."""
     scenario, operation = job
+    if is_hopeless(problem, scenario):
+        return operation
     alone = Design((scenario,), operation.usage, (operation,))
-    return cheapest_cure(problem, alone, Control()).operations[0]
+    return cheapest_cure(problem, alone, Control(), is_any_enough=True).operations[0]
+
+
+def _room(problem: Problem, state: Scenario) -> Floats:
+    table = limit_table(problem.grids[state.grid], state)
+    is_share = (table.quantity == Quantity.FLOW) & np.isfinite(table.bound)
+    return _ROOM[table.quantity] * np.where(is_share, table.bound, 1.0)
+
+
+def _with_relief(scenario: Scenario, reliefs: Sequence[Floats | None]) -> Scenario:
+    states = [replace(state, relief=relief) for state, relief in zip(scenario.states, reliefs, strict=True)]
+    return replace(states[0], after_outages=tuple(states[1:]))
 
 
 def waived(
@@ -55,34 +59,53 @@ def waived(
     """The scenario with room in each limit that `remaining` violates, enough for `unaided` too."""
 
     def relief_of(state: Scenario, left: Point, before: Point) -> Floats | None:
-        table, excess = limit_table(problem.grids[state.grid], state), limit_excess(problem, state, left)
-        relief = np.zeros(len(excess)) if state.relief is None else state.relief
+        excess, relief = limit_excess(problem, state, left), 0.0 if state.relief is None else state.relief
         is_violated = excess - relief > LIMIT_TOLERANCE / 2
         if not is_violated.any():
             return state.relief
-        room = _ROOM[table.quantity] * np.where(table.quantity == Quantity.FLOW, table.bound, 1.0)
-        needed = np.maximum(excess, limit_excess(problem, state, before))[is_violated] + room[is_violated]
-        relief = relief.copy()
-        relief[is_violated] = needed
-        return relief
+        # A branch is overloaded as a whole: curing one of its ends would only be shaving.
+        branch = problem.grids[state.grid].flow_limits.branch
+        is_violated[: len(branch)] = np.isin(branch, branch[is_violated[: len(branch)]])
+        needed = np.maximum(excess, limit_excess(problem, state, before)) + _room(problem, state)
+        return np.where(is_violated, np.maximum(needed, relief), relief)
 
-    states = [
-        replace(state, relief=relief_of(state, left, before))
-        for state, left, before in zip(scenario.states, remaining, unaided, strict=True)
-    ]
-    return replace(states[0], after_outages=tuple(states[1:]))
+    return _with_relief(scenario, list(map(relief_of, scenario.states, remaining, unaided)))
 
 
-def with_scenarios(
-    problem: Problem, design: Design, changed: dict[int, Scenario], control: Control
-) -> Design:
-    """The design with some scenarios replaced and operated again."""
-    starts = [design.operations[index].points for index in changed]
-    again = operate_all(problem, list(changed.values()), design.sizes, starts, control, "Operating")
-    scenarios, operations = list(design.scenarios), list(design.operations)
-    for index, scenario, operation in zip(changed, again.scenarios, again.operations, strict=True):
-        scenarios[index], operations[index] = scenario, operation
-    return Design(tuple(scenarios), design.sizes, tuple(operations), design.converged and again.converged)
+def loosened(problem: Problem, baseline: Design, control: Control) -> Design:
+    """The baseline with each waived network limit moved to where the cheapest dispatch would take it.
+
+    Held near its least possible violation, such a limit is dear, and a device that shaves it seems to pay.
+    A hopeless scenario loses its weight and all its limits.
+    """
+
+    def lifted(state: Scenario) -> Floats | None:
+        if state.relief is None:
+            return None
+        is_network = limit_table(problem.grids[state.grid], state).quantity < Quantity.SLACK_P
+        return np.where(is_network & (state.relief > 0), np.inf, state.relief)
+
+    def settled(state: Scenario, point: Point) -> Floats | None:
+        if state.relief is None:
+            return None
+        needed = limit_excess(problem, state, point) + _room(problem, state)
+        return np.where(state.relief > 0, np.fmax(state.relief, needed), 0.0)
+
+    waivers = {i: s for i, s in enumerate(baseline.scenarios) if any(t.relief is not None for t in s.states)}
+    unbound = {i: _with_relief(s, [lifted(state) for state in s.states]) for i, s in waivers.items()}
+    free = with_scenarios(problem, baseline, unbound, control)
+    scenarios = list(baseline.scenarios)
+    for index, scenario in waivers.items():
+        scenarios[index] = _with_relief(
+            scenario, list(map(settled, scenario.states, free.operations[index].points))
+        )
+        if is_hopeless(problem, scenario):
+            rows = len(_room(problem, scenario))
+            scenarios[index] = _with_relief(
+                replace(scenario, weight=0.0), [np.full(rows, np.inf)] * len(scenario.states)
+            )
+    unsolved = [index for index in waivers if not free.operations[index].is_balanced]
+    return replace(free, scenarios=tuple(scenarios)).taking(baseline, unsolved)
 
 
 def waive_incurable(problem: Problem, baseline: Design, control: Control) -> tuple[Design, list[int]]:

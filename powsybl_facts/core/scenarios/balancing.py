@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Bools, Floats, Grid, Ints
 from powsybl_facts.core.scenarios.scenario import Dispatch, Scenario
 
@@ -20,13 +21,23 @@ def generator_islands(grid: Grid) -> Ints:
 
 def sum_by_island(grid: Grid, bus: Ints, values: Floats) -> Floats:
     """Totals of values located at buses."""
-    return np.bincount(grid.buses.island[bus], values, len(grid.slack_generator)).astype(float)
+    return sum_at(grid.buses.island[bus], values, len(grid.slack_generator))
 
 
 def island_demand(grid: Grid, load_p: Floats) -> Floats:
     """Active consumption per island, without losses."""
-    fixed = np.bincount(grid.buses.island, grid.buses.fixed_p, len(grid.slack_generator))
+    fixed = sum_at(grid.buses.island, grid.buses.fixed_p, len(grid.slack_generator))
     return fixed + sum_by_island(grid, grid.loads.bus, load_p)
+
+
+def generation_shortage(grid: Grid, scenario: Scenario) -> float:
+    """How far the islands' loads exceed all that their units can give, before any losses."""
+    most = np.where(grid.generators.is_movable, scenario.p_max, scenario.schedule)
+    return float(
+        np.maximum(
+            island_demand(grid, scenario.load_p) - sum_by_island(grid, grid.generators.bus, most), 0
+        ).sum()
+    )
 
 
 def balancing_units(
@@ -59,7 +70,7 @@ def headroom_shares(grid: Grid, scenario: Scenario, able: Bools, lost: Floats | 
 
 
 def spread(grid: Grid, p: Floats, p_min: Floats, p_max: Floats, totals: Floats) -> Floats:
-    """Move the balancing units, in proportion to their output and within range, until islands sum to totals."""
+    """Move the balancing units, in proportion to their output and within range, to the islands' totals."""
     island, bus = generator_islands(grid), grid.generators.bus
     able = balancing_units(grid, p_min, p_max)
     p = np.where(able, np.clip(p, p_min, p_max), p)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import BASE_MVA, Bools, Floats, Grid, Ints, Names
 from powsybl_facts.core.limits import slack_generators
 from powsybl_facts.core.scenarios.balancing import balancing_units, headroom_shares, sum_by_island
@@ -45,7 +46,7 @@ def _parts(grid: Grid, branch_on: Bools) -> Ints:
 def _still_connected(grid: Grid, branch_on: Bools) -> Bools:
     """The buses in the largest remaining part of each island."""
     part, island = _parts(grid, branch_on), grid.buses.island
-    size = np.bincount(part, grid.buses.is_real)[part]
+    size = sum_at(part, grid.buses.is_real.astype(float))[part]
     largest = [
         part[island == area][size[island == area].argmax()] for area in range(len(grid.slack_generator))
     ]

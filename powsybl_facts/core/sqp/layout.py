@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Branches, Floats, Grid, Ints
 from powsybl_facts.core.limits import Quantity, limit_table, slack_generators
 from powsybl_facts.core.problem import Problem
@@ -149,8 +150,8 @@ class Layout:
             on=bus_on,
             shunt=buses.shunt_g - 1j * buses.shunt_b,
             demand=buses.fixed_p
-            + np.bincount(grid.loads.bus, scenario.load_p, count)
-            + 1j * (buses.fixed_q + np.bincount(grid.loads.bus, scenario.load_q, count)),
+            + sum_at(grid.loads.bus, scenario.load_p, count)
+            + 1j * (buses.fixed_q + sum_at(grid.loads.bus, scenario.load_q, count)),
             price=start.bus_prices * price_scale(weight),
         )
         self._add("active", variable=p, bus=units.bus + first_bus)
@@ -216,8 +217,8 @@ class Layout:
             linked, island = np.flatnonzero(moves), generator_islands(grid)
             before = scenario.schedule if parent is None else self._start_of(parent.p)
             moved = (self._start_of(p) - before)[linked]
-            imbalance = self._variables(np.bincount(island[linked], moved, len(slack)), -np.inf, np.inf)
-            terms = [(p[linked], 1.0), (imbalance[island[linked]], -shares[linked])]
+            imbalance = self._variables(sum_at(island[linked], moved, len(slack)), -np.inf, np.inf)
+            terms: list[tuple[Ints, Any]] = [(p[linked], 1.0), (imbalance[island[linked]], -shares[linked])]
             target = scenario.schedule[linked] if parent is None else np.zeros(len(linked))
             if parent is not None:
                 terms.append((parent.p[linked], -1.0))
@@ -231,7 +232,7 @@ class Layout:
                     )
                 # The corrective moves sum to zero, or they would add to each unit's share of the imbalance.
                 first = self._rows(
-                    "equation", (imbalance, -1.0), bound=np.bincount(island[linked], target, len(slack))
+                    "equation", (imbalance, -1.0), bound=sum_at(island[linked], target, len(slack))
                 )
                 self._add("equation_entry", variable=p[linked], row=first[island[linked]], factor=1.0)
                 if parent is not None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.branch_flows import BranchState, Complexes
 from powsybl_facts.core.grid import Floats, FlowKind, Ints
 from powsybl_facts.core.sqp.layout import ZERO, Layout
@@ -91,8 +92,8 @@ class Model:
 
     def _read_costs(self, layout: Layout) -> None:
         variable, size = layout.column("cost", "variable", int), len(self.start)
-        self._linear = np.bincount(variable, layout.column("cost", "linear"), size)
-        self._square = np.bincount(variable, layout.column("cost", "square"), size)
+        self._linear = sum_at(variable, layout.column("cost", "linear"), size)
+        self._square = sum_at(variable, layout.column("cost", "square"), size)
         self._high = tuple(
             layout.column("high_cost", *key) for key in (("variable", int), ("power", int), ("factor", float))
         )
@@ -168,17 +169,15 @@ class Model:
         row, variable, factor = self._equation
         mismatch = np.concatenate(
             [
-                drawn.real + np.bincount(ends, power.real, count),
-                drawn.imag + np.bincount(ends, power.imag, count),
-                np.bincount(row, factor * x[variable], len(self._equation_bound)) - self._equation_bound,
+                drawn.real + sum_at(ends, power.real, count),
+                drawn.imag + sum_at(ends, power.imag, count),
+                sum_at(row, factor * x[variable], len(self._equation_bound)) - self._equation_bound,
             ]
         )
-        mismatch -= np.bincount(self._injected_row, x[self._injected], len(mismatch))
+        mismatch -= sum_at(self._injected_row, x[self._injected], len(mismatch))
         flow = self._limited_power(state)
         flow_excess = np.abs(flow) - self.flow_bound * np.where(self._is_current, x[self._flow_vm], 1.0)
-        linear = np.bincount(
-            self._entry_row, self._entry_factor * x[self._entry_variable], len(self._row_bound)
-        )
+        linear = sum_at(self._entry_row, self._entry_factor * x[self._entry_variable], len(self._row_bound))
         variable, power_of, factor = self._high
         cost = (self._linear + self._square * x) @ x + factor @ x[variable] ** power_of
         return Values(
@@ -188,7 +187,7 @@ class Model:
     def _shunt_at(self, x: Floats) -> Complexes:
         if not len(self._susceptance):
             return self._shunt
-        return self._shunt - 1j * np.bincount(self._susceptance_bus, x[self._susceptance], self.bus_count)
+        return self._shunt - 1j * sum_at(self._susceptance_bus, x[self._susceptance], self.bus_count)
 
     def _limited_power(self, state: BranchState) -> Complexes:
         power = state.power[self._flow_end, self._flow_branch]
@@ -203,7 +202,7 @@ class Model:
     def cost_gradient(self, x: Floats) -> Floats:
         """First derivatives of the smooth cost."""
         variable, power, factor = self._high
-        high = np.bincount(variable, factor * power * x[variable] ** (power - 1), len(x))
+        high = sum_at(variable, factor * power * x[variable] ** (power - 1), len(x))
         return (self._linear + 2 * self._square * x + high)[self.free]
 
     def jacobian(self, values: Values, gradient: Complexes) -> sp.csc_matrix:
@@ -264,7 +263,7 @@ class Model:
 
         variable, power, factor = self._high
         high = factor * power * (power - 1) * x[variable] ** (power - 2)
-        diagonal = 2 * self._square + np.bincount(variable, high, len(x))
+        diagonal = 2 * self._square + sum_at(variable, high, len(x))
         shunt = self._shunt_at(x)
         diagonal[self.vm] += 2 * (
             prices.equations[:count] * shunt.real + prices.equations[count : 2 * count] * shunt.imag

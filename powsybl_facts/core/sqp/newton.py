@@ -1,4 +1,4 @@
-"""The linear system behind the power flow and the sensitivities."""
+"""The linear system behind the power flow."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Bools, Floats, Ints
 from powsybl_facts.core.sqp.model import Model, Values
 from powsybl_facts.core.sqp.sparse import Pattern, entry_columns
@@ -34,7 +35,7 @@ class NewtonSystem:
     def matrix(
         self, values: Values, metric: sp.csc_matrix, rows: Ints, held: Bools, moving: Bools
     ) -> sp.csc_matrix:
-        """The upper triangle at a point. Of `rows` only the `held` count, and of the variables the `moving`."""
+        """The upper triangle at a point. Only the `held` of `rows` and the `moving` variables count."""
         model, gradient = self.model, values.branch_state.gradient()
         size, equations = len(model.free), model.equation_count
         jacobian = model.jacobian(values, gradient)
@@ -48,7 +49,7 @@ class NewtonSystem:
                 np.concatenate([metric_columns, size + jacobian.indices, size + equations + place, duals]),
                 (size + len(duals), size + len(duals)),
             )
-        scale = np.sqrt(np.bincount(jacobian.indices, jacobian.data**2, equations))
+        scale = np.sqrt(sum_at(jacobian.indices, jacobian.data**2, equations))
         is_kept = (moving[metric.indices] & moving[metric_columns]) | (metric.indices == metric_columns)
         entries_by_block = [
             metric.data * is_kept,

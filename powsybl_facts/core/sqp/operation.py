@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Floats
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, hourly_cost
@@ -70,16 +71,24 @@ def read_operations(
     by_compensation = values.branch_state.gradient()[:, 3]
     branch_values = (model.end_prices(values, prices).conj() * by_compensation).real.sum(axis=0)
     broken = model.severity * np.where(values.excess > LIMIT_TOLERANCE / 2, values.excess, 0.0)
-    violations = np.bincount(model.row_owner, broken, len(layout.blocks))
+    violations = sum_at(model.row_owner, broken, len(layout.blocks))
     errors = np.abs(values.mismatch)
-    link_errors = np.bincount(model.equation_owner, errors[2 * count :], len(layout.blocks))
+    link_errors = sum_at(model.equation_owner, errors[2 * count :], len(layout.blocks))
     bus_errors = errors[: 2 * count].reshape(2, count)
 
     def point_of(block: Block) -> Point:
         settings, scale = np.zeros(len(problem.sites)), price_scale(block.weight)
         settings[layout.offer.sites] = x[block.settings]
-        variables = x[block.vm], x[block.va], x[block.p], x[block.q], settings, x[block.installed]
-        return Point(*variables, bus_prices[block.buses] / scale, prices.rows[block.flows] / scale)
+        return Point(
+            vm=x[block.vm],
+            va=x[block.va],
+            p=x[block.p],
+            q=x[block.q],
+            settings=settings,
+            installed=x[block.installed],
+            bus_prices=bus_prices[block.buses] / scale,
+            flow_prices=prices.rows[block.flows] / scale,
+        )
 
     def values_of(block: Block) -> Floats:
         sites, index = problem.sites, problem.sites.index[block.scenario.grid]

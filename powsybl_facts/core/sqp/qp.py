@@ -11,6 +11,7 @@ import piqp
 import qdldl
 import scipy.sparse as sp
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Floats
 from powsybl_facts.core.sqp.sparse import same_pattern
 from powsybl_facts.errors import InputError, nearest
@@ -84,7 +85,7 @@ class PiqpSolver:
             settings = solver.settings
             settings.eps_abs, settings.eps_rel = float(np.clip(gap, 1e-8, 1e-5)), 1e-8
             settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, 1e-4
-            settings.max_iter = 150 if is_careful else 60
+            settings.max_iter = 150 if is_careful else 70
             settings.reg_finetune_lower_limit = 1e-12
             settings.iterative_refinement_always_enabled = is_careful
             if solver.solve() == piqp.PIQP_SOLVED:
@@ -112,7 +113,6 @@ class PiqpSolver:
             self._solver.update(*arguments)
         else:
             self._solver = piqp.SparseSolver()
-            self._solver.settings.preconditioner_iter = 3
             self._solver.setup(*arguments)
         return self._solver
 
@@ -145,7 +145,7 @@ class CvxpySolver:
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or limits.dual_value is None:
             return None
         row_prices, upper, lower = np.split(limits.dual_value, np.cumsum([len(program.bounds), len(below)]))
-        bound_prices = np.bincount(below, upper, x.size) - np.bincount(above, lower, x.size)
+        bound_prices = sum_at(below, upper, x.size) - sum_at(above, lower, x.size)
         return QpSolution(np.asarray(x.value), np.asarray(equations.dual_value), row_prices, bound_prices)
 
 

@@ -37,12 +37,16 @@ class Effort:
         negligible: A gain in money that is too small to go on for, whatever the tolerance.
         penalties: Prices of one per unit of overload, tried in turn while a violation remains, as
             multiples of the price of one per unit of energy and of device.
+        stall: A step that promises to remove less than this share of a violation is not worth going on for.
+        ends_when_feasible: Any point that meets the limits will do.
     """
 
     tolerance: float = 1e-8
     negligible: float = 0.0
     max_iterations: int = 150
     penalties: tuple[float, ...] = (1e2, 3e3, 1e5)
+    stall: float = 1e-4
+    ends_when_feasible: bool = False
 
 
 class Sqp:
@@ -117,7 +121,7 @@ class Sqp:
             self._problem, self.layout, self.model, self.values, self.prices, self.money, self._converged
         )
 
-    def hessian(self, gradient: Complexes, boldness: float = 1.0) -> sp.csc_matrix:
+    def _hessian(self, gradient: Complexes, boldness: float) -> sp.csc_matrix:
         """The convex Hessian at the present point, divided by `boldness`."""
         blocks, diagonal = self.model.curvature(self.values, gradient, self.prices)
         hessian = self.model.assemble(convexify(blocks, self.model.branches), np.maximum(diagonal, 0))
@@ -129,10 +133,10 @@ class Sqp:
         return max(float(np.abs(self.prices.equations[: self.model.bus_count]).mean()), 1e-2)
 
     def _penalties(self, values: Values, penalty: float) -> tuple[float, float]:
-        """What the rows and the mismatch add to the cost in the merit function; rounding errors add nothing."""
+        """What the rows and the mismatch add to the merit function; rounding errors add nothing."""
         excess = np.maximum(values.excess - BALANCE_TOLERANCE, 0)
         mismatch = np.maximum(np.abs(values.mismatch) - BALANCE_TOLERANCE, 0)
-        return row_prices(self.model, penalty) @ excess, BALANCE_SEVERITY * penalty * mismatch.sum()
+        return float(row_prices(self.model, penalty) @ excess), BALANCE_SEVERITY * penalty * mismatch.sum()
 
     def _merit(self, values: Values, penalty: float) -> float:
         return values.cost + sum(self._penalties(values, penalty))
@@ -142,16 +146,20 @@ class Sqp:
         stuck = self.model.severity @ np.maximum(values.excess - FEASIBILITY, 0)
         stuck += BALANCE_SEVERITY * np.maximum(np.abs(values.mismatch) - FEASIBILITY, 0).sum()
         precision = effort.tolerance * self._energy * min(self._price_level(), 1.0)
-        return max(precision, effort.negligible / self.money) + 1e-4 * penalty * stuck
+        # Violations that are already too small to matter are not worth another step.
+        noise = self.model.severity @ np.clip(values.excess - BALANCE_TOLERANCE, 0, FEASIBILITY)
+        return max(precision, effort.negligible / self.money) + penalty * (effort.stall * stuck + noise)
 
     def _descend(self, penalty: float, effort: Effort, goes_on: Callable[[Sqp], bool]) -> bool:
         """Minimise the merit function at one penalty; return whether that converged."""
         radius = boldness = 1.0
         while self.iterations < effort.max_iterations and radius > _SMALLEST_RADIUS and goes_on(self):
+            if effort.ends_when_feasible and self.violation <= FEASIBILITY:
+                return True
             self.iterations += 1
             tolerance = self._tolerance(penalty, effort)
             gradient = self.values.branch_state.gradient()
-            hessian = self.hessian(gradient, boldness)
+            hessian = self._hessian(gradient, boldness)
             gap = 0.1 * min(tolerance, max(1e-3, effort.tolerance * self._energy))
             step = self._subproblem.solve(self.values, gradient, hessian, penalty, radius, gap)
             if step is None:

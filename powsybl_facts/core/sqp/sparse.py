@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Floats, Ints
 
 
@@ -23,7 +24,7 @@ class Pattern:
 
     def fill(self, values: Floats) -> sp.csc_matrix:
         """The matrix with one value per entry given at construction."""
-        data = np.bincount(self._slots, values[self._kept], len(self._indices))
+        data = sum_at(self._slots, values[self._kept], len(self._indices))
         return sp.csc_matrix((data, self._indices, self._starts), shape=self._shape)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.branch_flows import Complexes
 from powsybl_facts.core.grid import Bools, Floats, Ints
 from powsybl_facts.core.sqp.layout import RULE_SEVERITY
@@ -62,7 +63,7 @@ class Subproblem:
         self._watched = np.zeros(len(model.severity), bool)
 
     def watch(self, values: Values) -> int:
-        """Add the rows that are near or beyond their limit at a point; return how many violated ones are new."""
+        """Add the rows near or beyond their limit at a point; return how many violated ones are new."""
         new = (values.excess > -self._margin) & ~self._watched
         self._watched |= new
         return int((values.excess[new] > _AT_BOUND).sum())
@@ -126,7 +127,7 @@ class Subproblem:
             return None
 
         change = np.clip(solution.x[:size], program.low[:size], program.high[:size])
-        predicted = excess + np.bincount(place, entries * change[variable], len(rows))
+        predicted = excess + sum_at(place, entries * change[variable], len(rows))
         multipliers = np.zeros(len(values.excess))
         multipliers[rows] = solution.row_prices
         # Interior-point answers stop short of a bound, by less than the bound's price where it binds.

@@ -1,0 +1,42 @@
+"""Both QP back ends, on a program solved by hand."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from powsybl_facts import InputError
+from powsybl_facts.core.sqp.qp import QuadraticProgram, check_solver, make_solver
+
+
+def program(target=3.0):
+    """Its optimum is (1, 1.5, 0.5), where the gradient is (-2.5, -1, 2)."""
+    return QuadraticProgram(
+        hessian=sp.csc_matrix([[2.0, 1.0, 0.0], [0.0, 2.0, 0.0], [0.0, 0.0, 2.0]]),
+        gradient=np.array([-6.0, -5.0, 1.0]),
+        equations=sp.csc_matrix([[1.0, 1.0, 1.0]]),
+        targets=np.array([target]),
+        rows=sp.csc_matrix([[1.0, 0.0, 0.0]]),
+        bounds=np.array([1.0]),
+        low=np.array([-np.inf, 0.0, 0.5]),
+        high=np.array([np.inf, 5.0, 5.0]),
+    )
+
+
+@pytest.mark.parametrize("name", ["piqp", "ecos", "clarabel"])
+def test_optimum_and_the_signs_of_its_multipliers(name):
+    solution = make_solver(name).solve(program(), 1e-9)
+    assert solution.x == pytest.approx([1, 1.5, 0.5], abs=1e-3)
+    assert solution.equation_prices == pytest.approx([1], abs=1e-2)
+    assert solution.row_prices == pytest.approx([1.5], abs=1e-2)
+    assert solution.bound_prices == pytest.approx([0, 0, -3], abs=1e-2)
+
+
+@pytest.mark.parametrize("name", ["piqp", "ecos"])
+def test_an_infeasible_program_gives_no_step(name):
+    assert make_solver(name).solve(program(target=100.0), 1e-9) is None
+
+
+def test_an_unknown_solver_is_refused_with_the_nearest():
+    assert check_solver("ECOS") == "ecos"
+    with pytest.raises(InputError, match="did you mean 'ecos'"):
+        check_solver("ecoss")

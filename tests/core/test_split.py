@@ -1,0 +1,73 @@
+"""The split method against the joint one, and both against IPOPT."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+from powsybl_facts.core.planning.baseline import solve_baseline
+from powsybl_facts.core.planning.control import Control
+from powsybl_facts.core.planning.design import Terms
+from powsybl_facts.core.planning.joint import size_jointly
+from powsybl_facts.core.planning.split import common_sizes, size_by_scenario
+from powsybl_facts.core.sqp.solver import Effort
+from tests.studies import CASE30, core_problem
+
+
+def started(network, count, scale, sigma):
+    segments = [{"weight": 1, "load_scale": level, "sigma": sigma} for level in (scale, 0.8 * scale)]
+    sampling = {"years": 1, "samples_per_year": count, "merge_uncongested": False, "segment": segments}
+    problem, scenarios = core_problem(network, sampling=sampling)
+    return problem, solve_baseline(problem, scenarios, "schedule", Control())
+
+
+def test_common_sizes_minimise_price_plus_penalty():
+    random = np.random.default_rng(0)
+    wishes, stiffness, price = (
+        random.uniform(0, 2, (6, 9)),
+        random.uniform(1, 3, (6, 9)),
+        np.arange(9.0) * 2 + 1,
+    )
+    sizes = common_sizes(wishes, stiffness, price, Terms(np.zeros(9), np.full(9, 5.0)))
+
+    def cost(size, site):
+        return price[site] * size + stiffness[:, site] @ np.maximum(wishes[:, site] - size, 0) ** 2 / 2
+
+    expected = [minimize_scalar(cost, bounds=(0, 5), args=(site,), method="bounded").x for site in range(9)]
+    assert sizes == pytest.approx(expected, abs=1e-4)
+    assert price @ common_sizes(
+        wishes, stiffness, price, Terms(np.zeros(9), np.full(9, 5.0), 2.0)
+    ) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("budget", [np.inf, 1e6])
+def test_split_reaches_the_joint_saving(budget, monkeypatch):
+    monkeypatch.setattr("powsybl_facts.core.planning.split._SEED_BUSES", 1)
+    problem, baseline = started("pglib_opf_case118_ieee", 8, 1.05, 0.04)
+    terms = Terms.anywhere(problem.sites, budget)
+    joint = size_jointly(problem, baseline, terms, Effort(), Control())
+    split = size_by_scenario(problem, baseline, terms, Control())
+    savings = [baseline.total_cost(problem) - design.total_cost(problem) for design in (joint, split)]
+    assert split.is_feasible
+    assert problem.sites.investment(split.sizes) <= budget * (1 + 1e-9)
+    assert savings[1] >= 0.99 * savings[0] > 0
+
+
+def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
+    monkeypatch.setattr("powsybl_facts.core.planning.split._SEED_BUSES", 1)
+    problem, baseline = started(CASE30, 16, 1.03, 0.04)
+    terms = Terms.anywhere(problem.sites)
+    joint = size_jointly(problem, baseline, terms, Effort(), Control())
+    split = size_by_scenario(problem, baseline, terms, Control())
+    assert split.is_feasible
+    assert not baseline.is_feasible
+    assert split.total_cost(problem) == pytest.approx(joint.total_cost(problem), rel=1e-4)
+
+
+def test_joint_optimum_is_ipopts_under_noise():
+    peer = pytest.importorskip("benchmarks.ipopt_peer", reason="needs CasADi, from the dev extra")
+    problem, baseline = started("pglib_opf_case57_ieee__api", 4, 0.95, 0.03)
+    ours = size_jointly(problem, baseline, Terms.anywhere(problem.sites), Effort(), Control())
+    theirs = peer.solve_with_ipopt(problem, baseline.scenarios)
+    assert theirs.solved
+    assert ours.built
+    assert ours.total_cost(problem) == pytest.approx(theirs.total, rel=1e-6)

@@ -1,0 +1,86 @@
+"""N-1 plans, checked with pypowsybl's own load flow."""
+
+import numpy as np
+import pypowsybl as pp
+import pytest
+
+import powsybl_facts as facts
+from tests.studies import CASE30, levels, plan, sizes
+
+SCENARIO = levels([0.9])
+
+
+@pytest.fixture(scope="module")
+def secure():
+    return plan(CASE30, scenario=SCENARIO, security={"min_kv": 0})
+
+
+def highest_loading(network):
+    assert pp.loadflow.run_ac(network)[0].status.name == "CONVERGED"
+    limits = network.get_loading_limits().reset_index().query("acceptable_duration == -1")
+    flows = network.get_lines().assign(mva=lambda lines: np.hypot(lines["p1"], lines["q1"]))["mva"]
+    return (flows / limits.groupby("element_id")["value"].min()).max()
+
+
+def moves(result, name):
+    outage = next(outage for outage in result.record.outages if outage.name == name)
+    return np.array(outage.point.generator_p_mw) - result.record.scenarios[0].point.generator_p_mw
+
+
+def test_the_plan_without_outages_fails_where_the_secure_plan_holds(secure):
+    plain = facts.apply(plan(CASE30, scenario=SCENARIO), CASE30)
+    plain.update_lines(id="LINE-6-8", connected1=False, connected2=False)
+    assert highest_loading(plain) > 1.1
+    assert secure.exit_code == 0
+    assert sizes(secure)
+    for name in secure.outages.query("outcome == 'binding'").index:
+        assert highest_loading(facts.apply(secure, CASE30, name)) < 1.002
+
+
+def test_every_outage_is_confirmed_or_listed_apart(secure):
+    outages = secure.outages
+    islanding = set(outages.query("outcome == 'islanding'")["contingency"])
+    assert len(outages) == 41
+    assert islanding == {"LINE-12-13", "LINE-25-26"}
+    assert secure.verification.scenarios["reproduced"].sum() == 1 + 41 - 2
+    assert "does not cover 2 outages" in " ".join(secure.warnings)
+
+
+def test_after_an_outage_units_only_share_the_change_of_losses(secure):
+    for name in secure.outages.query("outcome == 'binding'").index:
+        moved = moves(secure, name)
+        assert np.abs(moved).sum() == pytest.approx(abs(moved.sum()), abs=1e-4)
+
+
+def test_a_corrective_range_is_used_and_kept():
+    outage = {"contingencies": ["LINE-28-27", "LINE-10-20", "LINE-15-23"]}
+    keys = {"scenario": levels([1.0]), "max_devices": 0}
+    held, free = (plan(CASE30, security=outage | {"corrective_mw": mw}, **keys) for mw in (0, 3))
+    assert (held.exit_code, free.exit_code) == (0, 0)
+    assert free.cost.total < held.cost.total
+    for name in free.outages.index:
+        moved = moves(free, name)
+        assert np.abs(moved).max() <= 3 + abs(moved.sum()) + 1e-4
+
+
+def test_the_loss_of_the_slack_unit_is_shared_by_the_others():
+    result = plan(CASE30, scenario=SCENARIO, security={"contingencies": ["GEN-1"]})
+    moved = moves(result, "scenario-1 / GEN-1")
+    assert result.exit_code == 0
+    assert moved[0] == pytest.approx(-result.generation.loc["GEN-1"].item())
+    assert (moved[1:] >= 0).all()
+
+
+def test_an_outage_that_no_device_cures_is_listed_apart_and_buys_nothing():
+    limits = {"flow": [{"where": ["LINE-29-30"], "mva": 6}]}
+    result = plan(CASE30, scenario=SCENARIO, limits=limits, security={"contingencies": ["LINE-27-30"]})
+    assert result.outages["outcome"].tolist() == ["incurable"]
+    assert "LINE-29-30" in result.outages["detail"].item()
+    assert (sizes(result), result.exit_code) == ({}, 0)
+
+
+def test_an_outage_that_the_cap_leaves_uncured_is_a_violation():
+    result = plan(CASE30, scenario=SCENARIO, budget=1000, security={"contingencies": ["LINE-6-8"]})
+    assert result.outages["outcome"].tolist() == ["violated"]
+    assert result.exit_code == 3
+    assert "budget" in result.message

@@ -1,0 +1,43 @@
+"""Short ways to state a planning problem in a test."""
+
+from functools import cache
+
+import powsybl_facts as facts
+from powsybl_facts.adapters.study.case import open_case
+from powsybl_facts.adapters.study.scenarios import snapshot_scenarios
+from powsybl_facts.core.planning.control import Control
+from tests.cases import case_path
+
+CASE30 = facts.example_path("case30.m")
+NO_CANDIDATES = {"svc": {"candidates": []}, "series": {"candidates": []}}
+
+
+def levels(scales, weights=None):
+    """Scenarios that scale every load."""
+    weights = weights or [1] * len(scales)
+    return [{"load_scale": scale, "weight": weight} for scale, weight in zip(scales, weights, strict=True)]
+
+
+def source(network):
+    return case_path(network) if isinstance(network, str) else network
+
+
+def plan(network, solver="piqp", **keys):
+    """Plan on a case name, a path or a network, in this process."""
+    return facts.plan(source(network), facts.Study(**keys), solver=solver, jobs=1)
+
+
+def sizes(result):
+    return {device.location: device.capacity for device in result.record.devices}
+
+
+def core_problem(network, **keys):
+    """The core's problem and scenarios."""
+    case = open_case(source(network), facts.Study(**keys), "piqp", [])
+    return case.problem, snapshot_scenarios(case, Control()).all()
+
+
+@cache
+def peak_plan():
+    """The paper's Table III. Shared between tests, so not to be changed."""
+    return facts.plan(CASE30, facts.example_path("peak.toml"), jobs=1)
