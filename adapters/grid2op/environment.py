@@ -11,6 +11,7 @@ import pandas as pd
 import pypowsybl as pp
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.files.cost_table import ENERGY_SOURCES
 from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.grid2op import characteristics
 from powsybl_facts.adapters.grid2op.chronics import episode_names, read_chronics
@@ -31,8 +32,6 @@ from powsybl_facts.errors import InputError, nearest
 
 # What the PowSyBl backend gives a branch with no limit.
 NO_LIMIT_A = 999_999.0
-
-_ENERGY_SOURCES = ("HYDRO", "NUCLEAR", "WIND", "THERMAL", "SOLAR")
 
 
 def is_environment(path: str | os.PathLike[str]) -> bool:
@@ -155,7 +154,7 @@ def _set_characteristics(network: Network, folder: Path, supplement: Supplement)
     # Each update is validated alone, so the old minimum must not stand above the new maximum.
     network.update_generators(id=ids, min_p=np.minimum(units["pmin"], generators["min_p"][ids]).to_numpy())
     network.update_generators(id=ids, max_p=units["pmax"].to_numpy())
-    sources = [kind.upper() if kind.upper() in _ENERGY_SOURCES else "OTHER" for kind in units["type"]]
+    sources = [kind.upper() if kind.upper() in ENERGY_SOURCES else "OTHER" for kind in units["type"]]
     network.update_generators(id=ids, min_p=units["pmin"].to_numpy(), energy_source=sources)
     dynamics = units.filter(items=characteristics.DYNAMICS).fillna(0).astype(str)
     if len(dynamics.columns):
