@@ -18,7 +18,7 @@ from powsybl_facts.adapters.powsybl.device_properties import (
     numbered,
 )
 from powsybl_facts.adapters.powsybl.equipment import SVCS
-from powsybl_facts.adapters.powsybl.series_element import insert_series_element
+from powsybl_facts.adapters.powsybl.series_element import insert_series_elements
 from powsybl_facts.adapters.powsybl.tables import Tables, update_table
 from powsybl_facts.adapters.powsybl.topology import Topology
 from powsybl_facts.core.grid import BASE_MVA, MIN_IMPEDANCE
@@ -214,7 +214,10 @@ def _add_bay(network: Network, level: str, node: int, device_id: str) -> int:
 
 
 def _add_series(sites: _Sites, devices: list[Device], as_element: bool) -> None:
-    network, elements = sites.tables.network, dict(sites.tables.series_elements)
+    network, existing = sites.tables.network, sites.tables.series_elements
+    # A line's first device gives its name to the element that they all share.
+    elements = {d.location: d.id for d in reversed(devices) if as_element and d.location not in existing}
+    insert_series_elements(network, elements)
     carried = {name: list(line.capacities) for name, line in sites.tables.built.lines.items()}
     for device in devices:
         line, original_x = device.location, sites.original_x(device.location)
@@ -227,9 +230,8 @@ def _add_series(sites: _Sites, devices: list[Device], as_element: bool) -> None:
             numbered(CAPACITY, rank): repr(device.capacity),
             numbered(INVESTMENT, rank): repr(device.investment),
         }
-        if as_element and line not in elements:
-            insert_series_element(network, line, device.id)
-            properties[ELEMENT] = elements[line] = device.id
+        if elements.get(line) == device.id:
+            properties[ELEMENT] = device.id
             idle = series_reactances(line, device.id, original_x, 0.0, device.nominal_kv)
             update_table(network, "lines", pd.Series(idle).to_frame("x"))
         network.add_elements_properties(id=line, **properties)

@@ -79,15 +79,16 @@ def default_load_flow_warnings(network: Network) -> list[str]:
     """How `run_ac` at default parameters departs from the solution stored in a reinforced network."""
     copy = copy_network(network)
     planned = _flows(copy)
-    try:
-        results = lf.run_ac(copy, provider=PROVIDER)
-        status = results[0].status.name if results else "NO_CALCULATION"
-    except PyPowsyblError as error:
-        status = cause_of(error)
+    status = _main_status(copy, lf.Parameters())
     if status != "CONVERGED":
+        cures = (
+            f"; it does with voltage_init_mode={start.name}"
+            for start in (lf.VoltageInitMode.DC_VALUES, lf.VoltageInitMode.PREVIOUS_VALUES)
+            if _main_status(copy_network(network), lf.Parameters(voltage_init_mode=start)) == "CONVERGED"
+        )
         return [
-            f"At its default parameters OpenLoadFlow does not converge on the reinforced network ({status}); "
-            "set voltage_init_mode to DC_VALUES or PREVIOUS_VALUES."
+            f"At its default parameters OpenLoadFlow does not converge on the reinforced network ({status})"
+            f"{next(cures, '')}."
         ]
     shift = _largest_shift(planned, _flows(copy))
     hint = (
@@ -96,6 +97,14 @@ def default_load_flow_warnings(network: Network) -> list[str]:
         else "other parameters"
     )
     return [f"At OpenLoadFlow's default parameters {shift}; an exact match needs {hint}."] if shift else []
+
+
+def _main_status(network: Network, parameters: lf.Parameters) -> str:
+    try:
+        results = lf.run_ac(network, parameters, PROVIDER)
+    except PyPowsyblError as error:
+        return cause_of(error)
+    return results[0].status.name if results else "NO_CALCULATION"
 
 
 def _as_iidm(network: Network, format_: str) -> bytes:

@@ -22,7 +22,8 @@ from powsybl_facts.errors import InputError, nearest
 
 _FORMATS = "XIIDM, JIIDM, BIIDM, CGMES (zip or folder), MATPOWER, PSS/E (.raw) and UCTE (.uct)"
 _TRUNCATED = re.compile(
-    r"EOF|end.of.(input|file|stream)|Unexpected end|must start and end|ParseError|XMLStream|Underflow|Truncated",
+    r"EOF|end.of.(input|file|stream)|Unexpected end|must start and end|"
+    r"ParseError|XMLStream|Underflow|Truncated",
     re.I,
 )
 

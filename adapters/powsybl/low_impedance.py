@@ -30,6 +30,8 @@ def raise_reactances(network: Network) -> list[tuple[str, pd.DataFrame]]:
     def lift(
         table: str, column: str, stored: pd.Series, r: pd.Series, x: pd.Series, kv_squared: pd.Series
     ) -> None:
+        if stored.empty:
+            return
         base = kv_squared / BASE_MVA
         # With x < 0, rounding decides which sign OpenLoadFlow leaves.
         is_at_risk = (x.abs() < MIN_IMPEDANCE * base) & ((r.abs() >= MIN_IMPEDANCE * base) | (x < 0))
@@ -53,6 +55,8 @@ def raise_reactances(network: Network) -> list[tuple[str, pd.DataFrame]]:
         )
 
     halves = read_table(network, "boundary_lines", ["r", "x", "voltage_level_id", "tie_line_id"])
+    if halves.empty:
+        return former
     # The halves of a tie line are one branch, which its first half stands for.
     branch = halves["tie_line_id"].where(halves["tie_line_id"] != "", halves.index.to_series())
     first, whole = halves[~branch.duplicated()], halves[["r", "x"]].groupby(branch).transform("sum")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Literal, cast
 
 import pandas as pd
 from pydantic import BaseModel, ValidationError
@@ -16,6 +17,17 @@ PROPERTY = "powsybl_facts.original_snapshot"
 _REGULATED = "regulated_element_id"
 
 Value = bool | float | str
+Table = Literal[
+    "loads",
+    "generators",
+    "batteries",
+    "vsc_converter_stations",
+    "boundary_lines_generation",
+    "static_var_compensators",
+    "lines",
+    "voltageRegulation",
+    "hvdcAngleDroopActivePowerControl",
+]
 
 
 class OriginalSnapshot(BaseModel):
@@ -32,27 +44,28 @@ class OriginalSnapshot(BaseModel):
     scenario: str
     fingerprint: str
     devices: list[str]
-    values: dict[str, dict[str, dict[str, tuple[Value | None, Value]]]] = {}
+    values: dict[Table, dict[str, dict[str, tuple[Value | None, Value]]]] = {}
 
     def record(self, network: Network, updates: list[tuple[str, pd.DataFrame]]) -> None:
         """Note the network's present values beside the new ones, by table, that are about to replace them."""
         for table, new in updates:
+            columns = self.values.setdefault(cast(Table, table), {})
             present = read_table(network, table, list(new.columns)).loc[new.index]
             for column in new.columns:
                 pairs = zip(new.index.tolist(), present[column].tolist(), new[column].tolist(), strict=True)
-                self.values.setdefault(table, {}).setdefault(column, {}).update(
+                columns.setdefault(column, {}).update(
                     {name: (None if pd.isna(old) else old, now) for name, old, now in pairs if pd.notna(now)}
                 )
             if _REGULATED in new.columns:
                 # pypowsybl cannot point a control back at a branch, so its target must stay local too.
-                columns, injections = self.values[table], network.get_injections(attributes=[]).index
+                injections = network.get_injections(attributes=[]).index
                 for name in new.index[~present[_REGULATED].isin(injections).to_numpy()]:
                     for column in (_REGULATED, "target_v"):
                         columns[column][name] = (None, columns[column][name][1])
 
     def changes_since(self, network: Network) -> list[tuple[str, str, str]]:
         """The table, attribute and element of each written value that the network no longer has."""
-        changes = []
+        changes: list[tuple[str, str, str]] = []
         for table, columns in self.values.items():
             present = read_table(network, table, list(columns))
             for column, pairs in columns.items():

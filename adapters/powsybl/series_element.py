@@ -21,20 +21,33 @@ _LIMIT_COLUMNS = [
 ]
 
 
-def insert_series_element(network: Network, line_id: str, element_id: str) -> None:
-    """Put an element with no impedance, and a voltage level, at side 1 of a line.
+def insert_series_elements(network: Network, elements: dict[str, str]) -> None:
+    """Put an element with no impedance, and a voltage level, at side 1 of each line.
 
     The element takes over that side's terminal, charging and limits, so that the pair is electrically the
     line with another reactance. pypowsybl cannot move a terminal, so the line is built again.
+
+    Args:
+        elements: The new element's id, by line id.
     """
-    line = read_table(network, "lines").loc[line_id]
-    limits = _own(
-        network.get_loading_limits(all_attributes=True, show_inactive_sets=True), line_id
-    ).reset_index()
-    properties = _own(network.get_elements_properties(), line_id)
-    aliases = _own(network.get_aliases(), line_id)
-    positions = _own(network.get_extensions("position"), line_id)
-    route = _own(network.get_extensions("linePosition"), line_id)
+    if not elements:
+        return
+    lines = read_table(network, "lines")
+    attached = [
+        network.get_loading_limits(all_attributes=True, show_inactive_sets=True),
+        network.get_elements_properties(),
+        network.get_aliases(),
+        network.get_extensions("position"),
+        network.get_extensions("linePosition"),
+    ]
+    for line, element in elements.items():
+        _insert(network, lines.loc[line], element, [_own(table, line) for table in attached])
+
+
+def _insert(network: Network, line: pd.Series, element_id: str, attached: list[pd.DataFrame]) -> None:
+    line_id = str(line.name)
+    limits, properties, aliases, positions, route = attached
+    limits = limits.reset_index()
     inner_level, inner_bus = _add_inner_bus(network, line["voltage_level1_id"], element_id)
 
     network.remove_elements(line_id)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import repeat
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -98,29 +100,23 @@ def _live_areas(tables: Tables) -> set[int]:
 
 
 def _ends(tables: Tables) -> pd.DataFrame:
-    def side(table: str, ids: pd.Index, frame: pd.DataFrame, number: int, mark: str) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
-                "id": ids.to_numpy(object),
-                "side": np.full(len(ids), number),
-                "table": np.full(len(ids), table, dtype=object),
-                "level": frame[f"voltage_level{mark}_id"].to_numpy(object),
-                "bus_id": frame[f"bus{mark}_id"].to_numpy(object),
-                "node": frame[f"node{mark}"].to_numpy(int),
-            },
-            dtype=object,
-        )
+    rows: list[tuple[str, int, str, str, str, int]] = []
 
-    parts = [
-        side(table, tables[table].index, tables[table], number, str(number))
-        for table, count in (("lines", 2), (TWO_WINDINGS, 2), (THREE_WINDINGS, 3))
-        for number in range(1, count + 1)
-    ]
-    halves, ties = tables["boundary_lines"], tables["tie_lines"]
-    parts += [side("tie_lines", ties.index, halves.loc[ties[f"boundary_line{n}_id"]], n, "") for n in (1, 2)]
-    unpaired = halves[~halves["paired"].to_numpy(bool)]
-    parts.append(side("boundary_lines", unpaired.index, unpaired, 1, ""))
-    return pd.concat(parts, ignore_index=True).astype({"side": int, "node": int})
+    def add(table: str, ids: pd.Index, frame: pd.DataFrame, side: int, mark: str) -> None:
+        _, *terminals = _lists(frame, f"voltage_level{mark}_id", f"bus{mark}_id", f"node{mark}")
+        rows.extend(zip(ids.tolist(), repeat(side), repeat(table), *terminals))
+
+    for table, count in (("lines", 2), (TWO_WINDINGS, 2), (THREE_WINDINGS, 3)):
+        for side in range(1, count + 1):
+            add(table, tables[table].index, tables[table], side, str(side))
+    if len(halves := tables["boundary_lines"]):
+        ties = tables["tie_lines"]
+        for side in (1, 2):
+            add("tie_lines", ties.index, halves.loc[ties[f"boundary_line{side}_id"]], side, "")
+        unpaired = halves[~halves["paired"].to_numpy(bool)]
+        add("boundary_lines", unpaired.index, unpaired, 1, "")
+    ends = pd.DataFrame(rows, columns=["id", "side", "table", "level", "bus_id", "node"], dtype=object)
+    return ends.astype({"side": int, "node": int})
 
 
 def _points(tables: Tables, ends: pd.DataFrame) -> pd.DataFrame:

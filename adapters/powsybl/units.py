@@ -114,8 +114,7 @@ def _collect(tables: Tables, topology: Topology) -> pd.DataFrame:
     }
     parts = []
     for table, source in sources.items():
-        units = topology.energised(source)
-        if len(units):
+        if len(source) and len(units := topology.energised(source)):
             if table != GENERATORS:
                 units = units.assign(min_p=units["target_p"], max_p=units["target_p"])
             units = units.assign(

@@ -20,7 +20,8 @@ NETWORKS = {
     "node-breaker": pn.create_four_substations_node_breaker_network_with_extensions,
     "cgmes": lambda: load_network(shared_network("cgmes3_microgrid.zip"), NetworkOptions()),
 }
-SOLVED = r"^(boundary_)?[pqi][123]?$|^(boundary_)?v(_mag|_angle)?$|^angle$|^solved_|_at_(target_)?p$"
+SOLVED = r"^(boundary_)?[pqi][123]?$|^(boundary_)?v(_mag|_angle)?$|^angle$|^solved_|"
+SOLVED += r"^(ac_|dc_)?interchange$|_at_(target_)?p$"
 SET_POINTS = {
     "loads": ["p0", "q0"],
     "generators": ["target_p", "target_q", "target_v"],
@@ -222,4 +223,4 @@ def test_a_network_that_diverges_from_a_flat_start_is_verified_and_warned_of():
     plan = make_plan(network, study=AS_ELEMENT, svc_at=True, series_on=True)
     reinforced = reinforce(network, plan)
     assert verify_plan(reinforced, plan).passed
-    assert "does not converge" in default_load_flow_warnings(reinforced)[0]
+    assert "it does with voltage_init_mode=PREVIOUS_VALUES" in default_load_flow_warnings(reinforced)[0]
