@@ -149,7 +149,7 @@ def _snapshots(case: Case) -> list[schema.Snapshot]:
     return [
         schema.Snapshot(
             name=snapshot.name,
-            network=None if snapshot is case.main else pack_network(snapshot.network),
+            network=pack_network(snapshot.network) if len(case.snapshots) > 1 else None,
             buses=grid.buses.id[grid.buses.is_real].tolist(),
             generators=grid.generators.id.tolist(),
             loads=grid.loads.id.tolist(),

@@ -13,9 +13,10 @@ from powsybl_facts.adapters.files.csv_output import write_csv
 from powsybl_facts.adapters.plan import frames
 from powsybl_facts.adapters.plan.files import PLAN_FILE, write_record
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile
-from powsybl_facts.adapters.powsybl.exporting import save_network
+from powsybl_facts.adapters.powsybl.exporting import default_load_flow_warnings, save_network
 from powsybl_facts.adapters.powsybl.write_back import reinforce
 from powsybl_facts.adapters.report.page import assessment_report, plan_report
+from powsybl_facts.adapters.study.case import Case
 from powsybl_facts.errors import InputError
 
 _ASSESSMENT_FILE, _REPORT, _STEPS = "assessment.json", "report.html", "steps.csv"
@@ -42,15 +43,17 @@ def check_folder(folder: str | os.PathLike[str], outputs: Iterable[str], inputs:
 
 
 def write_plan_folder(
-    folder: str | os.PathLike[str], record: PlanFile, network: Network, series: AssessmentFile | None
+    folder: str | os.PathLike[str], record: PlanFile, case: Case, series: AssessmentFile | None
 ) -> None:
     """A failed run leaves only its record and its report. What an export loses joins the plan's warnings."""
+    network = case.main.network
     with atomic_folder(folder, PLAN_OUTPUTS) as draft:
         if record.status != "not_converged":
             reinforced = reinforce(network, record, None)
+            losses = default_load_flow_warnings(reinforced)
             for name in dict.fromkeys(["xiidm", *record.study["output"]["formats"]]):
-                losses = save_network(reinforced, draft / _NETWORK_FILES[name])
-                record.warnings += [loss for loss in losses if loss not in record.warnings]
+                losses += save_network(reinforced, draft / _NETWORK_FILES[name], case.network_paths)
+            record.warnings += [loss for loss in losses if loss not in record.warnings]
             write_csv(frames.devices(record.devices), draft / "devices.csv")
             write_csv(frames.set_points(record), draft / "set_points.csv")
         if series is not None:

@@ -120,7 +120,7 @@ class Snapshot(Record):
     """One topology, and the order of the lists in its operating points.
 
     Attributes:
-        network: None for the network that was planned; else that snapshot as gzipped XIIDM in base 64.
+        network: The snapshot as gzipped XIIDM in base 64; None if the planned network is the only one.
         buses: One connection point per energised bus.
         generators: Generators, VSC stations and regulating batteries.
         slack_generators: One per synchronous area; its bus is the angle reference.

@@ -180,7 +180,9 @@ class _Checker:
         faults += self._ratings.faults(point.set_points, solution.v_kv)
 
         violations = self._limits.network_violations(case.name, solution, after_outage=bool(case.elements))
-        violations += self._limits.unit_violations(case.name, p, q, case.minimum_output_factor)
+        violations += self._limits.unit_violations(
+            case.name, p, q, case.minimum_output_factor, case.generator_range_mw
+        )
         return ScenarioCheck(
             scenario=case.name,
             reproduced=not faults,

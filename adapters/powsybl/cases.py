@@ -26,6 +26,7 @@ class Case:
     point: OperatingPoint
     scenario: OperatingPoint
     minimum_output_factor: float
+    generator_range_mw: dict[str, tuple[float, float]]
     slack: tuple[str, ...]
     elements: tuple[str, ...] = ()
     outcome: str | None = None
@@ -40,6 +41,7 @@ def list_cases(plan: PlanFile) -> list[Case]:
             s.point,
             s.point,
             s.minimum_output_factor,
+            s.generator_range_mw,
             tuple(plan.snapshots[s.snapshot].slack_generators),
         )
         for s in plan.scenarios
@@ -55,6 +57,7 @@ def list_cases(plan: PlanFile) -> list[Case]:
                     outage.point,
                     parent.point,
                     parent.minimum_output_factor,
+                    parent.generator_range_mw,
                     tuple(outage.slack_generators) or parent.slack,
                     tuple(outage.elements),
                     outage.outcome,

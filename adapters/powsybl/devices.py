@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import pandas as pd
@@ -173,30 +174,33 @@ class _Sites:
 
 
 def _add_svcs(sites: _Sites, orders: list[Order]) -> None:
-    network = sites.tables.network
+    network, new = sites.tables.network, defaultdict[str, list[dict[str, object]]](list)
     for order in orders:
-        device = order.device
+        device, siemens = order.device, {"b_min": order.b_min, "b_max": order.b_max}
         if sites.has(device):
             network.update_static_var_compensators(id=device.id, b_min=order.b_min, b_max=order.b_max)
-        else:
-            level, node = sites.topology.points.loc[device.location, ["level", "node"]]
-            place = (
-                {"bus_id": device.location}
-                if node < 0
-                else {"node": _add_bay(network, level, node, device.id)}
-            )
-            network.create_static_var_compensators(
-                id=device.id,
-                voltage_level_id=level,
-                b_min=order.b_min,
-                b_max=order.b_max,
-                regulation_mode="REACTIVE_POWER",
-                regulating=True,
-                target_q=0.0,
-                target_v=device.nominal_kv,
-                **place,
-            )
-        network.add_elements_properties(id=device.id, **{INVESTMENT: repr(device.investment)})
+            continue
+        level, node = (sites.topology.points.at[device.location, key] for key in ("level", "node"))
+        key, place = (
+            ("bus_id", device.location) if node < 0 else ("node", _add_bay(network, level, node, device.id))
+        )
+        new[key].append(
+            {"id": device.id, "voltage_level_id": level, "target_v": device.nominal_kv, key: place} | siemens
+        )
+    for rows in new.values():
+        idle = pd.DataFrame(rows).assign(regulation_mode="REACTIVE_POWER", regulating=True, target_q=0.0)
+        network.create_static_var_compensators(idle.set_index("id"))
+    _add_properties(network, [(o.device.id, {INVESTMENT: repr(o.device.investment)}) for o in orders])
+
+
+def _add_properties(network: Network, properties: list[tuple[str, dict[str, str]]]) -> None:
+    """One call per key: a call per element takes seconds for a plan of hundreds of devices."""
+    by_key = defaultdict[str, dict[str, str]](dict)
+    for element, values in properties:
+        for key, value in values.items():
+            by_key[key][element] = value
+    for key, values in by_key.items():
+        network.add_elements_properties(pd.Series(values, dtype=object).rename_axis("id").to_frame(key))
 
 
 def _add_bay(network: Network, level: str, node: int, device_id: str) -> int:
@@ -219,6 +223,7 @@ def _add_series(sites: _Sites, devices: list[Device], as_element: bool) -> None:
     elements = {d.location: d.id for d in reversed(devices) if as_element and d.location not in existing}
     insert_series_elements(network, elements)
     carried = {name: list(line.capacities) for name, line in sites.tables.built.lines.items()}
+    written = []
     for device in devices:
         line, original_x = device.location, sites.original_x(device.location)
         if device.id not in carried.setdefault(line, []):
@@ -234,4 +239,5 @@ def _add_series(sites: _Sites, devices: list[Device], as_element: bool) -> None:
             properties[ELEMENT] = device.id
             idle = series_reactances(line, device.id, original_x, 0.0, device.nominal_kv)
             update_table(network, "lines", pd.Series(idle).to_frame("x"))
-        network.add_elements_properties(id=line, **properties)
+        written.append((line, properties))
+    _add_properties(network, written)

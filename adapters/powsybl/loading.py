@@ -141,7 +141,8 @@ def _read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
     try:
         if bundle is not None:
             return pn.load_from_binary_buffer(bundle, dict(options.parameters))
-        return pn.load(path, dict(options.parameters))
+        # Java keeps the working directory that the process started in.
+        return pn.load(path.absolute(), dict(options.parameters))
     except PyPowsyblError as error:
         raise InputError(f"{path}: {_explain(error)}") from None
 

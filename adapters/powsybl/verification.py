@@ -31,20 +31,23 @@ _CASES_PER_JOB = (8, 200)
 _JOBS_WANTED = 8
 
 
-def verify_plan(network: Network, plan: PlanFile, map_chunks: MapChunks | None = None) -> Verification:
+def verify_plan(
+    network: Network, plan: PlanFile, map_chunks: MapChunks | None = None, rewrites: bool = False
+) -> Verification:
     """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
 
     Args:
         network: The planned network, or the one that this plan reinforces, which is checked as written.
             It is not changed.
         map_chunks: Applies a picklable function to each of a list of jobs, for instance in other processes.
+        rewrites: Write the plan into the network even if that holds its devices, at other operating points.
     """
     faults = shape_faults(plan)
     cases = [] if faults else list_cases(plan)
     jobs: list[Job] = []
     try:
         if cases:
-            jobs = _make_jobs(network, plan, cases, faults, is_split=map_chunks is not None)
+            jobs = _make_jobs(network, plan, cases, faults, map_chunks is not None, rewrites)
     except InputError as error:
         faults += error.faults
     except PyPowsyblError as error:
@@ -71,12 +74,12 @@ def verify_plan(network: Network, plan: PlanFile, map_chunks: MapChunks | None =
 
 
 def _make_jobs(
-    network: Network, plan: PlanFile, cases: list[Case], faults: list[str], is_split: bool
+    network: Network, plan: PlanFile, cases: list[Case], faults: list[str], is_split: bool, rewrites: bool
 ) -> list[Job]:
     """Write each snapshot and share its cases out; adds to `faults` those that do not stop the check."""
     study = study_of(plan)
     faults += device_list_faults(plan, study.series.max_compensation)
-    as_written = _as_written(network, plan, cases, faults)
+    as_written = {} if rewrites else _as_written(network, plan, cases, faults)
     if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
         faults += _stranger_faults(network, plan)
     capacities = {device.id: device.capacity for device in plan.devices if device.kind == "svc"}

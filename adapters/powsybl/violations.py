@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from powsybl_facts.adapters.plan.schema import Violation, ViolationKind
@@ -86,11 +88,20 @@ class LimitChecker:
         )
 
     def unit_violations(
-        self, scenario: str, p: Floats, q: Floats, minimum_output_factor: float = 1.0
+        self,
+        scenario: str,
+        p: Floats,
+        q: Floats,
+        minimum_output_factor: float = 1.0,
+        ranges_mw: Mapping[str, tuple[float, float]] | None = None,
     ) -> list[Violation]:
         """Those of the units' ranges and capability curves, at these outputs in MW and Mvar."""
         min_p, max_p, min_q, max_q = self._ranges.copy()
         min_p[min_p > 0] *= minimum_output_factor
+        for row, name in enumerate(self._unit_ids):
+            # A scenario may lower a unit's range, for lack of wind for instance, but never raise it.
+            low, high = (ranges_mw or {}).get(name, (min_p[row], max_p[row]))
+            min_p[row], max_p[row] = max(low, min(min_p[row], 0.0)), min(high, max_p[row])
         for row, curve in self._curves:
             min_q[row], max_q[row] = curve.at(p[row])
         return [

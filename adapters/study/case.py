@@ -53,6 +53,7 @@ class Case:
     dispatch: Dispatch
     contingencies: list[Contingency]
     notes: list[str]
+    network_paths: list[Path]
     input_paths: list[Path]
 
     @property
@@ -114,15 +115,37 @@ def open_case(
     hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)
     problem = Problem(grids, sites, hours, typical_energy_price(grids[0], dispatch), solver)
     contingencies = [Contingency(*item) for item in outages.items()]
-    return Case(name, study, snapshots, problem, dispatch, contingencies, notes, input_paths(source, study))
+    return Case(
+        name,
+        study,
+        snapshots,
+        problem,
+        dispatch,
+        contingencies,
+        notes,
+        network_paths(source, study),
+        input_paths(source, study),
+    )
+
+
+def network_paths(source: NetworkSource, study: Study) -> list[Path]:
+    """The files that the network was read from."""
+    return [Path(p).absolute() for p in (source, study.network.boundary) if isinstance(p, str | os.PathLike)]
 
 
 def input_paths(source: NetworkSource, study: Study) -> list[Path]:
     """The network's file and those that the study names."""
     series = study.time_series or TimeSeries()
-    named = [source, study.generators.costs, *(scenario.snapshot for scenario in study.scenario)]
+    named = [
+        source,
+        study.network.boundary,
+        study.generators.costs,
+        *(scenario.snapshot for scenario in study.scenario),
+    ]
     named += [series.load_p, series.load_q, series.generator_p, series.generator_available]
-    return [Path(path) for path in dict.fromkeys(p for p in named if isinstance(p, str | os.PathLike))]
+    return [
+        Path(path).absolute() for path in dict.fromkeys(p for p in named if isinstance(p, str | os.PathLike))
+    ]
 
 
 def _bare_grids(network: Network, study: Study) -> tuple[Grid]:

@@ -11,6 +11,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import loky
@@ -22,6 +23,8 @@ from powsybl_facts.errors import SolveError
 # Workers take about half a second to start, so by default they wait for this much work.
 _WORTH_STARTING_S = 1.0
 _MOST_BY_DEFAULT = 16
+# A quarter of a verification is Python, so more threads would only wait for one another.
+_MOST_THREADS = 4
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -42,14 +45,14 @@ class LocalWorkers:
     """A pool of `jobs` processes; with None, of all cores, started only once there is enough to do."""
 
     def __init__(self, jobs: int | None) -> None:
-        self._count = jobs or min(loky.cpu_count(), _MOST_BY_DEFAULT)
+        self.count = jobs or min(loky.cpu_count(), _MOST_BY_DEFAULT)
         self._worked_s = 0.0 if jobs is None else float("inf")
         self._pool: Any = None
 
     def map(self, function: Callable[[Job], Result], jobs: Iterable[Job], count: int) -> Iterator[Result]:
         """See `Workers`."""
         remaining, pace = iter(jobs), 0.0
-        while self._count == 1 or count <= 1 or self._worked_s + pace * count < _WORTH_STARTING_S:
+        while self.count == 1 or count <= 1 or self._worked_s + pace * count < _WORTH_STARTING_S:
             began = time.perf_counter()
             try:
                 job = next(remaining)
@@ -65,7 +68,7 @@ class LocalWorkers:
                 lambda future: future.result(),
                 remaining,
                 count,
-                self._count,
+                self.count,
             )
         except loky.BrokenProcessPool:
             raise SolveError("a worker process died, perhaps for lack of memory; try fewer --jobs") from None
@@ -74,7 +77,7 @@ class LocalWorkers:
         if self._pool is not None:
             return self._pool.submit(run_batch, function, batch)
         self._pool = loky.ProcessPoolExecutor(
-            self._count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+            self.count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         if threading.current_thread() is not threading.main_thread():
             return self._submit(function, batch)
@@ -90,3 +93,18 @@ class LocalWorkers:
         if self._pool is not None:
             self._pool.shutdown(wait=True, kill_workers=True)
             self._pool = None
+
+
+class Threads:
+    """For work inside pypowsybl, which releases the interpreter. A process would have to load it again."""
+
+    def __init__(self, count: int) -> None:
+        self._count = min(count, _MOST_THREADS)
+
+    def map(self, function: Callable[[Job], Result], jobs: Iterable[Job], count: int) -> Iterator[Result]:
+        """See `Workers`."""
+        pool = ThreadPoolExecutor(self._count)
+        try:
+            yield from pool.map(function, jobs)
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -96,4 +96,4 @@ def _verify_sample(
     outcome = Outcome(Choice(design, "given devices"), design, design.scenarios)
     ids = {site: device.id for site, device in enumerate(devices)}
     sample = build_plan_file(case, Findings(outcome, range(len(chosen)), ids=ids))
-    return verify_with(control, case.main.network, sample)
+    return verify_with(control, case.main.network, sample, rewrites=True)

@@ -128,7 +128,7 @@ class Plan:
         if self._case is None:
             raise InputError("a plan read from a file has no network to write; use `apply` with the network")
         folder.check_folder(path, folder.PLAN_OUTPUTS, self._case.input_paths)
-        folder.write_plan_folder(path, self.record, self._case.main.network, self._series)
+        folder.write_plan_folder(path, self.record, self._case, self._series)
 
     def __repr__(self) -> str:
         return f"<Plan, {self.status}: {self.message}>"

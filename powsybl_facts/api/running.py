@@ -5,8 +5,9 @@ from __future__ import annotations
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 from pypowsybl.network import Network
@@ -15,12 +16,13 @@ from powsybl_facts.adapters.plan.schema import PlanFile, Verification
 from powsybl_facts.adapters.powsybl.verification import verify_plan
 from powsybl_facts.adapters.workers.batches import one_blas_thread
 from powsybl_facts.adapters.workers.cluster import ClusterWorkers
-from powsybl_facts.adapters.workers.local import LocalWorkers
+from powsybl_facts.adapters.workers.local import LocalWorkers, Threads
 from powsybl_facts.core.planning.control import Control, Progress
 from powsybl_facts.errors import InputError
 
-# Buses x states from which local workers verify too. Each must first load pypowsybl, in time and memory.
-_PARALLEL_VERIFICATION = 100_000
+# Buses x states from which verification is shared out locally. Each share loads its own network.
+_SHARED_VERIFICATION = 100_000
+_VERIFYING = "Verifying with OpenLoadFlow"
 
 
 @contextmanager
@@ -61,14 +63,15 @@ def _stopping_on_interrupt(control: Control) -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-def verify_with(control: Control, network: Network, record: PlanFile) -> Verification:
-    """Run OpenLoadFlow on every scenario, on the workers where that pays."""
+def verify_with(control: Control, network: Network, record: PlanFile, rewrites: bool = False) -> Verification:
+    """Run OpenLoadFlow on every scenario, on the workers where that pays. See `verify_plan`."""
     states = len(record.scenarios) + len(record.outages)
     size = states * max((len(snapshot.buses) for snapshot in record.snapshots), default=0)
 
-    def on_workers(function: Callable[[Any], Any], jobs: list[Any]) -> list[Any]:
-        return control.run("Verifying with OpenLoadFlow", function, jobs)
-
-    control.progress("Verifying with OpenLoadFlow", 0, 0)
-    is_parallel = isinstance(control.workers, ClusterWorkers) or size >= _PARALLEL_VERIFICATION
-    return verify_plan(network, record, on_workers if is_parallel else None)
+    workers = control.workers
+    if isinstance(workers, LocalWorkers):
+        workers = Threads(workers.count)
+    control.progress(_VERIFYING, 0, 0)
+    if isinstance(workers, Threads) and size < _SHARED_VERIFICATION:
+        return verify_plan(network, record, None, rewrites)
+    return verify_plan(network, record, partial(Control(workers, control.progress).run, _VERIFYING), rewrites)

@@ -104,10 +104,12 @@ def apply(
 ) -> None:
     """Write a plan's devices into a network, at one scenario's operating point."""
     from powsybl_facts.adapters.powsybl.exporting import save_network
+    from powsybl_facts.adapters.study.case import network_paths
 
     _refuse_to_replace(out, network, plan)
     result = facts.read_plan(plan)
-    for loss in save_network(facts.apply(result, network, scenario), out):
+    sources = network_paths(network, facts.Study(network=result.record.study["network"]))
+    for loss in save_network(facts.apply(result, network, scenario), out, [p for p in sources if p.exists()]):
         print(f"warning: {loss}")
     if result.status == "limits_violated":
         print(f"warning: {result.message}")

@@ -215,8 +215,8 @@ def show_check(result: Check) -> None:
         return
     _say(f"\nThe snapshot has {count(len(result.violations), 'violation')}.")
     _say(
-        f"Mismatch between our equations and OpenLoadFlow's solution: "
-        f"{result.flow_mismatch_pu:.1e} pu in branch flows, {result.balance_mismatch_pu:.1e} pu in bus balances."
+        f"Mismatch between our equations and OpenLoadFlow's solution: {result.flow_mismatch_pu:.1e} pu "
+        f"in branch flows, {result.balance_mismatch_pu:.1e} pu in bus balances."
     )
     if result.disagreement:
         _say(f"FAILED: {result.disagreement}.", "bold red")

@@ -147,6 +147,6 @@ def test_other_formats_are_written_on_request(run, tmp_path):
     (tmp_path / "s.toml").write_text('[output]\nformats = ["jiidm", "cgmes"]\n')
     code, output = run("plan case30.m --study s.toml --out o")
     assert code == 0
-    assert "CGMES" in output
+    assert "reinforced-cgmes.zip: " in output
     assert run("verify o o/reinforced.jiidm")[0] == 0
     assert (tmp_path / "o/reinforced-cgmes.zip").exists()

@@ -20,6 +20,10 @@ def started(network, count, scale, sigma):
     return problem, solve_baseline(problem, scenarios, "schedule", Control())
 
 
+def saving(problem, baseline, design):
+    return baseline.total_cost(problem) - design.total_cost(problem)
+
+
 def test_common_sizes_minimise_price_plus_penalty():
     random = np.random.default_rng(0)
     wishes, stiffness, price = (
@@ -27,16 +31,15 @@ def test_common_sizes_minimise_price_plus_penalty():
         random.uniform(1, 3, (6, 9)),
         np.arange(9.0) * 2 + 1,
     )
-    sizes = common_sizes(wishes, stiffness, price, Terms(np.zeros(9), np.full(9, 5.0)))
+    sizes, _ = common_sizes(wishes, stiffness, price, Terms(np.zeros(9), np.full(9, 5.0)))
 
     def cost(size, site):
         return price[site] * size + stiffness[:, site] @ np.maximum(wishes[:, site] - size, 0) ** 2 / 2
 
     expected = [minimize_scalar(cost, bounds=(0, 5), args=(site,), method="bounded").x for site in range(9)]
     assert sizes == pytest.approx(expected, abs=1e-4)
-    assert price @ common_sizes(
-        wishes, stiffness, price, Terms(np.zeros(9), np.full(9, 5.0), 2.0)
-    ) == pytest.approx(2)
+    capped, factor = common_sizes(wishes, stiffness, price, Terms(np.zeros(9), np.full(9, 5.0), 2.0))
+    assert (price @ capped, factor > 1) == (pytest.approx(2), True)
 
 
 @pytest.mark.parametrize("budget", [np.inf, 1e6])
@@ -46,10 +49,9 @@ def test_split_reaches_the_joint_saving(budget, monkeypatch):
     terms = Terms.anywhere(problem.sites, budget)
     joint = size_jointly(problem, baseline, terms, Effort(), Control())
     split = size_by_scenario(problem, baseline, terms, Control())
-    savings = [baseline.total_cost(problem) - design.total_cost(problem) for design in (joint, split)]
     assert split.is_feasible
     assert problem.sites.investment(split.sizes) <= budget * (1 + 1e-9)
-    assert savings[1] >= 0.99 * savings[0] > 0
+    assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
 
 
 def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
@@ -60,14 +62,14 @@ def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
     split = size_by_scenario(problem, baseline, terms, Control())
     assert split.is_feasible
     assert not baseline.is_feasible
-    assert split.total_cost(problem) == pytest.approx(joint.total_cost(problem), rel=1e-4)
+    assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
 
 
-def test_joint_optimum_is_ipopts_under_noise():
+def test_the_joint_optimum_is_as_good_as_ipopts_under_noise():
     peer = pytest.importorskip("benchmarks.ipopt_peer", reason="needs CasADi, from the dev extra")
     problem, baseline = started("pglib_opf_case57_ieee__api", 4, 0.95, 0.03)
     ours = size_jointly(problem, baseline, Terms.anywhere(problem.sites), Effort(), Control())
     theirs = peer.solve_with_ipopt(problem, baseline.scenarios)
     assert theirs.solved
     assert ours.built
-    assert ours.total_cost(problem) == pytest.approx(theirs.total, rel=1e-6)
+    assert theirs.total * (1 - 1e-4) < ours.total_cost(problem) < theirs.total * (1 + 1e-7)

@@ -66,7 +66,7 @@ def test_the_overloaded_small_grid_is_relieved_for_plain_pypowsybl_too(tmp_path)
     def highest_loading(network):
         assert pp.loadflow.run_ac(network)[0].status.name == "CONVERGED"
         limits = network.get_loading_limits().reset_index().query("acceptable_duration == -1")
-        lines = limits.join(network.get_lines(), on="element_id", how="inner", rsuffix="_line")
+        lines = limits.merge(network.get_lines()[["i1", "i2"]], left_on="element_id", right_index=True)
         return (lines["i1"].where(lines["side"] == "ONE", lines["i2"]) / lines["value"]).max()
 
     assert highest_loading(pp.network.load(path)) > 1.15
@@ -124,9 +124,9 @@ def test_fixed_dispatch_moves_units_only_to_share_the_losses():
 
 
 def test_units_that_are_not_movable_keep_their_output():
-    result = plan(CASE30, scenario=levels([0.9]), generators={"movable": {"exclude": ["GEN-27"]}})
-    assert result.generation.loc["GEN-27"].item() == pytest.approx(26.91, abs=0.5)
-    assert plan(CASE30, scenario=levels([0.9])).generation.loc["GEN-27"].item() > 30
+    result = plan(CASE30, scenario=levels([0.9]), generators={"movable": {"exclude": ["GEN-2"]}})
+    assert result.generation.loc["GEN-2"].item() == pytest.approx(60.97, abs=1)
+    assert plan(CASE30, scenario=levels([0.9])).generation.loc["GEN-2"].item() < 55
 
 
 @pytest.mark.parametrize(

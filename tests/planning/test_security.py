@@ -54,7 +54,7 @@ def test_after_an_outage_units_only_share_the_change_of_losses(secure):
 
 def test_a_corrective_range_is_used_and_kept():
     outage = {"contingencies": ["LINE-28-27", "LINE-10-20", "LINE-15-23"]}
-    keys = {"scenario": levels([1.0]), "max_devices": 0}
+    keys = {"scenario": SCENARIO, "max_devices": 0}
     held, free = (plan(CASE30, security=outage | {"corrective_mw": mw}, **keys) for mw in (0, 3))
     assert (held.exit_code, free.exit_code) == (0, 0)
     assert free.cost.total < held.cost.total

@@ -18,8 +18,9 @@ SCRIPT = """
 import sys
 import powsybl_facts as facts
 
-study = facts.Study(max_devices=4, scenario=[{"load_scale": scale} for scale in (1.05, 1.0, 0.9, 0.8)])
-plan = facts.plan(sys.argv[1], study, jobs=int(sys.argv[2]), progress=lambda stage, *_: print(stage, flush=True))
+study = facts.Study(max_devices=3, scenario=[{"load_scale": scale} for scale in (1.05, 0.9)])
+show = lambda stage, *_: print(stage, flush=True)
+plan = facts.plan(sys.argv[1], study, jobs=int(sys.argv[2]), progress=show)
 plan.save(sys.argv[3])
 """
 

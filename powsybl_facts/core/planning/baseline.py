@@ -84,11 +84,14 @@ def _proportional_response(problem: Problem, scenario: Scenario) -> Point | None
 
 def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point | None:
     """A schedule's power flow with shared slack, at the start's generator voltages if those can hold."""
-    units, held = problem.grids[scenario.grid].generators, replace(scenario, dispatch=Dispatch.FIXED)
+    grid = problem.grids[scenario.grid]
+    units, held = grid.generators, replace(scenario, dispatch=Dispatch.FIXED)
     for holds_voltage in (True, False):
         sqp = Sqp(problem, [held], [0.0], [start], Offer.fixed(np.zeros(len(problem.sites))))
         block, frozen = sqp.layout.blocks[0], np.zeros(len(sqp.values.x), bool)
         frozen[block.vm[units.bus[units.regulates]]] = frozen[block.q[~units.regulates]] = holds_voltage
+        # With an earlier plan's devices idle, the schedule is the one that that plan was paid from.
+        frozen[block.installed[np.isfinite(grid.installed.investment)]] = True
         sqp.balance(frozen)
         operation = sqp.operations()[0]
         if operation.is_balanced:
@@ -108,7 +111,9 @@ def solve_baseline(
     nothing = np.zeros(len(problem.sites))
     done = control.run_until_stopped("Baseline", partial(_baseline_job, problem, profile), list(scenarios))
     for scenario in scenarios[len(done) :]:
-        scenario, start = with_profile(problem, scenario, "schedule")
+        start = _scheduled_flow(problem, scenario, cold_start(problem, scenario))
+        if start is not None and scenario.dispatch is Dispatch.REDISPATCH:
+            scenario = replace(scenario, schedule=start.p)
         done.append((scenario, power_flow(problem, scenario, nothing, [start] if start else None)))
     settled, operations = zip(*done, strict=True)
     return Design(settled, nothing, operations, all(operation.converged for operation in operations))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,13 +33,24 @@ class Rules:
     Attributes:
         max_devices: None for no cap.
         least_saving: A plan that cures nothing and saves less than this is within the optimiser's accuracy.
-        first_sites: Those of an earlier round's plan, to search from.
     """
 
     max_devices: int | None = None
     budget: float = np.inf
     least_saving: float = 0.0
-    first_sites: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What an earlier round on nearly the same scenarios found, to start from.
+
+    Attributes:
+        sites: Those of its plan.
+        unlimited: Its l1 optimum, with a point for every state.
+    """
+
+    sites: tuple[int, ...] = ()
+    unlimited: Design | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +86,9 @@ def search_size(problem: Problem, design: Design) -> int:
     return int(np.clip(count, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES))
 
 
-def choose_devices(problem: Problem, baseline: Design, rules: Rules, control: Control) -> Choice:
+def choose_devices(
+    problem: Problem, baseline: Design, rules: Rules, hints: Hints, control: Control
+) -> Choice:
     """Solve the paper's l1 problem, and search for a buildable plan if its answer is not one."""
     sites = problem.sites
     if not len(sites) or rules.max_devices == 0:
@@ -85,7 +99,10 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, control: Co
     few = represent(problem, baseline, search_size(problem, baseline))
     is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or (is_continuous and cap >= len(sites))
     reference = baseline if is_exact else few.design
-    unlimited = relaxed = size_devices(problem, reference, anywhere, control)
+    start = (
+        replace(hints.unlimited, scenarios=baseline.scenarios) if hints.unlimited and is_exact else reference
+    )
+    unlimited = relaxed = size_devices(problem, start, anywhere, control)
     ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
     if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
         relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), control)
@@ -93,7 +110,7 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, control: Co
         relaxed = size_devices(problem, baseline, replace(anywhere, budget=rules.budget), control)
     if not is_continuous or len(relaxed.built) > cap or len(relaxed.scenarios) < len(baseline.scenarios):
         return replace(
-            _search(problem, baseline, few, unlimited, replace(rules, max_devices=cap), control),
+            _search(problem, baseline, few, unlimited, replace(rules, max_devices=cap), hints.sites, control),
             unlimited=ceiling,
         )
 
@@ -133,10 +150,12 @@ def _curve(problem: Problem, search: Search, few: Representatives) -> list[Miles
     return [Milestone.of(problem, design, few.design, not few.is_whole) for design in designs]
 
 
-def _starts(problem: Problem, search: Search, empty: Design, rules: Rules, control: Control) -> list[Design]:
+def _starts(
+    problem: Problem, search: Search, empty: Design, rules: Rules, first: Sequence[int], control: Control
+) -> list[Design]:
     """Where to search from. Adding one device at a time is slow to find a cure that takes several."""
-    if rules.first_sites:
-        return [search.sized(empty, rules.first_sites)]
+    if first:
+        return [search.sized(empty, first)]
     if empty.is_feasible:
         return [empty]
     cure = sparsest_cure(problem, empty, control)
@@ -154,6 +173,7 @@ def _search(
     few: Representatives,
     unlimited: Design,
     rules: Rules,
+    first: Sequence[int],
     control: Control,
 ) -> Choice:
     """Search on representatives. Scenarios that the result fails in join them, and the search is repeated."""
@@ -161,7 +181,7 @@ def _search(
     keep: list[int] = []
     for _ in range(_MAX_ROUNDS):
         search = Search(problem, few.design, unlimited, problem.sites.max_size > 0, budget, control)
-        for start in _starts(problem, search, few.design, rules, control):
+        for start in _starts(problem, search, few.design, rules, first, control):
             search.swap(search.grow(start, cap), cap)
         found = search.best_within(cap)
         chosen, terms = round_to_steps(problem, found, budget, control)
@@ -170,7 +190,7 @@ def _search(
         missed = [i for i in worst_violated(design, 3) if design.scenarios[i].name not in represented]
         if not missed or not chosen.is_feasible or control.must_stop:
             break
-        keep, rules = keep + missed, replace(rules, first_sites=tuple(found.built))
+        keep, first = keep + missed, found.built
         searched, few = few, represent(problem, baseline, search_size(problem, baseline) + len(keep), keep)
     else:
         few = searched

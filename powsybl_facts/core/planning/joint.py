@@ -69,7 +69,7 @@ def size_jointly(
         return not control.must_stop
 
     for round_number in range(_MAX_ROUNDS):
-        factor = _budget_factor(problem, design, terms)
+        factor = budget_factor(problem, design, terms)
         new = priced_in(
             problem, design.site_values, available & ~active, per_round + len(design.built) // 2, factor
         )
@@ -88,7 +88,7 @@ def size_jointly(
     return replace(design, converged=False)
 
 
-def _budget_factor(problem: Problem, design: Design, terms: Terms) -> float:
+def budget_factor(problem: Problem, design: Design, terms: Terms) -> float:
     """How far a budget that is spent raises the bar: the worst value for money among what was bought."""
     price = problem.sites.price
     bought = (design.sizes > terms.low) & (price > 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from powsybl_facts.core.planning.choice import Choice, Rules, choose_devices, search_size
+from powsybl_facts.core.planning.choice import Choice, Hints, Rules, choose_devices, search_size
 from powsybl_facts.core.planning.control import Control
 from powsybl_facts.core.planning.cure import sparsest_cure
 from powsybl_facts.core.planning.design import Design
@@ -39,16 +39,20 @@ class Outcome:
         return self.choice.design
 
 
-def plan_devices(problem: Problem, baseline: Design, rules: Rules, control: Control) -> Outcome:
+def plan_devices(
+    problem: Problem, baseline: Design, rules: Rules, control: Control, hints: Hints | None = None
+) -> Outcome:
     """Plan from a device-free baseline. Violations that remain are waived, and the choice is made again."""
-    baseline, unbalanced = waive_incurable(problem, baseline, control)
+    hints, unbalanced = hints or Hints(), list[int]()
+    if hints.unlimited is None or not hints.unlimited.is_feasible:
+        baseline, unbalanced = waive_incurable(problem, baseline, control)
     incurable, cure = baseline.scenarios, None
     # The log is of the run that made the plan; earlier ones had other scenarios, so other costs.
     control.log[:] = [("Baseline", baseline.total_cost(problem), baseline.violation)]
     if unbalanced or control.must_stop:
         return Outcome(Choice(replace(baseline, converged=False), "baseline only"), baseline, incurable)
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        choice, compared = _choose(problem, baseline, rules, control)
+        choice, compared = _choose(problem, baseline, rules, hints, control)
         design = choice.design
         changed = {
             index: waived(problem, scenario, left.points, (before if before.is_balanced else left).points)
@@ -63,18 +67,20 @@ def plan_devices(problem: Problem, baseline: Design, rules: Rules, control: Cont
             few = represent(problem, baseline, 2 * search_size(problem, baseline))
             cure = sparsest_cure(problem, few.design, control)
         baseline = with_scenarios(problem, baseline, changed, control)
-        rules = replace(rules, first_sites=tuple(design.built))
+        hints = replace(hints, sites=tuple(design.built))
     return Outcome(choice, compared, incurable, cure)
 
 
-def _choose(problem: Problem, baseline: Design, rules: Rules, control: Control) -> tuple[Choice, Design]:
+def _choose(
+    problem: Problem, baseline: Design, rules: Rules, hints: Hints, control: Control
+) -> tuple[Choice, Design]:
     """Choose devices as if waived limits did not bind, then operate with them as close to those as before.
 
     Returns:
         The choice, which is to build nothing unless devices beat that, and the baseline to compare it with.
     """
     finishing, loose = control.unstoppable(), loosened(problem, baseline, control)
-    choice = choose_devices(problem, loose, rules, control)
+    choice = choose_devices(problem, loose, rules, hints, control)
     design = _operated(problem, choice.design, finishing)
     tight = {i: s for i, s in enumerate(baseline.scenarios) if s is not loose.scenarios[i]}
     tightened = with_scenarios(problem, design, tight, finishing)

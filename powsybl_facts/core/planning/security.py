@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from powsybl_facts.core.grid import Floats
-from powsybl_facts.core.planning.choice import Rules
+from powsybl_facts.core.planning.choice import Hints, Rules
 from powsybl_facts.core.planning.control import Control
 from powsybl_facts.core.planning.cure import CURE_PRICE_LIMIT
 from powsybl_facts.core.planning.design import Design, Terms
@@ -142,13 +142,14 @@ def plan_securely(
             break
         draft = outages.extended(draft)
 
-    outcome = None
+    outcome: Outcome | None = None
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        baseline = outages.extended(baseline)
-        planned = plan_devices(problem, baseline, rules, control)
+        baseline, draft = outages.extended(baseline), outages.extended(draft)
+        hints = Hints(tuple(outcome.design.built) if outcome else (), draft if draft.built else None)
+        planned = plan_devices(problem, baseline, rules, control, hints)
         if outcome is not None and control.must_stop:
             break
-        outcome, rules = planned, replace(rules, first_sites=tuple(planned.design.built))
+        outcome = planned
         screened = outages.screen(outcome.design)
         # Where the rules already forbid a cure, more outages would not change the plan.
         if not rounds_left or outcome.cure is not None or not outages.take_in(outcome.design, screened):

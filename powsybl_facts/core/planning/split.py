@@ -18,7 +18,7 @@ from powsybl_facts.core.arrays import sum_at
 from powsybl_facts.core.grid import Floats
 from powsybl_facts.core.planning.control import Control
 from powsybl_facts.core.planning.design import Design, Terms, bus_total, without_dust
-from powsybl_facts.core.planning.joint import size_jointly
+from powsybl_facts.core.planning.joint import budget_factor, size_jointly
 from powsybl_facts.core.planning.operating import operate_all
 from powsybl_facts.core.planning.representatives import Representatives, represent, worst_violated
 from powsybl_facts.core.problem import Problem
@@ -47,10 +47,10 @@ def _step(problem: Problem, job: tuple[Scenario, Sequence[Point], Offer]) -> Ope
     return sqp.operations()[0]
 
 
-def common_sizes(wishes: Floats, stiffness: Floats, price: Floats, terms: Terms) -> Floats:
+def common_sizes(wishes: Floats, stiffness: Floats, price: Floats, terms: Terms) -> tuple[Floats, float]:
     """Per site, the size c at which `sum(stiffness * max(0, wish - c))` over the scenarios is the price.
 
-    If that costs more than the budget, all prices are raised by one factor.
+    If that costs more than the budget, all prices are raised by one factor, which is returned too.
     """
     order = np.argsort(-wishes, axis=0, kind="stable")
     wishes, stiffness = np.take_along_axis(wishes, order, 0), np.take_along_axis(stiffness, order, 0)
@@ -61,11 +61,11 @@ def common_sizes(wishes: Floats, stiffness: Floats, price: Floats, terms: Terms)
 
     low, high = 1.0, 1e12
     if price @ at(low) <= terms.budget:
-        return at(low)
+        return at(low), low
     for _ in range(60):
         middle = np.sqrt(low * high)
         low, high = (middle, high) if price @ at(middle) > terms.budget else (low, middle)
-    return at(high)
+    return at(high), high
 
 
 class _Coordinator:
@@ -75,22 +75,26 @@ class _Coordinator:
         self, problem: Problem, start: Design, terms: Terms, few: Representatives, seed: Design
     ) -> None:
         self._sites, self._terms = problem.sites, terms
-        self._price = np.maximum(problem.sites.price, 1e-6 * problem.device_price + 1e-6)
+        self._list_price = np.maximum(problem.sites.price, 1e-6 * problem.device_price + 1e-6)
+        self._price = self._list_price * budget_factor(problem, seed, terms)
         self._softness = np.where(problem.sites.is_series, _SERIES_SOFTNESS, _SVC_SOFTNESS)
         weights = np.maximum([scenario.weight for scenario in start.scenarios], 0.1 / len(start.scenarios))
-        self._fair_shares = np.outer(weights / weights.sum(), self._price)
+        self._weights = (weights / weights.sum())[:, None]
         # Each scenario starts with its part of what its stand-in paid.
         part = weights / sum_at(few.stand_in, weights)[few.stand_in]
         paid = (
             np.array([operation.site_values for operation in seed.operations])[few.stand_in] * part[:, None]
         )
         self.sizes = seed.sizes
-        self._shares = np.where(seed.sizes > terms.low, paid, self._fair_shares)
+        self._shares = np.where(seed.sizes > terms.low, paid, self._weights * self._price)
         self._active = (terms.high > 0) & ((seed.sizes > 0) | (seed.site_values > 0.9 * self._price))
 
     def _stiffness(self) -> Floats:
         # A scenario that needs a site comes to pay all of it; growing with the share gets there sooner.
-        return np.maximum(self._fair_shares, np.minimum(self._shares, self._price) / 2) / self._softness
+        return (
+            np.maximum(self._weights * self._price, np.minimum(self._shares, self._price) / 2)
+            / self._softness
+        )
 
     def offers(self) -> list[Offer]:
         """What each scenario may take in the next sweep."""
@@ -108,7 +112,9 @@ class _Coordinator:
         """
         usage, stiffness = np.array([operation.usage for operation in operations]), self._stiffness()
         wishes = (usage + self._shares / stiffness) * self._active
-        last, self.sizes = self.sizes, common_sizes(wishes, stiffness, self._price, self._terms)
+        last = self.sizes
+        self.sizes, factor = common_sizes(wishes, stiffness, self._list_price, self._terms)
+        self._price = self._list_price * factor
         self._shares = stiffness * np.maximum(wishes - self.sizes, 0)
         beyond = np.maximum(usage - self.sizes, 0)
         # Where scenarios keep taking more than a size that hardly moves, the penalty is too soft.

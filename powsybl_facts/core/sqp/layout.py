@@ -22,8 +22,8 @@ from powsybl_facts.core.sqp.offer import Offer
 
 # Variable 0 is fixed at zero and stands in wherever a term is absent.
 ZERO = 0
-# Where the equations still make sense; the voltage bands lie inside.
-VOLTAGE_RANGE = (0.3, 2.0)
+# OpenLoadFlow holds no voltage target outside this; the voltage bands lie inside.
+VOLTAGE_RANGE = (0.51, 1.99)
 # Penalties relative to a flow limit's. A voltage or an angle moves far less per unit of power than a flow;
 # the slack unit's limits and the rules of the model give way last.
 _SEVERITY = np.array([1.0, 10.0, 10.0, 5.0, 5.0])

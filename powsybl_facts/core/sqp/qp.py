@@ -86,7 +86,8 @@ class PiqpSolver:
             settings.eps_abs, settings.eps_rel = float(np.clip(gap, 1e-8, 1e-5)), 1e-8
             settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, 1e-4
             settings.max_iter = 150 if is_careful else 70
-            settings.reg_finetune_lower_limit = 1e-12
+            # With its default, lower regularisation PIQP breaks down on one national grid's QP in ten.
+            settings.reg_finetune_lower_limit = 1e-12 if is_careful else 1e-10
             settings.iterative_refinement_always_enabled = is_careful
             if solver.solve() == piqp.PIQP_SOLVED:
                 result = solver.result

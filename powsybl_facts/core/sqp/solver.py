@@ -78,7 +78,9 @@ class Sqp:
         diagonal = np.ones(len(model.start))
         diagonal[model.va] = diagonal[model.vm] = 1e-2
         self._metric = model.assemble(stiffness(model.branches), diagonal)
-        self._energy = 1.0 + sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.layout.blocks)
+        self._energy = sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.layout.blocks)
+        # A state with no cost has no prices of its own, yet needs the proximity term most.
+        self._lowest_level = 1e-4 if all(block.weight > 0 for block in self.layout.blocks) else 1e-2
         self.values, self.prices = model.evaluate(model.start), model.start_prices
         self.iterations = 0
         self._converged = False
@@ -130,7 +132,7 @@ class Sqp:
         return hessian
 
     def _price_level(self) -> float:
-        return max(float(np.abs(self.prices.equations[: self.model.bus_count]).mean()), 1e-2)
+        return max(float(np.abs(self.prices.equations[: self.model.bus_count]).mean()), self._lowest_level)
 
     def _penalties(self, values: Values, penalty: float) -> tuple[float, float]:
         """What the rows and the mismatch add to the merit function; rounding errors add nothing."""
@@ -145,7 +147,7 @@ class Sqp:
         values = self.values
         stuck = self.model.severity @ np.maximum(values.excess - FEASIBILITY, 0)
         stuck += BALANCE_SEVERITY * np.maximum(np.abs(values.mismatch) - FEASIBILITY, 0).sum()
-        precision = effort.tolerance * self._energy * min(self._price_level(), 1.0)
+        precision = effort.tolerance * (self._energy * min(self._price_level(), 1.0) + 1e-2)
         # Violations that are already too small to matter are not worth another step.
         noise = self.model.severity @ np.clip(values.excess - BALANCE_TOLERANCE, 0, FEASIBILITY)
         return max(precision, effort.negligible / self.money) + penalty * (effort.stall * stuck + noise)
