@@ -147,7 +147,7 @@ class Sqp:
         values = self.values
         stuck = self.model.severity @ np.maximum(values.excess - FEASIBILITY, 0)
         stuck += BALANCE_SEVERITY * np.maximum(np.abs(values.mismatch) - FEASIBILITY, 0).sum()
-        precision = effort.tolerance * (self._energy * min(self._price_level(), 1.0) + 1e-2)
+        precision = effort.tolerance * (self._energy * min(self._price_level(), 1.0) + 1e-3)
         # Violations that are already too small to matter are not worth another step.
         noise = self.model.severity @ np.clip(values.excess - BALANCE_TOLERANCE, 0, FEASIBILITY)
         return max(precision, effort.negligible / self.money) + penalty * (effort.stall * stuck + noise)
