@@ -53,14 +53,19 @@ def test_after_an_outage_units_only_share_the_change_of_losses(secure):
 
 
 def test_a_corrective_range_is_used_and_kept():
-    outage = {"contingencies": ["LINE-28-27", "LINE-10-20", "LINE-15-23"]}
-    keys = {"scenario": SCENARIO, "max_devices": 0}
-    held, free = (plan(CASE30, security=outage | {"corrective_mw": mw}, **keys) for mw in (0, 3))
+    held, free = (
+        plan(
+            "pglib_opf_case5_pjm",
+            scenario=SCENARIO,
+            max_devices=0,
+            security={"contingencies": ["LINE-1-5"], "corrective_mw": mw},
+        )
+        for mw in (0, 3)
+    )
     assert (held.exit_code, free.exit_code) == (0, 0)
-    assert free.cost.total < held.cost.total
-    for name in free.outages.index:
-        moved = moves(free, name)
-        assert np.abs(moved).max() <= 3 + abs(moved.sum()) + 1e-4
+    assert free.cost.total < 0.999 * held.cost.total
+    moved = moves(free, "scenario-1 / LINE-1-5")
+    assert 2.5 < np.abs(moved).max() <= 3 + abs(moved.sum()) + 1e-4
 
 
 def test_the_loss_of_the_slack_unit_is_shared_by_the_others():
