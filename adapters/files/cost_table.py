@@ -6,8 +6,8 @@ import math
 import os
 from dataclasses import dataclass
 
-from powsybl_facts.adapters.files.faults import first_faults
 from powsybl_facts.adapters.files.tables import Table, column_key, is_prose, read_table
+from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.errors import InputError, nearest
 
 ENERGY_SOURCES = ("HYDRO", "NUCLEAR", "WIND", "THERMAL", "SOLAR", "OTHER")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.files.faults import first_faults
 from powsybl_facts.adapters.files.tables import column_key
 from powsybl_facts.adapters.grid2op.tables import read_environment_table
+from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.errors import InputError
 
 FILE_NAME = "prods_charac.csv"

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.files.tables import MAX_CELLS
 from powsybl_facts.adapters.files.text import read_text
 from powsybl_facts.adapters.grid2op.characteristics import RENEWABLE_TYPES, read_characteristics
 from powsybl_facts.adapters.grid2op.config import config_value
 from powsybl_facts.adapters.grid2op.tables import read_environment_table
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.adapters.timeseries.profiles import MAX_STEPS, Profiles
 from powsybl_facts.errors import InputError, nearest
 
@@ -85,13 +85,13 @@ def read_chronics(
         key: _joined(key, [part.get(key, pd.DataFrame()) for part in parts], notes) for key in FILE_STEMS
     }
     if joined["load_p"].empty and joined["generator_p"].empty:
-        found = listed(reader.unmatched, 4)
+        found = listing(reader.unmatched, 4)
         raise InputError(
             f"{folder}: the chronics name no load or generator of the network (they have {found})"
         )
     if reader.unmatched:
         notes.append(
-            f"Columns of the chronics that match nothing were left out: {listed(reader.unmatched, 50)}."
+            f"Columns of the chronics that match nothing were left out: {listing(reader.unmatched, 50)}."
         )
     if reader.has_outages:
         notes.append(
@@ -116,7 +116,7 @@ def _chosen(folder: Path, episodes: Sequence[str] | None) -> list[str]:
         )
         raise InputError(f"{folder}: {cause}")
     if unknown := [name for name in episodes or () if name not in present]:
-        hints = {name: nearest(name, present) or f"; it has {listed(present)}" for name in unknown}
+        hints = {name: nearest(name, present) or f"; it has {listing(present)}" for name in unknown}
         raise InputError(*(f"{folder}: there is no episode '{name}'{hint}" for name, hint in hints.items()))
     return list(dict.fromkeys(episodes or present))
 
@@ -175,7 +175,7 @@ class _Reader:
 def _joined(key: str, parts: list[pd.DataFrame], notes: list[str]) -> pd.DataFrame:
     everywhere = set.intersection(*(set(part.columns) for part in parts))
     if partial := sorted({name for part in parts for name in part.columns} - everywhere):
-        notes.append(f"Only some episodes give {FILE_STEMS[key][0]} for {listed(partial)}; it was left out.")
+        notes.append(f"Only some episodes give {FILE_STEMS[key][0]} for {listing(partial)}; it was left out.")
     columns = [name for name in parts[0].columns if name in everywhere]
     return pd.DataFrame(np.vstack([part[columns].to_numpy(dtype=float) for part in parts]), columns=columns)
 

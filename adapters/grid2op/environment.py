@@ -12,15 +12,15 @@ import pypowsybl as pp
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.cost_table import ENERGY_SOURCES
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.grid2op import characteristics
 from powsybl_facts.adapters.grid2op.chronics import episode_names, read_chronics
 from powsybl_facts.adapters.grid2op.config import config_value
 from powsybl_facts.adapters.grid2op.conversion import DEFAULT_MAX_P_MW, convert
 from powsybl_facts.adapters.grid2op.flow_check import check_conversion
 from powsybl_facts.adapters.grid2op.pandapower_tables import read_pandapower
-from powsybl_facts.adapters.powsybl.loading import load_network
-from powsybl_facts.adapters.powsybl.messages import cause_of
+from powsybl_facts.adapters.phrases import first_faults, listing
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
+from powsybl_facts.adapters.powsybl.loading import is_grid2op_environment, load_network
 from powsybl_facts.adapters.powsybl.supplement import (
     GeneratorCost,
     Supplement,
@@ -34,13 +34,6 @@ from powsybl_facts.errors import InputError, nearest
 NO_LIMIT_A = 999_999.0
 
 
-def is_environment(path: str | os.PathLike[str]) -> bool:
-    """Whether this is the folder of a Grid2Op environment."""
-    folder = Path(path)
-    has_grid = (folder / "grid.json").is_file() or (folder / "grid.xiidm").is_file()
-    return has_grid and ((folder / "config.py").is_file() or (folder / "chronics").is_dir())
-
-
 def load_environment_network(folder: str | os.PathLike[str]) -> Network:
     """The environment's network, with Grid2Op's names, limits and costs, at the first step of its chronics.
 
@@ -50,7 +43,7 @@ def load_environment_network(folder: str | os.PathLike[str]) -> Network:
         InputError: For faulty files, and for a `grid.json` whose conversion does not give the same flows.
     """
     folder = Path(folder)
-    if not is_environment(folder):
+    if not is_grid2op_environment(folder):
         raise InputError(f"{folder}: an environment needs grid.json or grid.xiidm, and config.py or chronics")
     try:
         if (folder / "grid.xiidm").is_file():
@@ -87,7 +80,7 @@ def _from_pandapower(folder: Path, notes: list[str]) -> tuple[Network, dict[str,
         notes.append("config.py has no thermal limits, so the ratings of grid.json apply, as in Grid2Op.")
     is_unbounded = ~(grid.gen["max_p_mw"] <= DEFAULT_MAX_P_MW)
     if is_unbounded.any() and not (folder / characteristics.FILE_NAME).is_file():
-        units = listed(grid.gen.index[is_unbounded])
+        units = listing(grid.gen.index[is_unbounded])
         notes.append(f"Generators with no maximum were given {DEFAULT_MAX_P_MW:g} MW: {units}.")
     return network, limits
 
@@ -144,9 +137,9 @@ def _set_characteristics(network: Network, folder: Path, supplement: Supplement)
         return
     generators = network.get_generators(attributes=["min_p"])
     if len(unknown := units.index.difference(generators.index)):
-        notes.append(f"Rows of {file} that match no generator were left out: {listed(unknown, 50)}.")
+        notes.append(f"Rows of {file} that match no generator were left out: {listing(unknown, 50)}.")
     if len(lacking := generators.index.difference(units.index)):
-        notes.append(f"Generators that {file} lacks keep the grid file's range: {listed(lacking, 50)}.")
+        notes.append(f"Generators that {file} lacks keep the grid file's range: {listing(lacking, 50)}.")
     units = units.drop(unknown)
     ids = units.index.tolist()
     if not ids:

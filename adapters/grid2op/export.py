@@ -16,15 +16,15 @@ from numpy.polynomial.polynomial import polyval
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.atomic import atomic_folder, check_writable
-from powsybl_facts.adapters.files.faults import listed
 from powsybl_facts.adapters.grid2op import characteristics
 from powsybl_facts.adapters.grid2op.chronics import DEFAULT_START, FILE_STEMS
 from powsybl_facts.adapters.grid2op.conversion import DEFAULT_MAX_P_MW
 from powsybl_facts.adapters.grid2op.environment import NO_LIMIT_A
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.importing import import_grid
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
 from powsybl_facts.adapters.powsybl.load_flow import store_slack
 from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.messages import cause_of
 from powsybl_facts.adapters.powsybl.supplement import read_supplement
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.profiles import Profiles
@@ -107,7 +107,7 @@ def check_export_folder(folder: str | os.PathLike[str]) -> None:
     is_export = config.is_file() and config.read_bytes().startswith(signature)
     theirs = [name for name in (*ENTRIES, "grid.json") if Path(folder, name).exists()]
     if theirs and not is_export:
-        raise InputError(f"{folder}: it has {listed(theirs)}, not from an export; choose another folder")
+        raise InputError(f"{folder}: it has {listing(theirs)}, not from an export; choose another folder")
 
 
 def busbar_count(network: Network) -> int:
@@ -139,7 +139,7 @@ def _playable(reinforced: Network, grid: Grid, notes: list[str]) -> Network:
     if len(grid.slack_generator) > 1:
         raise InputError(
             f"network '{network.id}' has {len(grid.slack_generator)} synchronous areas, and Grid2Op plays "
-            f"only one; their slack units are {listed(grid.generators.id[grid.slack_generator])}"
+            f"only one; their slack units are {listing(grid.generators.id[grid.slack_generator])}"
         )
     if (count := busbar_count(network)) > _USUAL_BUSBARS:
         notes.append(
@@ -149,7 +149,7 @@ def _playable(reinforced: Network, grid: Grid, notes: list[str]) -> Network:
     if len(dead := injections.difference([*grid.loads.id, *grid.generators.id])):
         network.remove_elements(dead.tolist())
         notes.append(
-            f"Grid2Op allows no disconnected load or generator, so these were removed: {listed(dead)}."
+            f"Grid2Op allows no disconnected load or generator, so these were removed: {listing(dead)}."
         )
     generators = network.get_generators(attributes=[]).index
     slack = grid.generators.id[grid.slack_generator].tolist()
@@ -157,7 +157,7 @@ def _playable(reinforced: Network, grid: Grid, notes: list[str]) -> Network:
     controls = pd.DataFrame({"participate": generators.isin(slack), "droop": 4.0}, index=generators)
     network.create_extensions("activePowerControl", controls)
     notes.append(
-        f"In Grid2Op, {listed(slack)} covers the losses and any imbalance, and no reactive limit applies."
+        f"In Grid2Op, {listing(slack)} covers the losses and any imbalance, and no reactive limit applies."
     )
     return network
 
@@ -184,10 +184,10 @@ def _thermal_limits(network: Network, grid: Grid, notes: list[str]) -> pd.Series
     if len(converted := limited[is_converted].unique().intersection(names)):
         notes.append(
             "Grid2Op watches only the current at side 1, so the tightest limit of these branches was "
-            f"converted to it at nominal voltage: {listed(converted)}."
+            f"converted to it at nominal voltage: {listing(converted)}."
         )
     if len(unseen := limited.unique().difference(names)):
-        notes.append(f"Grid2Op does not see these elements, nor their limits: {listed(unseen)}.")
+        notes.append(f"Grid2Op does not see these elements, nor their limits: {listing(unseen)}.")
     amperes = tightest.reindex(names) * BASE_MVA * 1000 / (math.sqrt(3) * kv)
     return amperes.fillna(NO_LIMIT_A).clip(upper=NO_LIMIT_A)
 
@@ -196,7 +196,7 @@ def _characteristics(network: Network, grid: Grid, notes: list[str]) -> pd.DataF
     generators = network.get_generators(attributes=["energy_source", "min_p", "max_p"])
     low, high = (generators[key].clip(-DEFAULT_MAX_P_MW, DEFAULT_MAX_P_MW) for key in ("min_p", "max_p"))
     if (low < 0).any():
-        notes.append(f"Grid2Op has no negative minimum output, so it is 0 for {listed(low.index[low < 0])}.")
+        notes.append(f"Grid2Op has no negative minimum output, so it is 0 for {listing(low.index[low < 0])}.")
     low, high = low.clip(lower=0), high.clip(lower=0)
     units = pd.DataFrame({"type": generators["energy_source"].str.lower().replace("other", "thermal")})
     units = units.assign(Pmin=low, Pmax=high, marginal_cost=_marginal_costs(grid, notes))
@@ -208,7 +208,7 @@ def _characteristics(network: Network, grid: Grid, notes: list[str]) -> pd.DataF
         defaulted += values.index[values.isna()].tolist()
         units[column] = values.fillna(high if "ramp" in column else 0)
     if defaulted:
-        names = listed(dict.fromkeys(defaulted))
+        names = listing(dict.fromkeys(defaulted))
         notes.append(f"These units were given no ramp limit, minimum time or start cost: {names}.")
     return units
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pypowsybl as pp
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.grid2op.conversion import bus_ids
 from powsybl_facts.adapters.grid2op.pandapower_branches import (
     line_values,
@@ -15,6 +14,7 @@ from powsybl_facts.adapters.grid2op.pandapower_branches import (
     transformer_values,
 )
 from powsybl_facts.adapters.grid2op.pandapower_tables import PandapowerGrid
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.errors import InputError
 
 TOLERANCE_MVA = 0.01
@@ -49,7 +49,7 @@ def check_conversion(grid: PandapowerGrid, network: Network, notes: list[str]) -
     if len(signed := grid.trafo.index[grid.trafo["i0_percent"] < 0]):
         notes.append(
             "A negative i0_percent is read as inductive, as Grid2Op does with pandapower 3; "
-            f"pandapower 2 read it as capacitive: {listed(signed)}."
+            f"pandapower 2 read it as capacitive: {listing(signed)}."
         )
     found = " and with ".join(f"{witness} within {error.max():.0e} MVA" for witness, error in errors.items())
     lacking = "" if len(stored) else "; the file stores no results to compare with"

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.errors import InputError
 
 _REQUIRED = None
@@ -153,7 +153,7 @@ def _unsupported(path: Path, net: dict[str, Any], tables: dict[str, pd.DataFrame
         for column in table.filter(regex=_UNSUPPORTED_COLUMNS):
             found.append((name, table.index[_flags(table, column, False)], column))
     return [
-        f"{path}: {name} {listed(rows)}: {what} is not converted" for name, rows, what in found if len(rows)
+        f"{path}: {name} {listing(rows)}: {what} is not converted" for name, rows, what in found if len(rows)
     ]
 
 
@@ -201,5 +201,5 @@ def _name_elements(path: Path, tables: dict[str, pd.DataFrame]) -> None:
     names = pd.Index([element for name in stems for element in tables[name].index])
     if names.has_duplicates:
         raise InputError(
-            f"{path}: several elements share the name {listed(names[names.duplicated()].unique())}"
+            f"{path}: several elements share the name {listing(names[names.duplicated()].unique())}"
         )

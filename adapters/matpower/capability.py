@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.files.faults import listed
 from powsybl_facts.adapters.matpower.case import Case
 from powsybl_facts.adapters.matpower.columns import Gen
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.core.grid import Floats
 
 
@@ -30,7 +30,7 @@ def capability_curves(case: Case, ids: list[str], faults: list[str], notes: list
             continue
         points += [(ids[row], *point) for point in curve]
     if is_load.any():
-        loads = listed(np.array(ids)[is_load])
+        loads = listing(np.array(ids)[is_load])
         notes.append(f"Dispatchable loads keep their power factor, through a capability curve: {loads}.")
     return pd.DataFrame(points, columns=["id", "p", "min_q", "max_q"]).set_index("id")
 

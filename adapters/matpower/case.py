@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.files.text import read_bytes, read_text
 from powsybl_facts.adapters.matpower.columns import NONE, PQ, PV, REF, Branch, Bus, Cost, DcLine, Gen
 from powsybl_facts.adapters.matpower.scanner import ScriptError
 from powsybl_facts.adapters.matpower.script import interpret
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.core.grid import Bools, Floats, Ints
 from powsybl_facts.errors import InputError
 
@@ -96,7 +96,7 @@ def read_case(path: str | os.PathLike[str], notes: list[str] | None = None) -> C
         raise InputError(*faults)
     unused = sorted(fields.keys() - {*_LAYOUT, *_REQUIRED, *_REFUSED, *_DESCRIPTIVE})
     if unused:
-        notes.append(f"These fields of {path.name} are not used: {listed(unused)}.")
+        notes.append(f"These fields of {path.name} are not used: {listing(unused)}.")
     matrices = {name: _matrix(name, fields) for name in _LAYOUT}
     names = fields.get("bus_name")
     is_named = isinstance(names, list) and len(names) == len(matrices["bus"])
@@ -165,7 +165,7 @@ def _is_given(value: Any) -> bool:
 
 def _field_faults(path: Path, fields: dict[str, Any], lines: dict[str, list[int]]) -> list[str]:
     missing = [f"mpc.{name}" for name in _REQUIRED if not _is_given(fields.get(name))]
-    faults = [f"{path}: there is no {listed(missing)}; the file is truncated or not a MATPOWER case"]
+    faults = [f"{path}: there is no {listing(missing)}; the file is truncated or not a MATPOWER case"]
     faults = faults if missing else []
     for name, value in fields.items():
         place = f"{_place(path, lines, name)}: mpc.{name}"

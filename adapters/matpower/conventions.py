@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from powsybl_facts.adapters.files.faults import listed
 from powsybl_facts.adapters.matpower.case import Case
 from powsybl_facts.adapters.matpower.columns import NONE, PQ, PV, REF, Branch, Bus, DcLine, Gen
 from powsybl_facts.adapters.matpower.ids import bus_ids, generator_ids
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.core.grid import BASE_MVA, Bools
 
 
@@ -35,7 +35,7 @@ def made_explicit(original: Case, notes: list[str]) -> Case:
 
 def _note(notes: list[str], sentence: str, ids: list[str], applies: Bools) -> None:
     if applies.any():
-        notes.append(f"{sentence}: {listed(np.array(ids)[applies])}.")
+        notes.append(f"{sentence}: {listing(np.array(ids)[applies])}.")
 
 
 def _default_base_voltages(case: Case, notes: list[str]) -> None:

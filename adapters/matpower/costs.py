@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.matpower.case import Case
 from powsybl_facts.adapters.matpower.columns import POLYNOMIAL, PW_LINEAR, Cost, Gen
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.adapters.powsybl.supplement import GeneratorCost
 from powsybl_facts.core.grid import Floats
 
@@ -44,7 +44,7 @@ def read_costs(case: Case, ids: list[str], faults: list[str], notes: list[str]) 
     faults += first_faults(causes, str, case.path)
     if straightened:
         notes.append(
-            f"Cost points on a straight line, to within rounding, were dropped: {listed(straightened)}."
+            f"Cost points on a straight line, to within rounding, were dropped: {listing(straightened)}."
         )
     return costs
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from powsybl_facts.adapters.files.faults import first_faults
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.plan.schema import FORMAT_VERSION, AssessmentFile, PlanFile
 from powsybl_facts.errors import InputError
 

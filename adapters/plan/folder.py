@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 from pypowsybl.network import Network
@@ -42,24 +44,46 @@ def check_folder(folder: str | os.PathLike[str], outputs: Iterable[str], inputs:
         raise InputError(f"{folder}: it holds {other}, whose report would be lost; choose another folder")
 
 
+@dataclass(frozen=True)
+class Reinforced:
+    """The network to write, and how a power flow at default parameters departs from it."""
+
+    network: Network
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, network: Network, record: PlanFile) -> Reinforced:
+        """At the plan's most stressed scenario."""
+        reinforced = reinforce(network, record, None)
+        return cls(reinforced, default_load_flow_warnings(reinforced))
+
+
 def write_plan_folder(
-    folder: str | os.PathLike[str], record: PlanFile, case: Case, series: AssessmentFile | None
+    folder: str | os.PathLike[str],
+    record: PlanFile,
+    case: Case,
+    series: AssessmentFile | None,
+    reinforced: Reinforced | None,
 ) -> None:
     """A failed run leaves only its record and its report. What an export loses joins the plan's warnings."""
-    network = case.main.network
-    with atomic_folder(folder, PLAN_OUTPUTS) as draft:
+    network, exports = case.main.network, []
+    with atomic_folder(folder, PLAN_OUTPUTS) as draft, ThreadPoolExecutor(1) as beside:
         if record.status != "not_converged":
-            reinforced = reinforce(network, record, None)
-            losses = default_load_flow_warnings(reinforced)
-            for name in dict.fromkeys(["xiidm", *record.study["output"]["formats"]]):
-                losses += save_network(reinforced, draft / _NETWORK_FILES[name], case.network_paths)
+            reinforced = reinforced or Reinforced.of(network, record)
+            losses = list(reinforced.warnings)
+            for name in dict.fromkeys(record.study["output"]["formats"]):
+                losses += save_network(reinforced.network, draft / _NETWORK_FILES[name], case.network_paths)
             record.warnings += [loss for loss in losses if loss not in record.warnings]
+            # XIIDM loses nothing, so the report need not wait for it.
+            exports.append(beside.submit(save_network, reinforced.network, draft / _NETWORK_FILES["xiidm"]))
             write_csv(frames.devices(record.devices), draft / "devices.csv")
             write_csv(frames.set_points(record), draft / "set_points.csv")
         if series is not None:
             write_csv(frames.steps(series), draft / _STEPS)
         write_record(record, draft / PLAN_FILE)
         (draft / _REPORT).write_text(plan_report(record, network), encoding="utf-8")
+        for export in exports:
+            export.result()
 
 
 def write_assessment_folder(folder: str | os.PathLike[str], record: AssessmentFile, network: Network) -> None:

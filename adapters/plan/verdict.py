@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 
+from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.plan.schema import PlanFile, Verification, Violation
-from powsybl_facts.adapters.powsybl.messages import about
-from powsybl_facts.adapters.report.wording import count
 from powsybl_facts.adapters.study.case import Case
 from powsybl_facts.core.planning.choice import Rules
 from powsybl_facts.core.planning.justification import MOST_JUSTIFIED

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.limits import NetworkLimits
-from powsybl_facts.adapters.powsybl.messages import about
 from powsybl_facts.adapters.powsybl.tables import Tables
 from powsybl_facts.adapters.powsybl.topology import THREE_WINDINGS, TWO_WINDINGS, Topology
 from powsybl_facts.adapters.powsybl.violations import amperes

@@ -8,9 +8,11 @@ import numpy as np
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.plan.schema import OperatingPoint, ScenarioCheck, Snapshot
 from powsybl_facts.adapters.powsybl.cases import Case
 from powsybl_facts.adapters.powsybl.equipment import Equipment
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
 from powsybl_facts.adapters.powsybl.limits import resolve_limits
 from powsybl_facts.adapters.powsybl.load_flow import (
     STORED_FIRST,
@@ -24,7 +26,6 @@ from powsybl_facts.adapters.powsybl.load_flow import (
 )
 from powsybl_facts.adapters.powsybl.loading import unpack_network
 from powsybl_facts.adapters.powsybl.low_impedance import raise_reactances
-from powsybl_facts.adapters.powsybl.messages import cause_of, listing
 from powsybl_facts.adapters.powsybl.outages import Outages
 from powsybl_facts.adapters.powsybl.ratings import Ratings
 from powsybl_facts.adapters.powsybl.set_points import SetPoints, write

@@ -6,8 +6,8 @@ import hashlib
 from collections import Counter
 from dataclasses import dataclass
 
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.plan.schema import OperatingPoint, PlanFile
-from powsybl_facts.adapters.powsybl.messages import listing
 
 
 @dataclass(frozen=True)

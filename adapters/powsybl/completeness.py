@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.powsybl.messages import listing
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.errors import InputError
 
 _REQUIRED = {

@@ -10,8 +10,8 @@ from typing import Any
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.messages import about
 from powsybl_facts.adapters.powsybl.selectors import unknown_ids
 from powsybl_facts.adapters.powsybl.tables import Tables
 from powsybl_facts.adapters.powsybl.topology import Topology

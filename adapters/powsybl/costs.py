@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from powsybl_facts.adapters.files.cost_table import CostRow, read_cost_table
-from powsybl_facts.adapters.powsybl.messages import about, listing
+from powsybl_facts.adapters.phrases import about, first_faults, listing
 from powsybl_facts.adapters.powsybl.supplement import GeneratorCost
 from powsybl_facts.adapters.powsybl.tables import Tables
 from powsybl_facts.adapters.study.schema import Generators
 from powsybl_facts.core.grid import BASE_MVA, Bools, CostKinks, Floats
 from powsybl_facts.errors import InputError, nearest
-
-_ENERGY_SOURCES = ("HYDRO", "NUCLEAR", "WIND", "THERMAL", "SOLAR", "OTHER")
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def build_costs(tables: Tables, ids: pd.Index, is_movable: Bools, settings: Gene
     if len(unpriced) and any(_has_production_cost(row) for own in rows.values() for row in own):
         raise InputError(
             f"{settings.costs}: no production cost for {len(unpriced):,} of the movable generators "
-            f"({listing(unpriced, shown=20)}); add them by id or energy source, or exclude them "
+            f"({listing(unpriced, most=20)}); add them by id or energy source, or exclude them "
             "in generators.movable"
         )
     notes = about(
@@ -76,22 +74,15 @@ def _rows_by_unit(tables: Tables, settings: Generators) -> dict[str, list[CostRo
     if settings.costs is None:
         return {}
     sources = tables["generators"]["energy_source"].to_dict()
-    by_id, by_source = {}, {}
-    faults: list[str] = []
-    for row in read_cost_table(settings.costs):
-        place, source = f"{settings.costs}, line {row.line}", (row.energy_source or "").upper()
-        if row.id is not None:
-            by_id[row.id] = row
-            if row.id not in sources:
-                hint = nearest(row.id, sources) if len(faults) < 20 else ""
-                faults.append(f"{place}: the network has no generator '{row.id}'{hint}")
-        else:
-            by_source[source] = row
-            if source not in _ENERGY_SOURCES:
-                faults.append(
-                    f"{place}: '{row.energy_source}' is no energy source{nearest(source, _ENERGY_SOURCES)}"
-                )
-    if faults:
+    rows = read_cost_table(settings.costs)
+    by_id = {row.id: row for row in rows if row.id is not None}
+    by_source = {row.energy_source: row for row in rows if row.id is None}
+
+    def unknown(name: str) -> str:
+        place = f"{settings.costs}, line {by_id[name].line}"
+        return f"{place}: the network has no generator '{name}'{nearest(name, sources)}"
+
+    if faults := first_faults((name for name in by_id if name not in sources), unknown, settings.costs):
         raise InputError(*faults)
     return {
         name: [row for row in (by_id.get(name), by_source.get(source)) if row is not None]

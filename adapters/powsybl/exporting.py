@@ -16,11 +16,12 @@ from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.atomic import atomic_file
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.archives import boundary_profiles
 from powsybl_facts.adapters.powsybl.device_properties import PREFIX
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
 from powsybl_facts.adapters.powsybl.load_flow import DC_FIRST, PROVIDER, exact_parameters, solve
 from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.messages import about, cause_of
 from powsybl_facts.adapters.powsybl.supplement import read_supplement
 from powsybl_facts.adapters.powsybl.tables import UNLIMITED, read_table
 from powsybl_facts.adapters.powsybl.topology import THREE_WINDINGS, TWO_WINDINGS

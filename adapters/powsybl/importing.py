@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.plan.schema import Violation
 from powsybl_facts.adapters.powsybl.agreement import Agreement, bus_demand, compare
 from powsybl_facts.adapters.powsybl.branch_model import BranchModel, build_branches, build_flow_limits
@@ -18,7 +19,6 @@ from powsybl_facts.adapters.powsybl.limits import resolve_limits
 from powsybl_facts.adapters.powsybl.load_flow import Outcome, Solution, SolutionReader
 from powsybl_facts.adapters.powsybl.loading import copy_network
 from powsybl_facts.adapters.powsybl.low_impedance import RAISED_REACTANCE, raise_reactances
-from powsybl_facts.adapters.powsybl.messages import about
 from powsybl_facts.adapters.powsybl.original_snapshot import restore_original_snapshot
 from powsybl_facts.adapters.powsybl.selectors import select
 from powsybl_facts.adapters.powsybl.snapshot_flow import solve_snapshot

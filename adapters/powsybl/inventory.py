@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.equipment import Equipment
-from powsybl_facts.adapters.powsybl.messages import about
 from powsybl_facts.adapters.powsybl.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.adapters.powsybl.units import BATTERIES, BOUNDARIES, CONVERTERS, GENERATORS
 

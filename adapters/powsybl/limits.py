@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.powsybl.messages import about
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.selectors import is_among, matches, selector_faults
 from powsybl_facts.adapters.powsybl.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.powsybl.topology import Topology

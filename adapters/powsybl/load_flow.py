@@ -13,7 +13,7 @@ from pypowsybl import PyPowsyblError, _pypowsybl
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.powsybl.equipment import Equipment
-from powsybl_facts.adapters.powsybl.messages import cause_of
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
 from powsybl_facts.adapters.powsybl.tables import read_table
 from powsybl_facts.adapters.powsybl.topology import THREE_WINDINGS
 from powsybl_facts.adapters.powsybl.units import BOUNDARIES

@@ -7,6 +7,7 @@ import gzip
 import io
 import os
 import re
+import threading
 import zlib
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.powsybl.archives import bundle_profiles, member_names
 from powsybl_facts.adapters.powsybl.completeness import require_complete, require_whole_file
-from powsybl_facts.adapters.powsybl.messages import cause_of
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
 from powsybl_facts.adapters.study.schema import NetworkOptions
 from powsybl_facts.errors import InputError, nearest
 
@@ -26,6 +27,8 @@ _TRUNCATED = re.compile(
     r"ParseError|XMLStream|Underflow|Truncated",
     re.I,
 )
+# An export fills the network's caches, so two threads must not copy one network at once.
+_COPYING = threading.Lock()
 
 
 def load_network(source: Network | str | os.PathLike[str], options: NetworkOptions) -> Network:
@@ -54,7 +57,9 @@ def load_network(source: Network | str | os.PathLike[str], options: NetworkOptio
 def copy_network(network: Network, variant: str | None = None) -> Network:
     """An independent network in SI units that holds one variant: by default the working one."""
     if variant is None:
-        return pn.load_from_binary_buffer(network.save_to_binary_buffer("BIIDM"))
+        with _COPYING:
+            exported = network.save_to_binary_buffer("BIIDM")
+        return pn.load_from_binary_buffer(exported)
     variants = network.get_variant_ids()
     if variant not in variants:
         raise InputError(f"network '{network.id}' has no variant '{variant}'{nearest(variant, variants)}")
@@ -83,7 +88,7 @@ def _read(path: Path, options: NetworkOptions) -> Network:
     if faults:
         raise InputError(*faults)
     is_matpower = path.is_file() and path.suffix.lower() in (".m", ".mat")
-    if not is_matpower and not _is_grid2op_environment(path):
+    if not is_matpower and not is_grid2op_environment(path):
         return _read_with_pypowsybl(path, options)
     if options.parameters or options.boundary:
         raise InputError(f"{path}: network.parameters and network.boundary do not apply to this format")
@@ -119,7 +124,8 @@ def _parameter_faults(parameters: dict[str, str]) -> list[str]:
     ]
 
 
-def _is_grid2op_environment(path: Path) -> bool:
+def is_grid2op_environment(path: Path) -> bool:
+    """Whether this is the folder of a Grid2Op environment."""
     has_grid = (path / "grid.json").is_file() or (path / "grid.xiidm").is_file()
     return has_grid and ((path / "config.py").is_file() or (path / "chronics").is_dir())
 

@@ -10,9 +10,9 @@ import pandas as pd
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.equipment import Equipment
 from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.messages import listing
 from powsybl_facts.adapters.powsybl.tables import update_table
 from powsybl_facts.adapters.powsybl.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.core.grid import Names

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypowsybl.loadflow as lf
 
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.equipment import Equipment
 from powsybl_facts.adapters.powsybl.load_flow import (
     DC_FIRST,
@@ -18,7 +19,6 @@ from powsybl_facts.adapters.powsybl.load_flow import (
     solve,
     store_slack,
 )
-from powsybl_facts.adapters.powsybl.messages import about
 from powsybl_facts.adapters.powsybl.tables import update_table
 from powsybl_facts.adapters.powsybl.units import BATTERIES, GENERATORS
 

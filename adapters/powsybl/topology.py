@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from powsybl_facts.adapters.powsybl.messages import about
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.tables import Tables
 from powsybl_facts.core.grid import Ints
 from powsybl_facts.errors import InputError

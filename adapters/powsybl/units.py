@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.capability import Curve
 from powsybl_facts.adapters.powsybl.hvdc import converter_consumption
-from powsybl_facts.adapters.powsybl.messages import about
 from powsybl_facts.adapters.powsybl.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.powsybl.topology import Topology
 from powsybl_facts.core.grid import Bools

@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterable
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.plan.schema import PlanFile, ScenarioCheck, Verification
 from powsybl_facts.adapters.powsybl.case_check import Job, run_job
 from powsybl_facts.adapters.powsybl.cases import Case, fingerprint, list_cases, shape_faults
 from powsybl_facts.adapters.powsybl.devices import orders_for, written_device_faults
 from powsybl_facts.adapters.powsybl.equipment import Equipment
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
 from powsybl_facts.adapters.powsybl.load_flow import tool_name
 from powsybl_facts.adapters.powsybl.loading import copy_network, pack_network
-from powsybl_facts.adapters.powsybl.messages import cause_of, listing
 from powsybl_facts.adapters.powsybl.original_snapshot import OriginalSnapshot, read_original_snapshot
 from powsybl_facts.adapters.powsybl.plan_study import study_of
 from powsybl_facts.adapters.powsybl.ratings import device_list_faults

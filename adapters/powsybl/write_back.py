@@ -16,6 +16,7 @@ from powsybl_facts.adapters.powsybl.devices import add_devices, orders_for
 from powsybl_facts.adapters.powsybl.equipment import Equipment
 from powsybl_facts.adapters.powsybl.hvdc import RECTIFIES_AT_1
 from powsybl_facts.adapters.powsybl.inventory import DROOP
+from powsybl_facts.adapters.powsybl.java_errors import cause_of
 from powsybl_facts.adapters.powsybl.load_flow import (
     STORED_FIRST,
     Outcome,
@@ -25,7 +26,6 @@ from powsybl_facts.adapters.powsybl.load_flow import (
 )
 from powsybl_facts.adapters.powsybl.loading import copy_network, unpack_network
 from powsybl_facts.adapters.powsybl.low_impedance import raised_reactances
-from powsybl_facts.adapters.powsybl.messages import cause_of
 from powsybl_facts.adapters.powsybl.original_snapshot import OriginalSnapshot, restore_original_snapshot
 from powsybl_facts.adapters.powsybl.outages import Outages
 from powsybl_facts.adapters.powsybl.plan_study import study_of

@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.plan.schema import (
     AssessmentFile,
     BranchProfile,
@@ -45,7 +46,7 @@ class CommonParts:
 
     def elements(self, violations: Sequence[Violation]) -> str:
         """The first few elements on which there are violations."""
-        return wording.some(self._atlas.name(violation.element) for violation in violations)
+        return listing(self._atlas.name(violation.element) for violation in violations)
 
     def build_table(self, title: str, most: int) -> Table:
         """What to build and where, the dearest first."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.plan.schema import AssessmentFile, Device, PlanFile
 from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.atlas import Atlas
@@ -66,7 +67,7 @@ def diagrams(record: PlanFile | AssessmentFile, network: Network, atlas: Atlas) 
                 f"Neighbourhoods are drawn for the {_MOST_DEVICE_VIEWS} dearest of {len(devices):,} devices."
             )
     if elsewhere := [device.id for device in devices if not atlas.levels(device.location)]:
-        notes.append(f"Not drawn, as the site is in another snapshot only: {wording.some(elsewhere)}.")
+        notes.append(f"Not drawn, as the site is in another snapshot only: {listing(elsewhere)}.")
     views = []
     marks = marks[0] | _level_marks(marks[0], atlas), marks[1] | _level_marks(marks[1], atlas)
     for title, levels in areas:

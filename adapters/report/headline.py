@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, Violation
-from powsybl_facts.adapters.report.wording import amount, count, number, some
+from powsybl_facts.adapters.report.wording import amount, number
 
 _VERDICTS = {
     "locally_optimal": ("Confirmed, locally optimal", "good"),
@@ -117,9 +118,8 @@ def _cross_check(record: PlanFile | AssessmentFile) -> Figure:
 def _plan_remarks(record: PlanFile, name_of: Callable[[str], str]) -> list[str]:
     cured, remarks = cured_violations(record), []
     if cured and record.devices:
-        remarks.append(
-            f"The plan cures {count(len(cured), 'violation')}, on {some(name_of(v.element) for v in cured)}."
-        )
+        elements = listing(name_of(violation.element) for violation in cured)
+        remarks.append(f"The plan cures {count(len(cured), 'violation')}, on {elements}.")
     if record.devices and round(record.saving.total) < 0:
         purpose = "curing" if cured else "reducing"
         reason = f": that is the price of {purpose} violations" if record.baseline.violations else ""

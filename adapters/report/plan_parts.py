@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection
 
+from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.plan.schema import (
     CurvePoint,
     Device,
@@ -150,10 +151,7 @@ class PlanParts(CommonParts):
             ),
         ]
         if unlimited is not None:
-            label = (
-                f"Unlimited: {wording.count(unlimited.devices, 'device')}"
-                + ", estimate" * unlimited.is_estimate
-            )
+            label = f"Unlimited: {count(unlimited.devices, 'device')}" + ", estimate" * unlimited.is_estimate
             series.append(Series(label, "limit", "horizontal", [(0, unlimited.saving)]))
         return plot(
             "Saving against number of devices", Axis("Devices", is_whole=True), Axis("Net saving"), series
@@ -210,7 +208,7 @@ class PlanParts(CommonParts):
         """The outages with one of these outcomes: those planned for first, then by loading."""
 
         def row(outage: OutageResult) -> list[Cell]:
-            elements = wording.some(map(self._atlas.name, outage.elements))
+            elements = listing(map(self._atlas.name, outage.elements))
             loading = outage.max_loading_percent
             return [
                 named(outage.contingency, self._atlas),
@@ -253,4 +251,4 @@ class PlanParts(CommonParts):
         for step, iteration in enumerate(self._plan.iterations):
             first = spans.pop()[1] if spans and spans[-1][0] == iteration.stage else step
             spans.append((iteration.stage, first, step))
-        return wording.some((f"{stage} {a}" + f" to {b}" * (b > a) for stage, a, b in spans), most=20)
+        return listing((f"{stage} {a}" + f" to {b}" * (b > a) for stage, a, b in spans), most=20)

@@ -10,6 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile
 from powsybl_facts.adapters.report import drawing, labels, marks, wording
 from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
@@ -42,7 +43,8 @@ def _environment() -> Environment:
         zip=zip,
         wording=wording,
         number=wording.number,
-        count=wording.count,
+        count=count,
+        listing=listing,
         panel_size=(drawing.WIDTH, drawing.HEIGHT),
         close_zoom=labels.CLOSE_ZOOM,
         at_limit_percent=marks.AT_LIMIT_PERCENT,

@@ -44,18 +44,6 @@ def capacity(device: Device | SiteLeftOut) -> str:
     return "±" + amount(device.capacity, device.unit, 3)
 
 
-def count(how_many: int, noun: str) -> str:
-    """A count with its noun, whose plural must be regular."""
-    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
-
-
-def some(names: Iterable[str], most: int = 4) -> str:
-    """The first few distinct names, and how many more there are."""
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + more
-
-
 def shortened(text: str, most: int) -> str:
     """At most so many characters. Ids tend to differ at their ends, so the middle goes."""
     tail = (most - 1) // 2

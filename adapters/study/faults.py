@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.errors import nearest
 
 if TYPE_CHECKING:
@@ -189,7 +189,7 @@ def _year_faults(keys: Mapping[str, Any], scenarios: list[Mapping[str, Any]]) ->
     faults = []
     undated = [number for number, item in enumerate(scenarios, 1) if item.get("year") is None]
     if 0 < len(undated) < len(scenarios):
-        lacking = listed(f"scenario[{number}]" for number in undated)
+        lacking = listing(f"scenario[{number}]" for number in undated)
         faults.append(f"scenario: give a year for all scenarios or for none; it is missing in {lacking}")
     horizon = keys.get("horizon_years")
     if isinstance(horizon, int | float) and 0 < horizon < math.inf:
@@ -215,11 +215,11 @@ def _time_series_faults(series: Mapping[str, Any]) -> list[str]:
     for_tables = [key for key in ("time_zone", "date_order") if series.get(key) is not None]
     if tables and for_chronics:
         faults.append(
-            f"time_series: give tables ({listed(tables)}) or chronics ({listed(for_chronics)}), not both"
+            f"time_series: give tables ({listing(tables)}) or chronics ({listing(for_chronics)}), not both"
         )
     # With no source at all, the chronics are those of a Grid2Op folder given as the network.
     if for_tables and not tables:
-        faults.append(f"time_series: {listed(for_tables)} needs a table: one of {listed(TABLE_KEYS)}")
+        faults.append(f"time_series: {listing(for_tables)} needs a table: one of {listing(TABLE_KEYS)}")
     if isinstance(series.get("episodes"), list | tuple) and not series["episodes"]:
         faults.append("time_series.episodes: the list is empty; leave the key out to use every episode")
     return faults

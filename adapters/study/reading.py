@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from powsybl_facts.adapters.files.faults import first_faults
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.study.faults import TABLE_KEYS, is_data_frame
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError

@@ -9,8 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from powsybl_facts.adapters.powsybl.messages import about
-from powsybl_facts.adapters.report.wording import count
+from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.study import schema
 from powsybl_facts.adapters.study.case import Case, Snapshot
 from powsybl_facts.core.grid import Floats

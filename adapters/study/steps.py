@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.powsybl.messages import about
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.study.case import Case
 from powsybl_facts.adapters.study.scenarios import Scenarios, weather_caps
 from powsybl_facts.adapters.timeseries.profiles import Profiles

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.files.tables import MAX_CELLS
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.adapters.study.faults import TABLE_KEYS
 from powsybl_facts.adapters.study.schema import TimeSeries
 from powsybl_facts.adapters.timeseries.layouts import TimeTable
@@ -41,7 +41,7 @@ def align(tables: dict[str, TimeTable], spec: TimeSeries, notes: list[str]) -> P
         limits = f"{MAX_STEPS:,} steps and {MAX_CELLS:,} cells a table"
         raise InputError(f"time_series: {count:,} steps are beyond the limits of {limits}")
     faults = [
-        f"{tables[key].name}: there is no value at all for {listed(frame.columns[frame.isna().all()])}"
+        f"{tables[key].name}: there is no value at all for {listing(frame.columns[frame.isna().all()])}"
         for key, frame in frames.items()
         if frame.isna().all().any()
     ]
@@ -60,7 +60,7 @@ def align(tables: dict[str, TimeTable], spec: TimeSeries, notes: list[str]) -> P
     frames = {key: frame.reindex(axis) for key, frame in frames.items()}
     is_complete = np.all([frame.notna().all(axis=1) for frame in frames.values()], axis=0)
     if not is_complete.any():
-        raise InputError(f"{listed(table.name for table in tables.values())}: no time has every value")
+        raise InputError(f"{listing(table.name for table in tables.values())}: no time has every value")
     if not is_complete.all():
         skipped = axis[~is_complete]
         notes.append(
@@ -125,7 +125,7 @@ def _gap_faults(
     step: int,
     clock: _Clock,
 ) -> list[str]:
-    names = listed(table.name for table in tables.values())
+    names = listing(table.name for table in tables.values())
 
     def describe(gap: int) -> str:
         may_be_clock_change = clock.kind == _LOCAL and absent[gap] * step == _HOUR_S

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.files.faults import first_faults
 from powsybl_facts.adapters.files.tables import column_key
+from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.study.schema import TimeSeries
 from powsybl_facts.adapters.timeseries.dates import UnknownDateOrder, parse_dates
 from powsybl_facts.adapters.timeseries.sources import Source

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.files.faults import first_faults, listed
 from powsybl_facts.adapters.files.tables import MAX_CELLS, column_key, is_prose
+from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.adapters.study.schema import TimeSeries
 from powsybl_facts.adapters.timeseries.instants import row_instants
 from powsybl_facts.adapters.timeseries.sources import Source, open_source
@@ -82,7 +82,7 @@ def read_time_table(spec: TimeSeries, key: str, ids: Sequence[str], notes: list[
         columns = [column for column, name in enumerate(source.header) if name and column not in time_columns]
         remarks = [column for column in columns if column in roles and is_prose(source.labels(column)[1])]
         if remarks:
-            unused = listed(source.header[column] for column in remarks)
+            unused = listing(source.header[column] for column in remarks)
             notes.append(f"{source.name}: columns with no id and no numbers are not used: {unused}.")
         columns = [column for column in columns if column not in remarks]
         labels = [source.header[column] for column in columns]
@@ -131,7 +131,7 @@ def _time_columns(source: Source, roles: dict[int, str]) -> list[int]:
         if re.search(r"\d[-/.]\w+[-/.]\d", first_cell) or (column == 0 and not source.header[0]):
             return [column]
     raise InputError(
-        f"{source.name}: no column holds the time; name it 'time' (found: {listed(source.header)})"
+        f"{source.name}: no column holds the time; name it 'time' (found: {listing(source.header)})"
     )
 
 
@@ -141,7 +141,7 @@ def _value_column(source: Source, roles: dict[int, str], key: str) -> int:
             if role == name:
                 return column
     raise InputError(
-        f"{source.name}: a table with an id column needs a column 'value' (found: {listed(source.header)})"
+        f"{source.name}: a table with an id column needs a column 'value' (found: {listing(source.header)})"
     )
 
 
@@ -167,7 +167,7 @@ def _match(
         if name not in (None, label)
     ]
     if loose:
-        notes.append(f"{source.name}: ids were matched regardless of case and unit: {listed(loose, 3)}.")
+        notes.append(f"{source.name}: ids were matched regardless of case and unit: {listing(loose, 3)}.")
     return matched
 
 
@@ -191,5 +191,5 @@ def _check_repeats(source: Source, slots: Ints, values: Floats, instants: pd.Ind
             )
         )
     if len(repeats):
-        places = listed(map(source.place, repeats.tolist()), 3)
+        places = listing(map(source.place, repeats.tolist()), 3)
         notes.append(f"{source.name}: exact repeats were dropped: {places}.")

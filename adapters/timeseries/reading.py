@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from zoneinfo import ZoneInfo, available_timezones
 
-from powsybl_facts.adapters.files.faults import listed
 from powsybl_facts.adapters.grid2op.chronics import read_chronics
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.study.faults import TABLE_KEYS
 from powsybl_facts.adapters.study.schema import TimeSeries
 from powsybl_facts.adapters.timeseries.alignment import align
@@ -38,7 +38,7 @@ def read_time_series(
         if lacking := [name for name in ids if name not in given]:
             notes.append(
                 f"The time series has no active power for {len(lacking)} of the {len(ids)} {noun}: "
-                f"{listed(lacking)}."
+                f"{listing(lacking)}."
             )
     return profiles
 
@@ -47,7 +47,7 @@ def _read_tables(spec: TimeSeries, loads: list[str], generators: list[str], note
     keys = [key for key in TABLE_KEYS if getattr(spec, key) is not None]
     if not keys:
         raise InputError(
-            f"time_series: give a table ({listed(TABLE_KEYS)}) or a grid2op folder, "
+            f"time_series: give a table ({listing(TABLE_KEYS)}) or a grid2op folder, "
             "or use a Grid2Op environment as the network"
         )
     _check_zone(spec.time_zone)

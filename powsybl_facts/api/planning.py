@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from powsybl_facts.adapters.phrases import count
 from powsybl_facts.adapters.plan import verdict
 from powsybl_facts.adapters.plan.assessment import build_assessment, worst_first
 from powsybl_facts.adapters.plan.building import Findings, build_plan_file
+from powsybl_facts.adapters.plan.folder import Reinforced
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, SeriesCheck
-from powsybl_facts.adapters.report.wording import count
 from powsybl_facts.adapters.study.case import Case, NetworkSource, open_case
 from powsybl_facts.adapters.study.scenarios import snapshot_scenarios
 from powsybl_facts.adapters.study.steps import Steps
@@ -29,6 +31,7 @@ from powsybl_facts.core.planning.planner import plan_devices
 from powsybl_facts.core.planning.security import plan_securely
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER, check_solver
+from powsybl_facts.errors import FactsError
 
 # After an earlier plan, more devices must save this share of its investment: less is the optimiser's slack.
 _LEAST_FURTHER_SAVING = 0.01
@@ -78,11 +81,22 @@ def plan(
             record = _record(case, findings, control)
         else:
             findings, record, series = _plan_for_series(case, rules, control)
-        stop_reason = control.stop_reason
+        stop_reason, reinforced = control.stop_reason, None
         if all(violation.kind != "balance" for violation in record.violations):
-            record.verification = verify_with(control, case.main.network, record)
+            with ThreadPoolExecutor(1) as beside:
+                writing = None if jobs == 1 else beside.submit(_reinforced_early, case, record)
+                record.verification = verify_with(control, case.main.network, record)
+                reinforced = writing.result() if writing else None
         verdict.judge(record, findings.outcome.design.converged, stop_reason)
-    return Plan(record, case, series)
+    return Plan(record, case, series, reinforced)
+
+
+def _reinforced_early(case: Case, record: PlanFile) -> Reinforced | None:
+    """Made while verification leaves a core idle. A failure is for `Plan.save`, which knows the status."""
+    try:
+        return Reinforced.of(case.main.network, record.model_copy(update={"status": "feasible"}))
+    except FactsError:
+        return None
 
 
 def _rules(case: Case) -> Rules:

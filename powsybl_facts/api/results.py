@@ -53,9 +53,13 @@ class Plan:
     """
 
     def __init__(
-        self, record: schema.PlanFile, case: Case | None = None, series: schema.AssessmentFile | None = None
+        self,
+        record: schema.PlanFile,
+        case: Case | None = None,
+        series: schema.AssessmentFile | None = None,
+        reinforced: folder.Reinforced | None = None,
     ) -> None:
-        self.record, self._case, self._series = record, case, series
+        self.record, self._case, self._series, self._reinforced = record, case, series, reinforced
         self.status, self.message, self.cost, self.saving = (
             record.status,
             record.message,
@@ -128,7 +132,7 @@ class Plan:
         if self._case is None:
             raise InputError("a plan read from a file has no network to write; use `apply` with the network")
         folder.check_folder(path, folder.PLAN_OUTPUTS, self._case.input_paths)
-        folder.write_plan_folder(path, self.record, self._case, self._series)
+        folder.write_plan_folder(path, self.record, self._case, self._series, self._reinforced)
 
     def __repr__(self) -> str:
         return f"<Plan, {self.status}: {self.message}>"

@@ -15,10 +15,10 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Column, Table
 from rich.text import Text
 
+from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.plan import frames
 from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, Saving
 from powsybl_facts.adapters.report.headline import cured_violations, headline
-from powsybl_facts.adapters.report.wording import count, some
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.core.planning import control
 
@@ -144,7 +144,7 @@ def show_plan(record: PlanFile, out: Path) -> None:
         _say(f"Total cost  {cost.total:,.0f} (operation {cost.operating_per_hour:,.2f} per hour)")
         _say(_saving(record.saving))
         if cured:
-            _say(f"Cures       {count(len(cured), 'violation')}, on {some(v.element for v in cured)}")
+            _say(f"Cures       {count(len(cured), 'violation')}, on {listing(v.element for v in cured)}")
         if (series := record.series_check) is not None:
             _say(
                 f"All steps   {series.violated_after:,} of {series.steps:,} violate a limit "

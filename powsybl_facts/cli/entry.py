@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 import sys
@@ -15,6 +16,8 @@ _DEBUG = "POWSYBL_FACTS_DEBUG"
 
 def main() -> None:
     """The `powsybl-facts` command."""
+    # A large plan is millions of objects with few cycles, which the collector would keep going over.
+    gc.set_threshold(100_000)
     is_debugging = bool(os.environ.get(_DEBUG))
     if not is_debugging:
         warnings.simplefilter("ignore")
@@ -32,6 +35,8 @@ def main() -> None:
         if is_debugging:
             raise
         _fail(EXIT_UNCONFIRMED, f"unexpected {type(error).__name__}: {error} (set {_DEBUG}=1 for details)")
+    finally:
+        gc.freeze()  # Nor need it go over them at exit.
 
 
 def _fail(code: int, *messages: str) -> None:

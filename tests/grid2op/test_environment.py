@@ -10,8 +10,9 @@ import pytest
 
 from powsybl_facts.adapters.grid2op import replay
 from powsybl_facts.adapters.grid2op.config import config_value
-from powsybl_facts.adapters.grid2op.environment import is_environment, load_environment_network
+from powsybl_facts.adapters.grid2op.environment import load_environment_network
 from powsybl_facts.adapters.grid2op.export import write_environment
+from powsybl_facts.adapters.powsybl.loading import is_grid2op_environment
 from powsybl_facts.adapters.powsybl.supplement import read_supplement
 from powsybl_facts.adapters.study.schema import TimeSeries
 from powsybl_facts.adapters.timeseries.profiles import Profiles
@@ -38,7 +39,7 @@ def edit_grid(folder, table, column, value):
 def test_names_limits_ranges_and_costs(small):
     network = load_environment_network(small)
     supplement = read_supplement(network)
-    assert is_environment(small) and not is_environment(small.parent)
+    assert is_grid2op_environment(small) and not is_grid2op_environment(small.parent)
     assert sorted(network.get_voltage_levels().index) == [f"sub_{bus}" for bus in range(5)]
     assert network.get_loading_limits()["value"].xs(("ONE", "CURRENT", -1), level=[1, 2, 3]).droplevel(
         1

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.cluster.vq import kmeans2, vq
 
 from powsybl_facts.core.grid import Floats, Ints
 
@@ -29,6 +28,8 @@ def choose_representatives(
     others = np.setdiff1d(stand_in, keep)
     clusters = max(count - len(set(keep)), 1)
     if len(others) > clusters:
+        from scipy.cluster.vq import kmeans2, vq  # A quarter of a second, in every worker too.
+
         points = _principal_components(features[others])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # An empty cluster only means fewer representatives.

@@ -67,7 +67,7 @@ def read_operations(
 ) -> list[Operation]:
     """Split the flat state by scenario."""
     count, x = model.bus_count, values.x
-    bus_prices = prices.equations[:count] + 1j * prices.equations[count : 2 * count]
+    bus_prices = np.asarray(prices.equations[:count] + 1j * prices.equations[count : 2 * count], complex)
     by_compensation = values.branch_state.gradient()[:, 3]
     branch_values = (model.end_prices(values, prices).conj() * by_compensation).real.sum(axis=0)
     broken = model.severity * np.where(values.excess > LIMIT_TOLERANCE / 2, values.excess, 0.0)

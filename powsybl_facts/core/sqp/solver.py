@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from powsybl_facts.core.branch_flows import Complexes
-from powsybl_facts.core.grid import Bools, Floats
+from powsybl_facts.core.grid import Bools
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.convexity import convexify, stiffness
@@ -111,11 +111,6 @@ class Sqp:
         """The largest excess or mismatch, in per unit."""
         excess = self.values.excess[self.model.severity > 0].max(initial=0.0)
         return float(max(excess, np.abs(self.values.mismatch).max()))
-
-    @property
-    def extra(self) -> Floats:
-        """The capacity bought at each site of the offer."""
-        return self.values.x[self.layout.extra]
 
     def operations(self) -> list[Operation]:
         """The present state of each scenario."""
