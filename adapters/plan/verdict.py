@@ -61,9 +61,9 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
         others = f" (one of {len(unbalanced)})" if len(unbalanced) > 1 else ""
         cause = "it was not reached" if stop_reason else unbalanced[0].cause
         record.status = "not_converged"
-        message = f"No plan: scenario '{unbalanced[0].scenario}'{others} has no operating point; {cause}."
+        message = f"Scenario '{unbalanced[0].scenario}'{others} has no operating point; {cause}."
     elif not verification.reproduced:
-        record.status, message = "not_converged", f"No plan: {disagreement(verification)}."
+        record.status, message = "not_converged", f"{disagreement(verification)}."
     elif record.violations:
         record.status, message = "limits_violated", _violated(record.violations)
     elif unsolved:

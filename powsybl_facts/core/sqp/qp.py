@@ -84,7 +84,8 @@ class PiqpSolver:
             solver = self._load(program)
             settings = solver.settings
             settings.eps_abs, settings.eps_rel = float(np.clip(gap, 1e-8, 1e-5)), 1e-8
-            settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, 1e-4
+            # PIQP takes a relative gap of at least 1, so on a small objective it acts as an absolute one.
+            settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, min(1e-4, 300 * gap)
             settings.max_iter = 150 if is_careful else 70
             # With its default, lower regularisation PIQP breaks down on one national grid's QP in ten.
             settings.reg_finetune_lower_limit = 1e-12 if is_careful else 1e-10
