@@ -57,6 +57,8 @@ BENCHMARKS = {
     "polish-160": Benchmark("case2736sp", UNLIMITED + _levels(_loads(160)), None),
     "pegase-4": Benchmark("case9241pegase", UNLIMITED + _levels([1.0, 0.95, 0.9, 0.85]), None),
 }
+# IPOPT's time depends severalfold on the scale of the marginal costs, so each case gets the fastest tried.
+_PEER_MARGINAL_COST = {"case30": 1, "case2736sp": 100}
 _SCALING = {1: "polish-1", 4: "polish-4", 16: "polish-16", 160: "polish-160"}
 
 
@@ -67,7 +69,9 @@ def _study(folder: Path, name: str) -> Path:
 
 
 def _run_peer(folder: Path, name: str) -> dict[str, float]:
-    measured = measure("benchmarks.ipopt_peer", case_path(BENCHMARKS[name].case), _study(folder, name))
+    case = BENCHMARKS[name].case
+    arguments = case_path(case), _study(folder, name), str(_PEER_MARGINAL_COST[case])
+    measured = measure("benchmarks.ipopt_peer", *arguments)
     if measured.exit_code:
         raise SystemExit(measured.output)
     return json.loads(measured.output.splitlines()[-1]) | {"peak_gb": measured.peak_gb}

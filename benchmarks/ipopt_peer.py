@@ -117,16 +117,15 @@ def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes
     return sum(ca.sum1(units.cost[:, power] * p**power) for power in range(units.cost.shape[1]))
 
 
-def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario]) -> PeerResult:
-    """Exact derivatives, MUMPS, tolerance 1e-8, a flat start and a scaled objective."""
+def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario], marginal: float = 100) -> PeerResult:
+    """Exact derivatives, MUMPS, tolerance 1e-8, a flat start, and marginal costs scaled to `marginal`."""
     began = time.perf_counter()
     program, sites = _Program(), problem.sites
     sizes = program.variable(len(sites), 0.0, sites.max_size, 0.0)
     total = ca.dot(ca.DM(sites.price), sizes) if len(sites) else 0
     for scenario in scenarios:
         total += problem.hours * scenario.weight * _add_scenario(program, problem, scenario, sizes)
-    # Of the scales tried, marginal costs near 100 take IPOPT the fewest iterations.
-    scale = (problem.hours * problem.energy_price / len(scenarios) or problem.device_price) / 100
+    scale = (problem.hours * problem.energy_price / len(scenarios) or problem.device_price) / marginal
     symbols, low, high, start = zip(*program.variables, strict=True)
     expressions, at_least, at_most = zip(*program.constraints, strict=True)
     solver = ca.nlpsol(
@@ -154,15 +153,15 @@ def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario]) -> PeerRes
     )
 
 
-def solve_study(network: str | Path, study: Study) -> PeerResult:
+def solve_study(network: str | Path, study: Study, marginal: float = 100) -> PeerResult:
     """The l1 problem of a study, on the very scenarios that the planner would use."""
     case = open_case(network, study, "piqp", [])
-    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Control()).all())
+    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Control()).all(), marginal)
 
 
 def main() -> None:
-    """Solve a network and a study file, and print the figures as JSON."""
-    result = solve_study(sys.argv[1], read_study(sys.argv[2]))
+    """Solve a network and a study file at a scale of marginal costs, and print the figures as JSON."""
+    result = solve_study(sys.argv[1], read_study(sys.argv[2]), float(sys.argv[3]))
     if not result.solved:
         sys.exit(f"IPOPT did not converge in {result.iterations} iterations")
     print(json.dumps({key: getattr(result, key) for key in ("total", "iterations", "build_s", "solve_s")}))

@@ -1,10 +1,11 @@
 """N-1 plans, checked with pypowsybl's own load flow."""
 
 import numpy as np
-import pypowsybl as pp
 import pytest
 
 import powsybl_facts as facts
+from tests.cases import case_path
+from tests.outages import highest_loading, overloads_after
 from tests.studies import CASE30, levels, plan, sizes
 
 SCENARIO = levels([0.9])
@@ -15,13 +16,6 @@ def secure():
     return plan(CASE30, scenario=SCENARIO, security={"min_kv": 0})
 
 
-def highest_loading(network):
-    assert pp.loadflow.run_ac(network)[0].status.name == "CONVERGED"
-    limits = network.get_loading_limits().reset_index().query("acceptable_duration == -1")
-    flows = network.get_lines().assign(mva=lambda lines: np.hypot(lines["p1"], lines["q1"]))["mva"]
-    return (flows / limits.groupby("element_id")["value"].min()).max()
-
-
 def moves(result, name):
     outage = next(outage for outage in result.record.outages if outage.name == name)
     return np.array(outage.point.generator_p_mw) - result.record.scenarios[0].point.generator_p_mw
@@ -29,8 +23,7 @@ def moves(result, name):
 
 def test_the_plan_without_outages_fails_where_the_secure_plan_holds(secure):
     plain = facts.apply(plan(CASE30, scenario=SCENARIO), CASE30)
-    plain.update_lines(id="LINE-6-8", connected1=False, connected2=False)
-    assert highest_loading(plain) > 1.1
+    assert overloads_after(plain, ["LINE-6-8"])["LINE-6-8"] > 1.1
     assert secure.exit_code == 0
     assert sizes(secure)
     for name in secure.outages.query("outcome == 'binding'").index:
@@ -89,3 +82,14 @@ def test_an_outage_that_the_cap_leaves_uncured_is_a_violation():
     assert result.outages["outcome"].tolist() == ["violated"]
     assert result.exit_code == 3
     assert "budget" in result.message
+
+
+def test_on_118_buses_the_secure_plan_passes_the_analysis_that_the_plain_one_fails():
+    network, lost = case_path("pglib_opf_case118_ieee"), ["LINE-26-30", "LINE-42-49", "LINE-25-27"]
+    plain = plan(network, max_devices=2)
+    assert list(overloads_after(facts.apply(plain, network), lost)) == lost
+
+    secure = plan(network, max_devices=2, security={"contingencies": lost, "corrective_mw": 50})
+    assert secure.exit_code == 0
+    for line in lost:
+        assert highest_loading(facts.apply(secure, network, f"snapshot / {line}")) < 1.001
