@@ -28,7 +28,7 @@ def hourly_loads(snapshot_mw: pd.Series, seed: int = 0) -> pd.DataFrame:
     times = pd.date_range("2027-01-01", periods=8760, freq="h", name="time")
     hour = np.arange(len(times))
     shape = 0.84 + 0.11 * np.cos(2 * np.pi * hour / 8760) - 0.12 * np.cos(2 * np.pi * (hour - 4) / 24)
-    shape -= 0.06 * (times.dayofweek >= 5)
+    shape -= 0.06 * (times.day_of_week >= 5)
     swings = lfilter([0.012], [1, -0.97], random.standard_normal((len(times), _REGIONS)), axis=0)
     region = np.arange(len(snapshot_mw)) * _REGIONS // len(snapshot_mw)
     noise = 0.02 * random.standard_normal((len(times), len(snapshot_mw)))

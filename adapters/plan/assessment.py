@@ -8,6 +8,12 @@ import numpy as np
 
 import powsybl_facts
 from powsybl_facts.adapters.plan import quantities, schema
+from powsybl_facts.adapters.plan.assessment_schema import (
+    AssessedStep,
+    AssessedTotals,
+    AssessmentFile,
+    StepOutcome,
+)
 from powsybl_facts.adapters.plan.devices import saving
 from powsybl_facts.adapters.plan.verdict import disagreement
 from powsybl_facts.adapters.study.case import Case
@@ -27,9 +33,9 @@ def worst_first(survey: Survey) -> list[int]:
     return sorted(excess, key=lambda step: -excess[step])
 
 
-def _outcome(case: Case, summary: Summary) -> schema.StepOutcome:
+def _outcome(case: Case, summary: Summary) -> StepOutcome:
     stress, grid = summary.stress, case.problem.grids[summary.grid]
-    return schema.StepOutcome(
+    return StepOutcome(
         solved=stress is not None,
         cost_per_hour=summary.cost,
         violations=summary.breach_count,
@@ -40,12 +46,10 @@ def _outcome(case: Case, summary: Summary) -> schema.StepOutcome:
     )
 
 
-def _totals(
-    outcomes: Sequence[schema.StepOutcome], weights: Floats, compared: Floats
-) -> schema.AssessedTotals:
+def _totals(outcomes: Sequence[StepOutcome], weights: Floats, compared: Floats) -> AssessedTotals:
     is_violated = np.array([outcome.violations > 0 for outcome in outcomes], dtype=bool)
     share = float(weights[is_violated].sum())
-    return schema.AssessedTotals(
+    return AssessedTotals(
         violated_steps=int(is_violated.sum()),
         violated_share=share,
         violated_hours_per_year=share * HOURS_PER_YEAR,
@@ -56,11 +60,11 @@ def _totals(
 
 def build_assessment(
     case: Case, devices: list[schema.Device], sites: Sequence[int], before: Survey, after: Survey
-) -> schema.AssessmentFile:
+) -> AssessmentFile:
     """Everything but the verdict. `sites` has each device's site."""
     unit = case.problem.sites.unit[list(sites)]
     steps = [
-        schema.AssessedStep(
+        AssessedStep(
             name=now.name,
             weight=now.weight,
             load_mw=now.load * BASE_MVA,
@@ -88,7 +92,7 @@ def build_assessment(
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
     if case.contingencies:
         warnings.append("The steps were operated with every element in service; outages were not assessed.")
-    return schema.AssessmentFile(
+    return AssessmentFile(
         status="incomplete",
         message="",
         investment=investment,
@@ -110,7 +114,7 @@ def build_assessment(
     )
 
 
-def judge_assessment(record: schema.AssessmentFile, asked: int, stop_reason: str | None) -> None:
+def judge_assessment(record: AssessmentFile, asked: int, stop_reason: str | None) -> None:
     """Set the status and the message of an assessment of `asked` steps that has its verification."""
     was, now, done = record.before, record.after, len(record.steps)
     message = (

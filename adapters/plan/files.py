@@ -11,7 +11,8 @@ from pydantic_core import to_json
 
 from powsybl_facts.adapters.files.text import read_text
 from powsybl_facts.adapters.phrases import first_faults
-from powsybl_facts.adapters.plan.schema import FORMAT_VERSION, AssessmentFile, PlanFile
+from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
+from powsybl_facts.adapters.plan.schema import FORMAT_VERSION, PlanFile
 from powsybl_facts.errors import InputError
 
 PLAN_FILE = "plan.json"

@@ -13,8 +13,9 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.files.atomic import atomic_folder, check_writable
 from powsybl_facts.adapters.files.csv_output import write_csv
 from powsybl_facts.adapters.plan import frames
+from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
 from powsybl_facts.adapters.plan.files import PLAN_FILE, write_record
-from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile
+from powsybl_facts.adapters.plan.schema import PlanFile
 from powsybl_facts.adapters.powsybl.exporting import default_load_flow_warnings, save_network
 from powsybl_facts.adapters.powsybl.write_back import reinforce
 from powsybl_facts.adapters.report.page import assessment_report, plan_report

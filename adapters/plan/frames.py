@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from powsybl_facts.adapters.plan import schema
+from powsybl_facts.adapters.plan.assessment_schema import AssessedStep, AssessmentFile
 
 _JUSTIFICATION = [
     "saving_lost",
@@ -96,7 +97,7 @@ def checks(verification: schema.Verification) -> pd.DataFrame:
     return frame.assign(violations=[len(check.violations) for check in verification.scenarios])
 
 
-def steps(record: schema.AssessmentFile) -> pd.DataFrame:
+def steps(record: AssessmentFile) -> pd.DataFrame:
     """One row per assessed step: without the plan (`baseline_`), with it, and each device's set point."""
     columns: dict[str, Any] = {}
     for prefix, outcomes in (
@@ -112,5 +113,5 @@ def steps(record: schema.AssessmentFile) -> pd.DataFrame:
         columns |= _extremes([outcome.extremes if outcome.solved else None for outcome in outcomes], prefix)
     for place, device in enumerate(record.devices):
         columns[device.id] = [step.set_points[place] if step.after.solved else None for step in record.steps]
-    frame = _frame(schema.AssessedStep, record.steps, "name", ["before", "after", "set_points"])
+    frame = _frame(AssessedStep, record.steps, "name", ["before", "after", "set_points"])
     return pd.concat([frame, pd.DataFrame(columns, frame.index)], axis=1)

@@ -12,9 +12,10 @@ import numpy as np
 from powsybl_facts.adapters.phrases import count
 from powsybl_facts.adapters.plan import verdict
 from powsybl_facts.adapters.plan.assessment import build_assessment, worst_first
+from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
 from powsybl_facts.adapters.plan.building import Findings, build_plan_file
 from powsybl_facts.adapters.plan.folder import Reinforced
-from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, SeriesCheck
+from powsybl_facts.adapters.plan.schema import PlanFile, SeriesCheck
 from powsybl_facts.adapters.study.case import Case, NetworkSource, open_case
 from powsybl_facts.adapters.study.scenarios import snapshot_scenarios
 from powsybl_facts.adapters.study.steps import Steps

@@ -7,6 +7,7 @@ import os
 import pandas as pd
 
 from powsybl_facts.adapters.plan import folder, frames, schema, verdict
+from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
 from powsybl_facts.adapters.report.page import summary_html
 from powsybl_facts.adapters.study.case import Case
 from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED, InputError, SolveError
@@ -56,7 +57,7 @@ class Plan:
         self,
         record: schema.PlanFile,
         case: Case | None = None,
-        series: schema.AssessmentFile | None = None,
+        series: AssessmentFile | None = None,
         reinforced: folder.Reinforced | None = None,
     ) -> None:
         self.record, self._case, self._series, self._reinforced = record, case, series, reinforced
@@ -153,7 +154,7 @@ class Assessment:
         exit_code: 0, 3 or 4, as the command's.
     """
 
-    def __init__(self, record: schema.AssessmentFile, case: Case) -> None:
+    def __init__(self, record: AssessmentFile, case: Case) -> None:
         self.record, self._case = record, case
         self.status, self.message, self.saving = record.status, record.message, record.saving
         self.before, self.after = record.before, record.after

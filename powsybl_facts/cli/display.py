@@ -17,7 +17,8 @@ from rich.text import Text
 
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.plan import frames
-from powsybl_facts.adapters.plan.schema import AssessmentFile, PlanFile, Saving
+from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
+from powsybl_facts.adapters.plan.schema import PlanFile, Saving
 from powsybl_facts.adapters.report.headline import cured_violations, headline
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.core.planning import control
