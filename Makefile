@@ -25,7 +25,8 @@ test-main: $(VENV)/has-dev
 
 test-grid2op: $(GRID2OP_VENV)/has-grid2op
 	$(GRID2OP_VENV)/bin/python -c "import grid2op, pypowsybl2grid"
-	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 tests/grid2op tests/timeseries tests/core/test_derivatives.py
+	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 tests/grid2op tests/timeseries tests/formats \
+		tests/cli tests/docs
 
 benchmark: $(VENV)/has-dev
 	$(VENV)/bin/python -m benchmarks.against_ipopt --plot docs/images/scaling.png

@@ -31,8 +31,7 @@ def main() -> None:
     for label, plan, count in (("Without outages", plain, len(failing)), ("N-1", secure, failed)):
         costs = f"{plan.cost.investment:,.0f}", f"{plan.cost.operating_per_hour:,.0f}"
         print_row([label, plan.exit_code, len(plan.devices), *costs, f"{count} of {len(covered)}"])
-    print(f"\nWithout outages, the worst loading is {max(failing.values(), default=1):.0%}.")
-    print(f"The N-1 plan took {seconds:.0f} s: {secure.outages['outcome'].value_counts().to_dict()}")
+    print(f"\nThe N-1 plan took {seconds:.0f} s: {secure.outages['outcome'].value_counts().to_dict()}")
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 """The manual's examples run, its links lead somewhere, and its references are complete."""
 
 import importlib
-import json
 import re
 import shlex
 import shutil
 import sys
 import tomllib
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +18,7 @@ from powsybl_facts.cli import main
 from powsybl_facts.cli.commands import app
 from powsybl_facts.networks import example_files
 from tests.cases import ROOT
+from tests.environments import write_short_sandbox
 
 PAGES = [ROOT / "README.md", ROOT / "networks" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.M | re.S)
@@ -48,7 +49,7 @@ def run_command(line, monkeypatch):
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     if page.name == "grid2op.md":
         grid2op = find_spec("grid2op") or pytest.skip("needs the grid2op extra, in an environment of its own")
-        shutil.copytree(f"{grid2op.submodule_search_locations[0]}/data/rte_case5_example", tmp_path / "env")
+        write_short_sandbox(Path(grid2op.origin).parent / "data", tmp_path / "env")
     monkeypatch.chdir(tmp_path)
     for path in example_files().values():
         shutil.copy(path, tmp_path)
@@ -68,8 +69,6 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
             printed = capsys.readouterr().out
         elif language == "text" and printed:
             assert " ".join(code.split()) in " ".join(printed.split())
-        elif language == "json":
-            json.loads(code)
         else:
             assert language == "text" or file, f"nothing uses this {language} block"
 

@@ -5,18 +5,11 @@ import pandas as pd
 import pytest
 
 import powsybl_facts
-from powsybl_facts.adapters.grid2op.chronics import episode_names, read_chronics
-from powsybl_facts.adapters.grid2op.environment import load_environment_network
 from powsybl_facts.adapters.grid2op.export import write_environment
 from powsybl_facts.errors import InputError
+from tests.environments import first_steps, write_short_sandbox
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(grid2op|pandapower)")
-
-
-def first_steps(folder, steps):
-    network = load_environment_network(folder)
-    ids = (list(table.index) for table in (network.get_loads(), network.get_generators()))
-    return network, read_chronics(folder, episode_names(folder)[:1], *ids, []).take(steps)
 
 
 @pytest.mark.parametrize("name", ["l2rpn_case14_sandbox", "l2rpn_neurips_2020_track1", "l2rpn_idf_2023"])
@@ -39,9 +32,9 @@ def test_flows_and_loadings_are_those_of_grid2ops_own_backend(grid2op, bundled, 
 
 @pytest.fixture(scope="module")
 def overloaded(bundled, tmp_path_factory):
-    """Every twelfth step of the sandbox's first episode, and a plan for them at 115 % of the load."""
+    """A short episode, and a plan for it at 115 % of the load."""
     folder = tmp_path_factory.mktemp("source") / "thinned"
-    write_environment(*first_steps(bundled / "l2rpn_case14_sandbox", np.arange(0, 576, 12)), folder, [])
+    write_short_sandbox(bundled, folder)
     study = powsybl_facts.Study(max_devices="unlimited", time_series={"load_scale": 1.15, "scenarios": 6})
     return folder, powsybl_facts.plan(folder, study, jobs=1)
 
