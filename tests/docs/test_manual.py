@@ -4,6 +4,7 @@ import importlib
 import re
 import shlex
 import shutil
+import subprocess
 import sys
 import tomllib
 from importlib.util import find_spec
@@ -55,14 +56,16 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
         shutil.copy(path, tmp_path)
     if page.name == "verification.md":
         facts.plan("case30.m", "peak.toml").save("out")
-    names, printed = {}, None
+    printed = None
     for language, file, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file:
             (tmp_path / file).write_text(code, encoding="utf-8")
         if language == "toml":
             facts.Study(**tomllib.loads(code))
         elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
+            # In a process of its own, since Java keeps the working directory that it started in.
+            done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
         elif language == "sh":
             for line in code.splitlines():
                 run_command(line, monkeypatch)

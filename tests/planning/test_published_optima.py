@@ -29,6 +29,12 @@ def test_table_ii(years, investment, per_hour):
     assert result.cost.operating_per_hour == pytest.approx(per_hour, rel=1e-4)
 
 
+@pytest.mark.parametrize(("scale", "dispatch"), [(1.04, "redispatch"), (1.08, "economic"), (1.12, "fixed")])
+def test_pricing_the_investment_alone_converges(scale, dispatch):
+    result = plan(CASE30, horizon_years=0, scenario=levels([scale]), dispatch=dispatch)
+    assert result.status == "locally_optimal"
+
+
 @pytest.mark.parametrize("profile", ["schedule", "opf"])
 def test_table_i_fixed_dispatch_needs_several_times_the_investment(profile):
     result = plan(CASE30, horizon_years=0, scenario=PEAK, dispatch="fixed", initial_profile=profile)

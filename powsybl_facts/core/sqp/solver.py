@@ -20,7 +20,7 @@ from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, project
 from powsybl_facts.core.sqp.qp import make_solver
-from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, row_prices
+from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, beyond_rounding, row_prices
 
 # A little curvature in every direction picks the nearest of equally good steps.
 _PROXIMITY = 1e-5
@@ -131,8 +131,7 @@ class Sqp:
 
     def _penalties(self, values: Values, penalty: float) -> tuple[float, float]:
         """What the rows and the mismatch add to the merit function; rounding errors add nothing."""
-        excess = np.maximum(values.excess - BALANCE_TOLERANCE, 0)
-        mismatch = np.maximum(np.abs(values.mismatch) - BALANCE_TOLERANCE, 0)
+        excess, mismatch = beyond_rounding(values.excess), beyond_rounding(np.abs(values.mismatch))
         return float(row_prices(self.model, penalty) @ excess), BALANCE_SEVERITY * penalty * mismatch.sum()
 
     def _merit(self, values: Values, penalty: float) -> float:

@@ -12,6 +12,7 @@ from powsybl_facts.core.branch_flows import Complexes
 from powsybl_facts.core.grid import Bools, Floats, Ints
 from powsybl_facts.core.sqp.layout import RULE_SEVERITY
 from powsybl_facts.core.sqp.model import Model, Prices, Values
+from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE
 from powsybl_facts.core.sqp.qp import QpSolver, QuadraticProgram
 from powsybl_facts.core.sqp.sparse import append_columns
 
@@ -145,7 +146,7 @@ class Subproblem:
         bend = change @ (hessian @ change) - change @ (hessian.diagonal() * change) / 2
         residual = np.maximum(solution.x[size + len(soft) :], 0).sum()
         gain = (
-            price[soft] @ (np.maximum(excess[soft], 0) - np.maximum(predicted[soft], 0))
+            price[soft] @ (beyond_rounding(excess[soft]) - beyond_rounding(predicted[soft]))
             + BALANCE_SEVERITY * penalty * (np.abs(left).sum() - residual)
             - slopes @ change
             - bend
@@ -161,6 +162,11 @@ class Subproblem:
             at_bound=at_bound,
             length=float(np.abs(change / model.reach[free]).max(initial=0.0)),
         )
+
+
+def beyond_rounding(excess: Floats) -> Floats:
+    """The part that is penalised. A step's promise and its merit must agree on this, or it never ends."""
+    return np.maximum(excess - BALANCE_TOLERANCE, 0)
 
 
 def row_prices(model: Model, penalty: float) -> Floats:
