@@ -24,9 +24,9 @@ test-main: $(VENV)/has-dev
 	$(VENV)/bin/python -m pytest -q -n 2 --dist worksteal
 
 test-grid2op: $(GRID2OP_VENV)/has-grid2op
-	$(GRID2OP_VENV)/bin/python -c "import grid2op, pypowsybl2grid"
+	$(GRID2OP_VENV)/bin/python -W ignore -c "import grid2op, pypowsybl2grid"  # or its tests would skip
 	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 tests/grid2op tests/timeseries tests/formats \
-		tests/cli tests/docs
+		"tests/docs/test_manual.py::test_the_examples_run[grid2op.md]"
 
 benchmark: $(VENV)/has-dev
 	$(VENV)/bin/python -m benchmarks.against_ipopt --plot docs/images/scaling.png
