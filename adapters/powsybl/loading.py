@@ -104,7 +104,8 @@ def _read(path: Path, options: NetworkOptions) -> Network:
 
 def _path_faults(path: Path) -> list[str]:
     if not path.exists():
-        siblings = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+        files = path.parent.iterdir() if path.parent.is_dir() else ()
+        siblings = [file.name for file in files if file.suffix == path.suffix or file.stem == path.stem]
         return [f"{path}: no such file or folder{nearest(path.name, siblings)}"]
     if path.is_dir():
         return []
