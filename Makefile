@@ -1,7 +1,7 @@
 # Each target sets up what it needs, in virtual environments of its own.
 PYTHON ?= python3
 VENV ?= .venv
-# Grid2Op's PowSyBl backend pins NumPy 1.26 and pandas 2, so this one also tests the oldest releases supported.
+# Grid2Op's PowSyBl backend pins NumPy 1.26 and pandas 2, so this one also tests those releases.
 GRID2OP_VENV ?= $(VENV)-grid2op
 
 .PHONY: demo test lint test-main test-grid2op benchmark environments

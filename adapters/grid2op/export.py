@@ -208,7 +208,7 @@ def _characteristics(network: Network, grid: Grid, notes: list[str]) -> pd.DataF
         defaulted += values.index[values.isna()].tolist()
         units[column] = values.fillna(high if "ramp" in column else 0)
     if defaulted:
-        names = listing(dict.fromkeys(defaulted))
+        names = listing(defaulted)
         notes.append(f"These units were given no ramp limit, minimum time or start cost: {names}.")
     return units
 

@@ -200,6 +200,4 @@ def _name_elements(path: Path, tables: dict[str, pd.DataFrame]) -> None:
             table.index = pd.Index([f"{stem}_{number}" for number, stem in numbered], dtype=object)
     names = pd.Index([element for name in stems for element in tables[name].index])
     if names.has_duplicates:
-        raise InputError(
-            f"{path}: several elements share the name {listing(names[names.duplicated()].unique())}"
-        )
+        raise InputError(f"{path}: several elements share the name {listing(names[names.duplicated()])}")

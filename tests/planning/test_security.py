@@ -23,7 +23,7 @@ def moves(result, name):
 
 def test_the_plan_without_outages_fails_where_the_secure_plan_holds(secure):
     plain = facts.apply(plan(CASE30, scenario=SCENARIO), CASE30)
-    assert overloads_after(plain, ["LINE-6-8"])["LINE-6-8"] > 1.1
+    assert 1.1 < overloads_after(plain, ["LINE-6-8"])["LINE-6-8"] < np.inf
     assert secure.exit_code == 0
     assert sizes(secure)
     for name in secure.outages.query("outcome == 'binding'").index:
@@ -87,7 +87,8 @@ def test_an_outage_that_the_cap_leaves_uncured_is_a_violation():
 def test_on_118_buses_the_secure_plan_passes_the_analysis_that_the_plain_one_fails():
     network, lost = case_path("pglib_opf_case118_ieee"), ["LINE-26-30", "LINE-42-49", "LINE-25-27"]
     plain = plan(network, max_devices=2)
-    assert list(overloads_after(facts.apply(plain, network), lost)) == lost
+    loadings = overloads_after(facts.apply(plain, network), lost)
+    assert [line for line, loading in loadings.items() if loading < np.inf] == lost
 
     secure = plan(network, max_devices=2, security={"contingencies": lost, "corrective_mw": 50})
     assert secure.exit_code == 0
