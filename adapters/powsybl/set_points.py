@@ -12,11 +12,11 @@ from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.plan.schema import OperatingPoint, Snapshot
 from powsybl_facts.adapters.powsybl.devices import series_reactances
 from powsybl_facts.adapters.powsybl.equipment import SVCS, Equipment
+from powsybl_facts.adapters.powsybl.releases import BATTERY_CONTROL
 from powsybl_facts.adapters.powsybl.starting_voltages import StartingVoltages
 from powsybl_facts.adapters.powsybl.tables import update_table
 from powsybl_facts.adapters.powsybl.units import (
     BATTERIES,
-    BATTERY_CONTROL,
     BOUNDARIES,
     CONVERTERS,
     GENERATORS,

@@ -8,6 +8,11 @@ import pandas as pd
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.powsybl.device_properties import BuiltDevices, read_built_devices
+from powsybl_facts.adapters.powsybl.releases import (
+    BATTERY_CONTROL,
+    read_battery_control,
+    update_battery_control,
+)
 from powsybl_facts.adapters.powsybl.supplement import Supplement, read_supplement
 from powsybl_facts.errors import InputError
 
@@ -19,7 +24,7 @@ _SIDE_1 = ["g1", "b1", "voltage_level1_id", "bus1_id", "bus_breaker_bus1_id", "n
 def read_table(network: Network, name: str, columns: list[str] | None = None) -> pd.DataFrame:
     """A table by pypowsybl's name for it: in snake case for equipment, in camel case for an extension."""
     if not name.islower():
-        extension = network.get_extensions(name)
+        extension = read_battery_control(network) if name == BATTERY_CONTROL else network.get_extensions(name)
         return extension if columns is None else extension[columns]
     getter = getattr(network, f"get_{name}")
     return getter(all_attributes=True) if columns is None else getter(attributes=columns)
@@ -31,6 +36,8 @@ def update_table(network: Network, name: str, values: pd.DataFrame) -> None:
         return
     if name.islower():
         getattr(network, f"update_{name}")(values)
+    elif name == BATTERY_CONTROL:
+        update_battery_control(network, values)
     else:
         network.update_extensions(name, values)
 

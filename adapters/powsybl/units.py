@@ -10,6 +10,7 @@ import pandas as pd
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.capability import Curve
 from powsybl_facts.adapters.powsybl.hvdc import converter_consumption
+from powsybl_facts.adapters.powsybl.releases import BATTERY_CONTROL
 from powsybl_facts.adapters.powsybl.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.powsybl.topology import Topology
 from powsybl_facts.core.grid import Bools
@@ -17,7 +18,6 @@ from powsybl_facts.core.grid import Bools
 GENERATORS = "generators"
 CONVERTERS = "vsc_converter_stations"
 BATTERIES = "batteries"
-BATTERY_CONTROL = "voltageRegulation"
 BOUNDARIES = "boundary_lines_generation"
 
 # Operators' models write "unknown" as 9999 MW or Mvar, or more.
@@ -95,7 +95,7 @@ def _collect(tables: Tables, topology: Topology) -> pd.DataFrame:
     converters = converters.assign(target_p=-converter_consumption(tables).reindex(converters.index))
     control = tables[BATTERY_CONTROL]
     control = control[control["voltage_regulator_on"].to_numpy(bool)]
-    batteries = tables[BATTERIES].join(control, how="inner")
+    batteries = tables[BATTERIES].drop(columns=control.columns, errors="ignore").join(control, how="inner")
     if len(batteries):
         regulated = tables["injections"]["bus_id"].reindex(batteries["regulated_element_id"])
         batteries["regulated_bus_id"] = regulated.fillna("").to_numpy(object)

@@ -122,7 +122,13 @@ def test_batteries_and_fictitious_injections():
     network = ring()
     for name, bus in (("plain", "B"), ("holding", "C")):
         network.create_batteries(id=name, min_p=-20.0, max_p=20.0, target_p=7.0, target_q=3.0, **at(bus))
-    network.create_extensions("voltageRegulation", id="holding", voltage_regulator_on=True, target_v=101.0)
+    if "voltageRegulation" in pn.get_extensions_names():
+        network.create_extensions(
+            "voltageRegulation", id="holding", voltage_regulator_on=True, target_v=101.0
+        )
+    else:
+        network.update_batteries(id="holding", local_target_v=101.0, regulation_mode="VOLTAGE")
+        network.update_batteries(id="holding", regulating=True)
     network.update_buses(id="VL-B_0", fictitious_p0=2.0, fictitious_q0=1.0)
     grid = imported(network).grid
     bus, unit = row(grid.buses, "B"), row(grid.generators, "holding")
