@@ -1,6 +1,6 @@
 """Everything that touches files or the models of other libraries."""
 
-from powsybl_facts.adapters.powsybl.runtime import prepare_runtime
+from powsybl_facts.adapters.iidm.runtime import prepare_runtime
 
 # Here, because whichever adapter is imported first may be the one that imports pypowsybl.
 prepare_runtime()

@@ -19,11 +19,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from powsybl_facts import Study, read_study
-from powsybl_facts.adapters.study.case import open_case
-from powsybl_facts.adapters.study.scenarios import snapshot_scenarios
-from powsybl_facts.core.grid import Floats, Grid, Ints
-from powsybl_facts.core.planning.control import Control
+from powsybl_facts.adapters.case.opening import open_case
+from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
+from powsybl_facts.core.grid.elements import Floats, Grid, Ints
 from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
 
 
@@ -156,7 +156,7 @@ def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario], marginal: 
 def solve_study(network: str | Path, study: Study, marginal: float = 100) -> PeerResult:
     """The l1 problem of a study, on the very scenarios that the planner would use."""
     case = open_case(network, study, "piqp", [])
-    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Control()).all(), marginal)
+    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Runner()).all(), marginal)
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 from pypower.api import ppoption, runpf
 
-from powsybl_facts.adapters.matpower.importer import load_matpower
+from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from powsybl_facts.errors import InputError
 
 TOLERANCE_PU = 1e-7

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from benchmarks.measure import measure_plan
-from powsybl_facts.adapters.matpower.importer import load_matpower
+from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from tests.cases import case_path
 
 CASE = "pglib_opf_case118_ieee"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from powsybl_facts.adapters.grid2op.chronics import episode_names, read_chronics
-from powsybl_facts.adapters.grid2op.environment import load_environment_network
+from powsybl_facts.adapters.formats.grid2op.chronics import episode_names, read_chronics
+from powsybl_facts.adapters.formats.grid2op.environment import load_environment_network
 from powsybl_facts.adapters.grid2op.export import write_environment
 
 

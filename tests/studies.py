@@ -3,9 +3,9 @@
 from functools import cache
 
 import powsybl_facts as facts
-from powsybl_facts.adapters.study.case import open_case
-from powsybl_facts.adapters.study.scenarios import snapshot_scenarios
-from powsybl_facts.core.planning.control import Control
+from powsybl_facts.adapters.case.opening import open_case
+from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
+from powsybl_facts.core.runner import Runner
 from tests.cases import case_path
 
 CASE30 = facts.example_path("case30.m")
@@ -34,7 +34,7 @@ def sizes(result):
 def core_problem(network, **keys):
     """The core's problem and scenarios."""
     case = open_case(source(network), facts.Study(**keys), "piqp", [])
-    return case.problem, snapshot_scenarios(case, Control()).all()
+    return case.problem, snapshot_scenarios(case, Runner()).all()
 
 
 @cache

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from powsybl_facts.core.grid import Bools, Floats, Ints
+from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _HEAD_CELLS = 2000

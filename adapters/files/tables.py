@@ -19,7 +19,7 @@ from pyarrow import csv as arrow_csv
 from powsybl_facts.adapters.files.numbers import parse_numbers
 from powsybl_facts.adapters.files.text import read_text
 from powsybl_facts.adapters.phrases import first_faults
-from powsybl_facts.core.grid import Bools, Floats, Ints
+from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.errors import InputError
 
 MAX_CELLS = 50_000_000

@@ -1,1 +1,1 @@
-"""Grid2Op environments: reading, writing and replaying them."""
+"""A plan exported to Grid2Op, and replayed there."""

@@ -16,19 +16,19 @@ from numpy.polynomial.polynomial import polyval
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.atomic import atomic_folder, check_writable
-from powsybl_facts.adapters.grid2op import characteristics
-from powsybl_facts.adapters.grid2op.chronics import DEFAULT_START, FILE_STEMS
-from powsybl_facts.adapters.grid2op.conversion import DEFAULT_MAX_P_MW
-from powsybl_facts.adapters.grid2op.environment import NO_LIMIT_A
+from powsybl_facts.adapters.formats.grid2op import characteristics
+from powsybl_facts.adapters.formats.grid2op.chronics import DEFAULT_START, FILE_STEMS
+from powsybl_facts.adapters.formats.grid2op.conversion import DEFAULT_MAX_P_MW
+from powsybl_facts.adapters.formats.grid2op.environment import NO_LIMIT_A
+from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.load_flow import store_slack
+from powsybl_facts.adapters.iidm.supplement import read_supplement
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.powsybl.importing import import_grid
-from powsybl_facts.adapters.powsybl.java_errors import cause_of
-from powsybl_facts.adapters.powsybl.load_flow import store_slack
-from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.supplement import read_supplement
+from powsybl_facts.adapters.powsybl.read.importing import import_grid
+from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.adapters.timeseries.profiles import Profiles
-from powsybl_facts.core.grid import BASE_MVA, FlowKind, Grid
+from powsybl_facts.core.grid.elements import BASE_MVA, FlowKind, Grid
 from powsybl_facts.errors import InputError
 
 ENTRIES = ("config.py", "grid.xiidm", "grid_layout.json", "chronics", characteristics.FILE_NAME)

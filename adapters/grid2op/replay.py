@@ -16,10 +16,10 @@ import pypowsybl as pp
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.grid2op.export import busbar_count, write_environment
-from powsybl_facts.adapters.plan.schema import Device
-from powsybl_facts.adapters.powsybl.java_errors import cause_of
+from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.records.plan import Device
+from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.adapters.timeseries.profiles import Profiles
 from powsybl_facts.errors import InputError, SolveError
 
 LIMITATIONS = (

@@ -1,1 +1,1 @@
-"""The plan and assessment files."""
+"""Running a study, from the opened case to the verified record."""

@@ -1,1 +1,1 @@
-"""pypowsybl networks in, devices and set points out, and OpenLoadFlow's verdict."""
+"""Between a pypowsybl network and a plan: read, write, verify."""

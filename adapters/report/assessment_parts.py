@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from powsybl_facts.adapters.plan.assessment_schema import (
+from powsybl_facts.adapters.records.assessment import (
     AssessedStep,
     AssessedTotals,
     AssessmentFile,
     StepOutcome,
 )
-from powsybl_facts.adapters.plan.schema import Device, Extremes
+from powsybl_facts.adapters.records.plan import Device, Extremes
 from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.common_parts import CommonParts

@@ -8,8 +8,8 @@ from typing import Any
 
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.powsybl.tables import read_table
-from powsybl_facts.adapters.powsybl.topology import THREE_WINDINGS, TWO_WINDINGS
+from powsybl_facts.adapters.iidm.tables import read_table
+from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 
 _LEVEL = "voltage_level_id"
 _BRANCH_ENDS = {

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
-from powsybl_facts.adapters.plan.schema import (
+from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import (
     BranchProfile,
     BusProfile,
     Device,

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
-from powsybl_facts.adapters.plan.schema import Device, PlanFile
+from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import Device, PlanFile
 from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.drawing import Drawing, Point, draw

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from powsybl_facts.adapters.phrases import count, listing
-from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
-from powsybl_facts.adapters.plan.schema import PlanFile, Violation
+from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import PlanFile, Violation
 from powsybl_facts.adapters.report.wording import amount, number
 
 _VERDICTS = {

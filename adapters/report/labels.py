@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from powsybl_facts.adapters.report.drawing import HEIGHT, WIDTH, Point
-from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.core.grid.elements import Floats, Ints
 
 # The labels that fit only closer up are shown from this magnification on.
 CLOSE_ZOOM = 2.5

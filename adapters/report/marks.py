@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
-from powsybl_facts.adapters.plan.schema import BusProfile, PlanFile, Violation
+from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import BusProfile, PlanFile, Violation
 from powsybl_facts.adapters.report.wording import amount, excess_percent, worst_first
 
 AT_LIMIT_PERCENT = 99.5

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pypowsybl.network import Network
 
-    from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
-from powsybl_facts.adapters.plan.schema import PlanFile
+    from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import PlanFile
 
 
 def plan_report(record: PlanFile, network: Network) -> str:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from powsybl_facts.adapters.phrases import count, listing
-from powsybl_facts.adapters.plan.schema import (
+from powsybl_facts.adapters.records.plan import (
     CurvePoint,
     Device,
     OutageResult,

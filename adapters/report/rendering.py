@@ -11,8 +11,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from powsybl_facts.adapters.phrases import count, listing
-from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
-from powsybl_facts.adapters.plan.schema import PlanFile
+from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report import drawing, labels, marks, wording
 from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
 

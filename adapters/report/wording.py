@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from powsybl_facts.adapters.plan.schema import Device, Extremes, SiteLeftOut, Violation
+from powsybl_facts.adapters.records.plan import Device, Extremes, SiteLeftOut, Violation
 
 ABSENT = "\N{EN DASH}"
 WITHOUT, WITH = "Without the plan", "With the plan"

@@ -1,1 +1,1 @@
-"""The study: its schema, its file and the scenarios it describes."""
+"""The study: its schema and its file."""

@@ -1,116 +1,94 @@
-"""The scenarios that a study describes: listed, sampled or from a time series."""
+"""The study's tables on what the network goes through: units, scenarios and time series."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
+from pydantic import Field, Strict, model_validator
 
-from powsybl_facts.adapters.phrases import about, count
-from powsybl_facts.adapters.study import schema
-from powsybl_facts.adapters.study.case import Case, Snapshot
-from powsybl_facts.core.grid import Floats
-from powsybl_facts.core.planning.congestion import is_congested
-from powsybl_facts.core.planning.control import Control
-from powsybl_facts.core.scenarios.balancing import make_scenario
-from powsybl_facts.core.scenarios.horizon import discounted_weights
-from powsybl_facts.core.scenarios.sampling import Level, draw_samples
-from powsybl_facts.core.scenarios.scenario import Scenario
+from powsybl_facts.adapters.records.section import Count, NonNegative, Number, Positive, Section, Selector
 
-SNAPSHOT = "snapshot"
+MAX_SCENARIOS = 100_000
 
 
-@dataclass(frozen=True)
-class Scenarios:
-    """Scenarios that are made one at a time, so that a year of hours never is in memory at once."""
+class Generators(Section):
+    """Which units may move, and at what price per MWh."""
 
-    count: int
-    make: Callable[[int], Scenario]
-
-    def all(self) -> list[Scenario]:
-        """Every scenario."""
-        return [self.make(index) for index in range(self.count)]
+    movable: Selector = Selector()
+    costs: Path | None = None
+    up_price: NonNegative = 100
+    down_price: NonNegative = 1
 
 
-def weather_caps(snapshot: Snapshot) -> Floats:
-    """Wind and solar units cannot be told to produce more than they do in the snapshot."""
-    return np.where(snapshot.is_weather_bound, np.maximum(snapshot.imported.grid.generators.p, 0), np.inf)
+class Scenario(Section):
+    """The network's snapshot, or another one, with every load scaled."""
+
+    name: Annotated[str, Field(min_length=1)] | None = None
+    weight: NonNegative = 1.0
+    load_scale: NonNegative = 1.0
+    year: Count | None = None
+    snapshot: Path | None = None
+    variant: str | None = None
 
 
-def _from_loads(
-    case: Case, grid_index: int, name: str, weight: float, year: int | None, loads: tuple[Floats, Floats]
-) -> Scenario:
-    return make_scenario(
-        case.problem.grids[grid_index],
-        name=name,
-        weight=weight,
-        dispatch=case.dispatch,
-        load_p=loads[0],
-        load_q=loads[1],
-        grid_index=grid_index,
-        year=year,
-        available=weather_caps(list(case.snapshots.values())[grid_index]),
-    )
+class Segment(Section):
+    """One step of a load duration curve."""
+
+    weight: NonNegative
+    load_scale: Positive
+    sigma: NonNegative = 0
 
 
-def _weights(case: Case, weights: list[float], years: list[int | None]) -> Floats:
-    return discounted_weights(np.array(weights), years, case.study.horizon_years, case.study.discount_rate)
-
-
-def snapshot_scenarios(case: Case, control: Control) -> Scenarios:
-    """The listed or sampled scenarios; with neither, the snapshot alone."""
-    units = case.problem.grids[0].generators
-    capped = units.id[case.main.is_weather_bound & units.is_movable]
-    case.notes.extend(
-        about(capped, "wind or solar unit", "may be curtailed, but not raised above the snapshot")
-    )
-    if case.study.sampling is not None:
-        return _sampled(case, case.study.sampling, control)
-    listed = case.study.scenario or (schema.Scenario(name=SNAPSHOT),)
-    weights = _weights(case, [entry.weight for entry in listed], [entry.year for entry in listed])
-
-    def make(index: int) -> Scenario:
-        entry, grid_index = listed[index], case.grid_of(listed[index])
-        loads, name = case.problem.grids[grid_index].loads, entry.name or f"scenario-{index + 1}"
-        scaled = loads.p * entry.load_scale, loads.q * entry.load_scale
-        return _from_loads(case, grid_index, name, float(weights[index]), entry.year, scaled)
-
-    return Scenarios(len(listed), make)
-
-
-def _sampled(case: Case, sampling: schema.Sampling, control: Control) -> Scenarios:
-    loads = case.problem.grids[0].loads
-    years = sampling.years or max(1, math.ceil(case.study.horizon_years))
-    levels = [
-        Level(year, number, segment.weight, sampling.load_scale * segment.load_scale * growth, segment.sigma)
-        for year, growth in enumerate((1 + sampling.growth) ** np.arange(years), start=1)
-        for number, segment in enumerate(sampling.segment, start=1)
-        if segment.weight > 0
+# Frolov et al., Table V.
+_PAPER_CURVE = tuple(
+    Segment(weight=weight, load_scale=load_scale, sigma=sigma)
+    for weight, load_scale, sigma in [
+        (5.5, 0.94, 0.064),
+        (19.5, 0.845, 0.041),
+        (25.0, 0.775, 0.045),
+        (25.0, 0.685, 0.080),
+        (18.8, 0.59, 0.068),
+        (6.2, 0.51, 0.078),
     ]
-    congested = np.ones(len(levels), bool)
-    if sampling.merge_uncongested:
-        tops, level_top = np.unique(
-            [level.scale * (1 + level.sigma) for level in levels], return_inverse=True
-        )
-        jobs = [_from_loads(case, 0, "", 1.0, None, (loads.p * top, loads.q * top)) for top in tops]
-        congested = np.array(
-            control.run("Finding congested segments", partial(is_congested, case.problem), jobs)
-        )[level_top]
-    samples = list(draw_samples(levels, congested, sampling.samples_per_year, sampling.seed))
-    weights = _weights(case, [sample.weight for sample in samples], [sample.level.year for sample in samples])
-    case.notes.append(
-        f"{len(samples):,} scenarios were drawn from the load duration curve for {count(years, 'year')}, "
-        f"with seed {sampling.seed}; {(~congested).sum()} of the {len(levels)} segments are uncongested "
-        "and have one each."
-    )
+)
 
-    def make(index: int) -> Scenario:
-        sample = samples[index]
-        return _from_loads(
-            case, 0, sample.name, float(weights[index]), sample.level.year, sample.loads(loads)
-        )
 
-    return Scenarios(len(samples), make)
+class Sampling(Section):
+    """Scenarios drawn around a load duration curve."""
+
+    years: Count | None = None
+    growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
+    samples_per_year: Count = 16
+    seed: Annotated[int, Strict(), Field(ge=0)] = 0
+    load_scale: Positive = 1.0
+    merge_uncongested: bool = True
+    segment: tuple[Segment, ...] = _PAPER_CURVE
+
+    @model_validator(mode="after")
+    def _can_be_drawn(self) -> Self:
+        weighted = sum(segment.weight > 0 for segment in self.segment)
+        if not weighted:
+            raise ValueError("the weights of the segments are all zero")
+        if self.samples_per_year < weighted:
+            raise ValueError(f"samples_per_year must be at least the number of segments ({weighted})")
+        if (self.years or 1) * self.samples_per_year > MAX_SCENARIOS:
+            raise ValueError(f"years x samples_per_year is above the limit of {MAX_SCENARIOS:,} scenarios")
+        return self
+
+
+class TimeSeries(Section):
+    """Load and generation over time, from tables (files or DataFrames) or from Grid2Op chronics."""
+
+    load_p: Any = None
+    load_q: Any = None
+    generator_p: Any = None
+    generator_available: Any = None
+    grid2op: Path | None = None
+    episodes: tuple[str, ...] | None = None
+    time_zone: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    gaps: Literal["refuse", "skip", "interpolate"] = "refuse"
+    load_scale: Positive = 1.0
+    scenarios: Count = 12
+    max_rounds: Count = 3

@@ -6,8 +6,9 @@ import json
 
 import numpy as np
 
-from powsybl_facts.adapters.study.schema import Sampling, Study, TimeSeries
-from powsybl_facts.core.grid import Grid
+from powsybl_facts.adapters.study.scenarios import Sampling, TimeSeries
+from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.core.grid.elements import Grid
 
 _COMMENT_COLUMN = 34
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from powsybl_facts.adapters.files.tables import MAX_CELLS
 from powsybl_facts.adapters.phrases import first_faults, listing
+from powsybl_facts.adapters.records.profiles import MAX_STEPS, Profiles
 from powsybl_facts.adapters.study.faults import TABLE_KEYS
-from powsybl_facts.adapters.study.schema import TimeSeries
+from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries.layouts import TimeTable
-from powsybl_facts.adapters.timeseries.profiles import MAX_STEPS, Profiles
 from powsybl_facts.errors import InputError
 
 Seconds = NDArray[np.int64]

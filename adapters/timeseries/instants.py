@@ -12,10 +12,10 @@ import pandas as pd
 
 from powsybl_facts.adapters.files.tables import column_key
 from powsybl_facts.adapters.phrases import first_faults
-from powsybl_facts.adapters.study.schema import TimeSeries
+from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries.dates import UnknownDateOrder, parse_dates
 from powsybl_facts.adapters.timeseries.sources import Source
-from powsybl_facts.core.grid import Ints
+from powsybl_facts.core.grid.elements import Ints
 from powsybl_facts.errors import InputError
 
 # Whole numbers in a column of one of these names count hours.

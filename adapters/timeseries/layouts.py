@@ -12,10 +12,10 @@ import pandas as pd
 
 from powsybl_facts.adapters.files.tables import MAX_CELLS, column_key, is_prose
 from powsybl_facts.adapters.phrases import first_faults, listing
-from powsybl_facts.adapters.study.schema import TimeSeries
+from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries.instants import row_instants
 from powsybl_facts.adapters.timeseries.sources import Source, open_source
-from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.errors import InputError, nearest
 
 _TIME_COLUMN = re.compile(r"(utc_)?(date|day|time|datetime|timestamp|snapshot|hours?|step|t)(_.*)?")

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from zoneinfo import ZoneInfo, available_timezones
 
-from powsybl_facts.adapters.grid2op.chronics import read_chronics
+from powsybl_facts.adapters.formats.grid2op.chronics import read_chronics
 from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.faults import TABLE_KEYS
-from powsybl_facts.adapters.study.schema import TimeSeries
+from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries.alignment import align
 from powsybl_facts.adapters.timeseries.layouts import read_time_table
-from powsybl_facts.adapters.timeseries.profiles import Profiles
 from powsybl_facts.errors import InputError, nearest
 
 

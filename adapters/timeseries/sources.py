@@ -16,7 +16,7 @@ from powsybl_facts.adapters.files.numbers import parse_numbers
 from powsybl_facts.adapters.files.tables import MAX_CELLS, Table, read_table
 from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.study.reading import DATA_FRAME_MARK
-from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.errors import InputError
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from powsybl_facts.core.planning.control import Job, Result
+from powsybl_facts.core.runner import Job, Result
 
 # A batch should outlast its transfer, yet end soon after a stop is asked for.
 _BATCH_SECONDS = 0.1

@@ -14,7 +14,7 @@ from typing import Any
 
 import powsybl_facts
 from powsybl_facts.adapters.workers.batches import map_in_batches, run_batch
-from powsybl_facts.core.planning.control import Job, Result
+from powsybl_facts.core.runner import Job, Result
 from powsybl_facts.errors import InputError, SolveError
 
 _CONNECT_TIMEOUT_S = 4

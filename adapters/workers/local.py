@@ -17,7 +17,7 @@ from typing import Any
 import loky
 
 from powsybl_facts.adapters.workers.batches import map_in_batches, run_batch
-from powsybl_facts.core.planning.control import Job, Result
+from powsybl_facts.core.runner import Job, Result
 from powsybl_facts.errors import SolveError
 
 # Workers take about half a second to start, so by default they wait for this much work.

@@ -10,21 +10,22 @@ import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.grid2op.chronics import episode_names
+from powsybl_facts.adapters.case.opening import Case, NetworkSource, input_paths, open_case
+from powsybl_facts.adapters.case.steps import Steps
+from powsybl_facts.adapters.formats.grid2op.chronics import episode_names
 from powsybl_facts.adapters.grid2op.export import ENTRIES, check_export_folder, write_environment
 from powsybl_facts.adapters.grid2op.replay import Replay, replay_episode, require_grid2op, set_devices
-from powsybl_facts.adapters.plan.schema import PlanFile
-from powsybl_facts.adapters.powsybl.devices import add_devices, orders_for
-from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.original_snapshot import restore_original_snapshot
-from powsybl_facts.adapters.study.case import Case, NetworkSource, input_paths, open_case
-from powsybl_facts.adapters.study.schema import Study, TimeSeries
-from powsybl_facts.adapters.study.steps import Steps
-from powsybl_facts.adapters.timeseries.profiles import Profiles
+from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
+from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.records.profiles import Profiles
+from powsybl_facts.adapters.study.scenarios import TimeSeries
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_time_series
 from powsybl_facts.api.inputs import PlanSource, StudySource, as_buildable, as_study, planned_network
 from powsybl_facts.api.operation import device_schedule
-from powsybl_facts.core.grid import BASE_MVA
+from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 from powsybl_facts.errors import InputError
 
@@ -60,9 +61,7 @@ def export_grid2op(
         {device.id: stressed.point.set_points.get(device.id, 0.0) for device in record.devices}
     )
     set_devices(inputs.built, record.devices, inputs.built.get_lines(attributes=["x"])["x"], values)
-    notes.append(
-        f"The devices are held at their set points of '{stressed.name}'; agents cannot control them."
-    )
+    notes.append(f"The devices are held at their set points of '{stressed.name}'; agents cannot runner them.")
     write_environment(inputs.built, inputs.profiles, out, notes, settings)
     return list(dict.fromkeys(notes))
 

@@ -6,12 +6,13 @@ import os
 
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.plan.files import read_plan_file
-from powsybl_facts.adapters.plan.schema import PlanFile
-from powsybl_facts.adapters.powsybl.loading import load_network
-from powsybl_facts.adapters.study.case import NetworkSource
+from powsybl_facts.adapters.case.opening import NetworkSource
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.output.files import read_plan_file
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.adapters.study.reading import read_study
-from powsybl_facts.adapters.study.schema import NetworkOptions, Study
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.api.results import Plan
 from powsybl_facts.errors import InputError, SolveError
 

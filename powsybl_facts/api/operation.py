@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.plan.schema import PlanFile
-from powsybl_facts.adapters.study.case import open_case
+from powsybl_facts.adapters.case.opening import open_case
+from powsybl_facts.adapters.case.steps import Steps
+from powsybl_facts.adapters.plan.running import running
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.adapters.study.steps import Steps
-from powsybl_facts.adapters.timeseries.profiles import Profiles
-from powsybl_facts.api.running import running
-from powsybl_facts.core.planning.relieving import relieving_settings
+from powsybl_facts.core.operation.relieving import relieving_settings
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 
 
@@ -32,6 +32,6 @@ def device_schedule(plan_file: PlanFile, network: Network, profiles: Profiles) -
         profiles.generator_v_kv.reindex(columns=units.id).to_numpy(float) / grid.buses.nominal_kv[units.bus]
     )
     targets = np.where(np.isnan(targets), grid.buses.vm[units.bus], targets)
-    with running(None, None, None) as control:
-        settings = relieving_settings(case.problem, steps.scenarios().all(), targets, control)
+    with running(None, None, None) as runner:
+        settings = relieving_settings(case.problem, steps.scenarios().all(), targets, runner)
     return pd.DataFrame(settings * case.problem.sites.unit, profiles.names, [d.id for d in plan_file.devices])

@@ -6,10 +6,12 @@ import os
 
 import pandas as pd
 
-from powsybl_facts.adapters.plan import folder, frames, schema, verdict
-from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
+from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.output import folder, frames
+from powsybl_facts.adapters.records import plan as schema
+from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.report.page import summary_html
-from powsybl_facts.adapters.study.case import Case
+from powsybl_facts.adapters.results import verdict
 from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED, InputError, SolveError
 
 
@@ -190,6 +192,7 @@ class Check:
     Attributes:
         counts: Energised equipment, candidates, time steps and contingencies, by kind.
         assumptions: Every default and repair, and the controls that stay fixed.
+        warnings: What was read in a way that bears on a plan.
         load_flow_status: "CONVERGED", or why OpenLoadFlow cannot solve the snapshot.
         violations: In its solution of the snapshot.
         flow_mismatch_pu, balance_mismatch_pu: The largest differences between our equations and that
@@ -205,6 +208,7 @@ class Check:
             imported.load_flow_status,
             frames.violations(imported.snapshot_violations),
         )
+        self.warnings = list(dict.fromkeys(case.warnings))
         agreement = imported.agreement
         self.flow_mismatch_pu = None if agreement is None else agreement.flow_mismatch
         self.balance_mismatch_pu = None if agreement is None else agreement.balance_mismatch

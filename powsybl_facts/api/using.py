@@ -7,13 +7,13 @@ from typing import Any
 
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.plan.files import read_plan_file
-from powsybl_facts.adapters.powsybl.write_back import reinforce
-from powsybl_facts.adapters.study.case import NetworkSource
+from powsybl_facts.adapters.case.opening import NetworkSource
+from powsybl_facts.adapters.output.files import read_plan_file
+from powsybl_facts.adapters.plan.running import running, verify_with
+from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.api.inputs import PlanSource, as_buildable, as_plan_file, planned_network
 from powsybl_facts.api.results import Plan, Verification
-from powsybl_facts.api.running import running, verify_with
-from powsybl_facts.core.planning.control import Progress
+from powsybl_facts.core.runner import Progress
 
 
 def read_plan(path: str | os.PathLike[str]) -> Plan:
@@ -55,5 +55,5 @@ def verify(
     """
     record = as_plan_file(plan)
     loaded = planned_network(network, record)
-    with running(jobs, scheduler, progress) as control:
-        return Verification(verify_with(control, loaded, record))
+    with running(jobs, scheduler, progress) as runner:
+        return Verification(verify_with(runner, loaded, record))

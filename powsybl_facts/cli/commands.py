@@ -62,7 +62,7 @@ def plan(
     time_limit: TimeLimit = None,
 ) -> None:
     """Find what to build, verify it, and write the plan, the reinforced network and the report."""
-    from powsybl_facts.adapters.plan.folder import PLAN_OUTPUTS, check_folder
+    from powsybl_facts.adapters.output.folder import PLAN_OUTPUTS, check_folder
     from powsybl_facts.cli.display import progress_display, show_plan
 
     check_folder(out, PLAN_OUTPUTS, filter(None, [network, study]))
@@ -103,8 +103,8 @@ def apply(
     scenario: Annotated[str | None, Option(metavar="NAME", help="By default the most stressed.")] = None,
 ) -> None:
     """Write a plan's devices into a network, at one scenario's operating point."""
-    from powsybl_facts.adapters.powsybl.exporting import save_network
-    from powsybl_facts.adapters.study.case import network_paths
+    from powsybl_facts.adapters.case.opening import network_paths
+    from powsybl_facts.adapters.powsybl.write.exporting import save_network
 
     _refuse_to_replace(out, network, plan)
     result = facts.read_plan(plan)
@@ -128,7 +128,7 @@ def assess(
     time_limit: TimeLimit = None,
 ) -> None:
     """Operate a study's scenarios with and without a plan's devices."""
-    from powsybl_facts.adapters.plan.folder import ASSESSMENT_OUTPUTS, check_folder
+    from powsybl_facts.adapters.output.folder import ASSESSMENT_OUTPUTS, check_folder
     from powsybl_facts.cli.display import progress_display, show_assessment
 
     check_folder(out, ASSESSMENT_OUTPUTS, filter(None, [plan, network, study]))
@@ -167,7 +167,7 @@ def init(
     ),
 ) -> None:
     """Write a commented starter study for a network."""
-    from powsybl_facts.adapters.study.case import open_case
+    from powsybl_facts.adapters.case.opening import open_case
     from powsybl_facts.adapters.study.starter import starter_study
 
     _refuse_existing(out)

@@ -15,13 +15,13 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Column, Table
 from rich.text import Text
 
+from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.phrases import count, listing
-from powsybl_facts.adapters.plan import frames
-from powsybl_facts.adapters.plan.assessment_schema import AssessmentFile
-from powsybl_facts.adapters.plan.schema import PlanFile, Saving
+from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import PlanFile, Saving
 from powsybl_facts.adapters.report.headline import cured_violations, headline
 from powsybl_facts.api.results import Check, Verification
-from powsybl_facts.core.planning import control
+from powsybl_facts.core import runner as runner
 
 if TYPE_CHECKING:
     from powsybl_facts.adapters.grid2op.replay import Replay
@@ -31,7 +31,7 @@ _COLOURS = {"good": "green", "partial": "yellow", "bad": "red"}
 
 
 @contextmanager
-def progress_display() -> Iterator[control.Progress]:
+def progress_display() -> Iterator[runner.Progress]:
     """A progress line on standard error, if that is a terminal."""
     console = Console(stderr=True)
     columns = (
@@ -211,6 +211,8 @@ def show_check(result: Check) -> None:
     )
     _sentences("Defaults and repairs", result.assumptions)
     _violations("Violations in the snapshot", result.violations, None)
+    for warning in result.warnings:
+        _say(f"warning: {warning}", "yellow")
     if result.flow_mismatch_pu is None:
         _say(f"\nOpenLoadFlow cannot solve the snapshot ({result.load_flow_status}).", "bold yellow")
         return
@@ -238,4 +240,4 @@ def show_replay(result: Replay) -> None:
     headers = ["", ">Overloaded steps", ">Peak loading", ">Voltage (pu)", ">Steps survived"]
     _table(f"Episode {result.episode}".strip(), headers, rows)
     _sentences("Defaults and repairs", result.assumptions)
-    _sentences("What Grid2Op cannot see or control", result.limitations)
+    _sentences("What Grid2Op cannot see or runner", result.limitations)

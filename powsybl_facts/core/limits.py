@@ -7,8 +7,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from powsybl_facts.core.branch_flows import BranchState, Complexes
-from powsybl_facts.core.grid import Floats, FlowKind, Grid, Ints
+from powsybl_facts.core.grid.branch_flows import BranchState, Complexes
+from powsybl_facts.core.grid.elements import Floats, FlowKind, Grid, Ints
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from powsybl_facts.core.grid import Floats
+from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.limits import Quantity, limit_table, limit_values
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.grid import Bools, Floats, Grid, Ints, Names
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Bools, Floats, Grid, Ints, Names
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point
 
 

@@ -121,7 +121,7 @@ def test_check_lists_the_violations_and_the_mismatch(run):
 
 
 def test_a_model_that_disagrees_with_openloadflow_is_not_planned_on(run, monkeypatch, tmp_path):
-    from powsybl_facts.adapters.powsybl import importing
+    from powsybl_facts.adapters.powsybl.read import importing
 
     build = importing.build_branches
 

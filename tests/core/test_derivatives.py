@@ -7,8 +7,8 @@ import pypowsybl as pp
 import pytest
 import scipy.sparse as sp
 
-from powsybl_facts.core.planning.operating import cold_start
-from powsybl_facts.core.scenarios.outages import Contingency, after_outage
+from powsybl_facts.core.operation.operating import cold_start
+from powsybl_facts.core.security.outages import Contingency, after_outage
 from powsybl_facts.core.sqp.convexity import convexify
 from powsybl_facts.core.sqp.model import Prices
 from powsybl_facts.core.sqp.offer import Offer

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from powsybl_facts.core.planning.baseline import solve_baseline
-from powsybl_facts.core.planning.control import Control
-from powsybl_facts.core.planning.design import Terms
-from powsybl_facts.core.planning.joint import size_jointly
-from powsybl_facts.core.planning.split import common_sizes, size_by_scenario
+from powsybl_facts.core.operation.baseline import solve_baseline
+from powsybl_facts.core.operation.design import Terms
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sizing.joint import size_jointly
+from powsybl_facts.core.sizing.split import common_sizes, size_by_scenario
 from powsybl_facts.core.sqp.solver import Effort
 from tests.studies import CASE30, core_problem
 
@@ -17,7 +17,7 @@ def started(network, count, scale, sigma):
     segments = [{"weight": 1, "load_scale": level, "sigma": sigma} for level in (scale, 0.8 * scale)]
     sampling = {"years": 1, "samples_per_year": count, "merge_uncongested": False, "segment": segments}
     problem, scenarios = core_problem(network, sampling=sampling)
-    return problem, solve_baseline(problem, scenarios, "schedule", Control())
+    return problem, solve_baseline(problem, scenarios, "schedule", Runner())
 
 
 def saving(problem, baseline, design):
@@ -44,22 +44,22 @@ def test_common_sizes_minimise_price_plus_penalty():
 
 @pytest.mark.parametrize("budget", [np.inf, 1e6])
 def test_split_reaches_the_joint_saving(budget, monkeypatch):
-    monkeypatch.setattr("powsybl_facts.core.planning.split._SEED_BUSES", 1)
+    monkeypatch.setattr("powsybl_facts.core.sizing.split._SEED_BUSES", 1)
     problem, baseline = started("pglib_opf_case118_ieee", 8, 1.05, 0.04)
     terms = Terms.anywhere(problem.sites, budget)
-    joint = size_jointly(problem, baseline, terms, Effort(), Control())
-    split = size_by_scenario(problem, baseline, terms, Control())
+    joint = size_jointly(problem, baseline, terms, Effort(), Runner())
+    split = size_by_scenario(problem, baseline, terms, Runner())
     assert split.is_feasible
     assert problem.sites.investment(split.sizes) <= budget * (1 + 1e-9)
     assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
 
 
 def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
-    monkeypatch.setattr("powsybl_facts.core.planning.split._SEED_BUSES", 1)
+    monkeypatch.setattr("powsybl_facts.core.sizing.split._SEED_BUSES", 1)
     problem, baseline = started(CASE30, 16, 1.03, 0.04)
     terms = Terms.anywhere(problem.sites)
-    joint = size_jointly(problem, baseline, terms, Effort(), Control())
-    split = size_by_scenario(problem, baseline, terms, Control())
+    joint = size_jointly(problem, baseline, terms, Effort(), Runner())
+    split = size_by_scenario(problem, baseline, terms, Runner())
     assert split.is_feasible
     assert not baseline.is_feasible
     assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
@@ -68,7 +68,7 @@ def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
 def test_the_joint_optimum_is_as_good_as_ipopts_under_noise():
     peer = pytest.importorskip("benchmarks.ipopt_peer", reason="needs CasADi, from the dev extra")
     problem, baseline = started("pglib_opf_case57_ieee__api", 4, 0.95, 0.03)
-    ours = size_jointly(problem, baseline, Terms.anywhere(problem.sites), Effort(), Control())
+    ours = size_jointly(problem, baseline, Terms.anywhere(problem.sites), Effort(), Runner())
     theirs = peer.solve_with_ipopt(problem, baseline.scenarios)
     assert theirs.solved
     assert ours.built

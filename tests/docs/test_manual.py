@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import powsybl_facts as facts
-from powsybl_facts.adapters.plan.schema import Device, PlanFile, Violation
-from powsybl_facts.adapters.study import schema
+from powsybl_facts.adapters.records.plan import Device, PlanFile, Violation
+from powsybl_facts.adapters.records.section import Section
 from powsybl_facts.cli import main
 from powsybl_facts.cli.commands import app
 from powsybl_facts.networks import example_files
@@ -90,7 +90,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_references_name_every_key_field_command_and_page():
-    sections = [kind for kind in vars(schema).values() if isinstance(kind, type(schema.Study))]
+    sections = [facts.Study, *Section.__subclasses__()]
     wanted = {
         "study.md": [key for section in sections for key in section.model_fields],
         "plan-file.md": [key for record in (PlanFile, Device, Violation) for key in record.model_fields],

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import powsybl_facts as facts
-from powsybl_facts.adapters.plan.schema import FORMAT_VERSION
+from powsybl_facts.adapters.records.plan import FORMAT_VERSION
 from tests.studies import CASE30
 
 each_version = pytest.mark.parametrize(

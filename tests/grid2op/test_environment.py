@@ -8,14 +8,14 @@ import pandas as pd
 import pypowsybl as pp
 import pytest
 
+from powsybl_facts.adapters.formats.grid2op.config import config_value
+from powsybl_facts.adapters.formats.grid2op.environment import load_environment_network
+from powsybl_facts.adapters.formats.loading import is_grid2op_environment
 from powsybl_facts.adapters.grid2op import replay
-from powsybl_facts.adapters.grid2op.config import config_value
-from powsybl_facts.adapters.grid2op.environment import load_environment_network
 from powsybl_facts.adapters.grid2op.export import write_environment
-from powsybl_facts.adapters.powsybl.loading import is_grid2op_environment
-from powsybl_facts.adapters.powsybl.supplement import read_supplement
-from powsybl_facts.adapters.study.schema import TimeSeries
-from powsybl_facts.adapters.timeseries.profiles import Profiles
+from powsybl_facts.adapters.iidm.supplement import read_supplement
+from powsybl_facts.adapters.records.profiles import Profiles
+from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries.reading import read_time_series
 from powsybl_facts.errors import InputError
 

@@ -45,7 +45,7 @@ def test_the_wheel_and_the_git_url_give_one_package_that_runs_the_example(tmp_pa
     assert "powsybl_facts/py.typed" in packed
     modules = [path.relative_to(clone) for folder in SOURCES for path in (clone / folder).rglob("*.py")]
     wanted = {f"powsybl_facts/{path.as_posix().removeprefix('powsybl_facts/')}" for path in modules}
-    assert wanted <= set(packed), "list new subpackages in pyproject.toml"
+    assert wanted <= set(packed)
 
     venv.create(elsewhere, with_pip=True)
     scripts = elsewhere / ("Scripts" if sys.platform == "win32" else "bin")

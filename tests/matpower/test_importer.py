@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from powsybl_facts.adapters.matpower.case import read_case
-from powsybl_facts.adapters.matpower.importer import load_matpower
-from powsybl_facts.adapters.powsybl.supplement import read_supplement
+from powsybl_facts.adapters.formats.matpower.case import read_case
+from powsybl_facts.adapters.formats.matpower.importer import load_matpower
+from powsybl_facts.adapters.iidm.supplement import read_supplement
 from powsybl_facts.errors import InputError
 from tests.cases import ROOT, case_path
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from powsybl_facts.adapters.matpower.scanner import ScriptError
-from powsybl_facts.adapters.matpower.script import interpret
+from powsybl_facts.adapters.formats.matpower.scanner import ScriptError
+from powsybl_facts.adapters.formats.matpower.script import interpret
 
 
 def run(statements):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import powsybl_facts as facts
-from powsybl_facts.adapters.matpower.importer import load_matpower
+from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from tests.studies import CASE30, levels, peak_plan, plan, sizes
 
 

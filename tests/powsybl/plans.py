@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from powsybl_facts.adapters.plan import schema
-from powsybl_facts.adapters.powsybl.importing import import_grid
-from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.tables import Tables
-from powsybl_facts.adapters.powsybl.topology import Topology
+from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.tables import Tables
+from powsybl_facts.adapters.iidm.topology import Topology
+from powsybl_facts.adapters.powsybl.read.importing import import_grid
+from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.study.schema import Study
 
 # Fixtures follow a power flow, not an optimum, so most tests must not depend on the network's limits.

@@ -5,9 +5,10 @@ from dataclasses import replace
 import pypowsybl.network as pn
 import pytest
 
-from powsybl_facts.adapters.powsybl import importing
-from powsybl_facts.adapters.powsybl.loading import load_network
-from powsybl_facts.adapters.study.schema import NetworkOptions, Study
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.powsybl.read import importing
+from powsybl_facts.adapters.study.network import NetworkOptions
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import SolveError
 from tests.cases import case_path, shared_network
 from tests.powsybl.tiny import imported, noted, ring

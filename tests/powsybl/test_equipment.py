@@ -5,13 +5,13 @@ import pandas as pd
 import pypowsybl.network as pn
 import pytest
 
-from powsybl_facts.adapters.powsybl.capability import Curve
-from powsybl_facts.adapters.powsybl.exporting import default_load_flow_warnings
-from powsybl_facts.adapters.powsybl.loading import load_network
-from powsybl_facts.adapters.powsybl.verification import verify_plan
-from powsybl_facts.adapters.powsybl.write_back import reinforce
-from powsybl_facts.adapters.study.schema import NetworkOptions
-from powsybl_facts.core.grid import MIN_IMPEDANCE
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.iidm.capability import Curve
+from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
+from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings
+from powsybl_facts.adapters.powsybl.write.write_back import reinforce
+from powsybl_facts.adapters.study.network import NetworkOptions
+from powsybl_facts.core.grid.elements import MIN_IMPEDANCE
 from powsybl_facts.errors import InputError
 from tests.cases import case_path
 from tests.powsybl.plans import make_plan

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from powsybl_facts.adapters.powsybl.selectors import select
-from powsybl_facts.adapters.powsybl.supplement import GeneratorCost, Supplement, write_supplement
-from powsybl_facts.adapters.study.schema import Selector
-from powsybl_facts.core.grid import FlowKind
+from powsybl_facts.adapters.iidm.selectors import select
+from powsybl_facts.adapters.iidm.supplement import GeneratorCost, Supplement, write_supplement
+from powsybl_facts.adapters.records.section import Selector
+from powsybl_facts.core.grid.elements import FlowKind
 from powsybl_facts.errors import InputError
 from tests.powsybl.tiny import add_generator, add_limit, imported, noted, ring, row
 

@@ -6,10 +6,11 @@ import zipfile
 import pypowsybl.network as pn
 import pytest
 
-from powsybl_facts.adapters.powsybl import archives
-from powsybl_facts.adapters.powsybl.loading import copy_network, load_network, pack_network, unpack_network
-from powsybl_facts.adapters.powsybl.supplement import Supplement, read_supplement, write_supplement
-from powsybl_facts.adapters.study.schema import NetworkOptions
+from powsybl_facts.adapters.formats import archives
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.iidm.copying import copy_network, pack_network, unpack_network
+from powsybl_facts.adapters.iidm.supplement import Supplement, read_supplement, write_supplement
+from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
 from tests.cases import shared_network
 from tests.powsybl.tiny import ring
@@ -136,6 +137,6 @@ def test_a_long_supplement_survives_copying_packing_and_rewriting():
 
 
 def test_importing_prints_nothing():
-    command = [sys.executable, "-c", "import powsybl_facts.adapters.powsybl.loading"]
+    command = [sys.executable, "-c", "import powsybl_facts.adapters.formats.loading"]
     finished = subprocess.run(command, capture_output=True, check=True)
     assert finished.stdout + finished.stderr == b""

@@ -4,11 +4,11 @@ import pickle
 import pypowsybl.network as pn
 import pytest
 
-from powsybl_facts.adapters.powsybl.contingencies import list_contingencies
-from powsybl_facts.adapters.powsybl.loading import copy_network
-from powsybl_facts.adapters.powsybl.verification import verify_plan
-from powsybl_facts.adapters.powsybl.write_back import reinforce
-from powsybl_facts.adapters.study.schema import Security
+from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
+from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
+from powsybl_facts.adapters.powsybl.write.write_back import reinforce
+from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.errors import InputError
 from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, make_plan
 from tests.powsybl.tiny import add_bus, add_generator, add_limit, add_line, add_load, ring
@@ -220,7 +220,7 @@ def test_jobs_pickle_and_carry_only_their_own_scenarios(planned):
     sizes = []
 
     def elsewhere(function, jobs):
-        sizes.extend(len(job.cases) for job in jobs)
+        sizes.extend(len(job.states) for job in jobs)
         return [pickle.loads(pickle.dumps(function))(pickle.loads(pickle.dumps(job))) for job in jobs]
 
     verification = verify_plan(network, plan, elsewhere)

@@ -4,11 +4,12 @@ import pypowsybl.loadflow as lf
 import pypowsybl.network as pn
 import pytest
 
-from powsybl_facts.adapters.powsybl.exporting import default_load_flow_warnings, save_network
-from powsybl_facts.adapters.powsybl.loading import load_network, pack_network
-from powsybl_facts.adapters.powsybl.verification import verify_plan
-from powsybl_facts.adapters.powsybl.write_back import reinforce
-from powsybl_facts.adapters.study.schema import NetworkOptions
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.iidm.copying import pack_network
+from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
+from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
+from powsybl_facts.adapters.powsybl.write.write_back import reinforce
+from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
 from tests.cases import case_path, shared_network
 from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, SVC_MVAR, make_plan

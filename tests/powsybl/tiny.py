@@ -2,7 +2,7 @@
 
 import pypowsybl.network as pn
 
-from powsybl_facts.adapters.powsybl.importing import import_grid
+from powsybl_facts.adapters.powsybl.read.importing import import_grid
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.tolerances import MODEL_TOLERANCE
 

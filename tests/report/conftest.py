@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 import powsybl_facts as facts
-from powsybl_facts.adapters.powsybl.loading import load_network
-from powsybl_facts.adapters.study.schema import NetworkOptions
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.study.network import NetworkOptions
 
 CASE30 = facts.example_path("case30.m")
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from powsybl_facts.adapters.plan.schema import BranchProfile
+from powsybl_facts.adapters.records.plan import BranchProfile
 from powsybl_facts.adapters.report.page import plan_report
 
 

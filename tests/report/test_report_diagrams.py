@@ -6,13 +6,13 @@ import pypowsybl.network as pn
 import pytest
 from pypowsybl import PyPowsyblError
 
-from powsybl_facts.adapters.powsybl.loading import load_network
-from powsybl_facts.adapters.powsybl.tables import Tables
-from powsybl_facts.adapters.powsybl.topology import Topology
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.iidm.tables import Tables
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.drawing import draw
 from powsybl_facts.adapters.report.page import plan_report
-from powsybl_facts.adapters.study.schema import NetworkOptions
+from powsybl_facts.adapters.study.network import NetworkOptions
 from tests.cases import case_path
 
 

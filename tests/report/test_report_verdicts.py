@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import powsybl_facts as facts
-from powsybl_facts.adapters.plan.schema import CurvePoint, OutageResult, SeriesCheck, SiteLeftOut
+from powsybl_facts.adapters.records.plan import CurvePoint, OutageResult, SeriesCheck, SiteLeftOut
 from powsybl_facts.adapters.report.headline import cured_violations
 from powsybl_facts.adapters.report.page import plan_report, summary_html
 

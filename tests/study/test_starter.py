@@ -6,8 +6,8 @@ import numpy as np
 import pypowsybl as pp
 import pytest
 
-from powsybl_facts.adapters.matpower.importer import load_matpower
-from powsybl_facts.adapters.powsybl.importing import import_grid
+from powsybl_facts.adapters.formats.matpower.importer import load_matpower
+from powsybl_facts.adapters.powsybl.read.importing import import_grid
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.study.starter import starter_study
 from tests.cases import ROOT

@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from powsybl_facts.adapters.study.schema import MAX_SCENARIOS, Scenario, Study
+from powsybl_facts.adapters.study.scenarios import MAX_SCENARIOS, Scenario
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
 

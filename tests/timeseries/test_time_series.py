@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from powsybl_facts.adapters.study.schema import TimeSeries
+from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries import alignment
 from powsybl_facts.adapters.timeseries.reading import read_time_series
 from powsybl_facts.errors import InputError

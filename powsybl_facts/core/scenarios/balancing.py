@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.grid import Bools, Floats, Grid, Ints
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Bools, Floats, Grid, Ints
 from powsybl_facts.core.scenarios.scenario import Dispatch, Scenario
 
 # Where the load is below the must-run output, that output is lowered to this share of the load.

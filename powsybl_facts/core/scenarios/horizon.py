@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from powsybl_facts.core.grid import Floats
+from powsybl_facts.core.grid.elements import Floats
 
 HOURS_PER_YEAR = 8760.0
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.core.grid.elements import Floats, Ints
 
 _COMPONENTS = 12
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from powsybl_facts.core.grid import Bools, Floats, Loads
+from powsybl_facts.core.grid.elements import Bools, Floats, Loads
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from enum import Enum
 
 import numpy as np
 
-from powsybl_facts.core.branch_flows import Complexes
-from powsybl_facts.core.grid import Bools, Floats, Grid
+from powsybl_facts.core.grid.branch_flows import Complexes
+from powsybl_facts.core.grid.elements import Bools, Floats, Grid
 
 
 class Dispatch(Enum):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from powsybl_facts.core.grid import Branches, Floats
+from powsybl_facts.core.grid.elements import Branches, Floats
 
 # Typical steps of a branch's mean voltage and of its compensation.
 _VOLTAGE_STEP = 0.05

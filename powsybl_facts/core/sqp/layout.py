@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.grid import Branches, Floats, Grid, Ints
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Branches, Floats, Grid, Ints
 from powsybl_facts.core.limits import Quantity, limit_table, slack_generators
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.balancing import balancing_units, generator_islands, headroom_shares

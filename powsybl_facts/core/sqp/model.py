@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.branch_flows import BranchState, Complexes
-from powsybl_facts.core.grid import Floats, FlowKind, Ints
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.branch_flows import BranchState, Complexes
+from powsybl_facts.core.grid.elements import Floats, FlowKind, Ints
 from powsybl_facts.core.sqp.layout import ZERO, Layout
 from powsybl_facts.core.sqp.sparse import Pattern
 

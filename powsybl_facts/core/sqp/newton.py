@@ -8,8 +8,8 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.grid import Bools, Floats, Ints
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.core.sqp.model import Model, Values
 from powsybl_facts.core.sqp.sparse import Pattern, entry_columns
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.core.problem import Sites
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.grid import Floats
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, hourly_cost
 from powsybl_facts.core.sqp.layout import Block, Layout, price_scale

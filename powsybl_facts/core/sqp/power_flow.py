@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.grid import Bools, Floats, Ints
+from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.core.sqp.model import Values
 from powsybl_facts.core.sqp.newton import NewtonSystem
 

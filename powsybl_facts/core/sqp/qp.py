@@ -11,8 +11,8 @@ import piqp
 import qdldl
 import scipy.sparse as sp
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.grid import Floats
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.sqp.sparse import same_pattern
 from powsybl_facts.errors import InputError, nearest
 

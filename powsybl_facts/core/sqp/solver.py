@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.branch_flows import Complexes
-from powsybl_facts.core.grid import Bools
+from powsybl_facts.core.grid.branch_flows import Complexes
+from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.convexity import convexify, stiffness

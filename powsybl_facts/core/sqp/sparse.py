@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.grid import Floats, Ints
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Floats, Ints
 
 
 class Pattern:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.arrays import sum_at
-from powsybl_facts.core.branch_flows import Complexes
-from powsybl_facts.core.grid import Bools, Floats, Ints
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.branch_flows import Complexes
+from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.core.sqp.layout import RULE_SEVERITY
 from powsybl_facts.core.sqp.model import Model, Prices, Values
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE

@@ -1,0 +1,1 @@
+"""A network and a study, read together into the core's problem and scenarios."""

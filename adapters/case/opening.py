@@ -1,0 +1,224 @@
+"""A network and a study, read together into the core's problem."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
+from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
+from powsybl_facts.adapters.powsybl.read.importing import ImportedGrid, import_grid, require_agreement
+from powsybl_facts.adapters.records.plan import Device
+from powsybl_facts.adapters.study.scenarios import Scenario, TimeSeries
+from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.core.grid.elements import Bools, Grid, InstalledDevices
+from powsybl_facts.core.problem import Problem, typical_energy_price
+from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
+from powsybl_facts.core.scenarios.scenario import Dispatch
+from powsybl_facts.core.security.outages import Contingency
+from powsybl_facts.errors import Faults, InputError
+
+NetworkSource = Network | str | os.PathLike[str]
+SnapshotKey = tuple[Path | None, str | None]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One topology of the network. `is_weather_bound` marks its wind and solar units."""
+
+    name: str
+    network: Network
+    imported: ImportedGrid
+    is_weather_bound: Bools
+
+
+@dataclass(frozen=True)
+class Case:
+    """Everything that is known before any scenario is made.
+
+    Attributes:
+        snapshots: The network itself first, in the order of `problem.grids`.
+        notes: Every default and repair so far; later steps add theirs.
+        warnings: Likewise, what limits the trust one can put in the figures.
+    """
+
+    name: str
+    study: Study
+    snapshots: dict[SnapshotKey, Snapshot]
+    problem: Problem
+    dispatch: Dispatch
+    contingencies: list[Contingency]
+    notes: list[str]
+    warnings: list[str]
+    network_paths: list[Path]
+    input_paths: list[Path]
+
+    @property
+    def main(self) -> Snapshot:
+        """The network as it was given."""
+        return self.snapshots[None, None]
+
+    def require_agreement(self) -> None:
+        """Raise `SolveError`, naming the element, if our model of a snapshot differs from OpenLoadFlow's."""
+        for snapshot in self.snapshots.values():
+            require_agreement(snapshot.imported)
+
+    def grid_of(self, scenario: Scenario) -> int:
+        """The index of a listed scenario's grid."""
+        return list(self.snapshots).index((scenario.snapshot, scenario.variant))
+
+
+def open_case(
+    source: NetworkSource,
+    study: Study,
+    solver: str,
+    notes: list[str],
+    devices: Sequence[Device] | None = None,
+) -> Case:
+    """Read the network and its snapshots, and check the study's references to them.
+
+    Args:
+        devices: A plan's devices, as the only sites. The network counts as being without them.
+
+    Raises:
+        InputError: With every fault found.
+    """
+    network = load_network(source, study.network)
+    name = source.id if isinstance(source, Network) else Path(source).resolve().name
+    study = _with_own_chronics(source, study, notes)
+    keys = dict.fromkeys(
+        [(None, None), *((scenario.snapshot, scenario.variant) for scenario in study.scenario)]
+    )
+    snapshots: dict[SnapshotKey, Snapshot] = {}
+    outages: dict[str, tuple[str, ...]] = {}
+    with Faults() as faults:
+        for key in keys:
+            with faults.attempt():
+                snapshots[key] = _read_snapshot(source, network, name, key, study)
+        with faults.attempt():
+            if study.security is not None:
+                outages, outage_notes = list_contingencies(network, study.security)
+                notes += outage_notes
+        grids = tuple(_without(snapshot.imported.grid, devices or ()) for snapshot in snapshots.values())
+        if len(snapshots) < len(keys):
+            grids = _bare_grids(network, study)
+        with faults.attempt():
+            sites = candidate_sites(grids, study) if devices is None else device_sites(grids, devices)
+        with faults.attempt():
+            dispatch = _dispatch(study, grids, name, notes) if len(snapshots) == len(keys) else Dispatch.FIXED
+    for key, snapshot in snapshots.items():
+        prefix = "" if key == (None, None) else f"{snapshot.name}: "
+        notes += [prefix + note for note in snapshot.imported.notes if note not in notes]
+    hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)
+    problem = Problem(grids, sites, hours, typical_energy_price(grids[0], dispatch), solver)
+    contingencies = [Contingency(*item) for item in outages.items()]
+    return Case(
+        name,
+        study,
+        snapshots,
+        problem,
+        dispatch,
+        contingencies,
+        notes,
+        [warning for snapshot in snapshots.values() for warning in snapshot.imported.warnings],
+        network_paths(source, study),
+        input_paths(source, study),
+    )
+
+
+def network_paths(source: NetworkSource, study: Study) -> list[Path]:
+    """The files that the network was read from."""
+    return [Path(p).absolute() for p in (source, study.network.boundary) if isinstance(p, str | os.PathLike)]
+
+
+def input_paths(source: NetworkSource, study: Study) -> list[Path]:
+    """The network's file and those that the study names."""
+    series = study.time_series or TimeSeries()
+    named = [
+        source,
+        study.network.boundary,
+        study.generators.costs,
+        *(scenario.snapshot for scenario in study.scenario),
+    ]
+    named += [series.load_p, series.load_q, series.generator_p, series.generator_available]
+    return [
+        Path(path).absolute() for path in dict.fromkeys(p for p in named if isinstance(p, str | os.PathLike))
+    ]
+
+
+def _bare_grids(network: Network, study: Study) -> tuple[Grid]:
+    """The grid without the study's faulty parts, so that the candidates are checked in the same run."""
+    return (import_grid(network, Study(network=study.network), original_snapshot=False).grid,)
+
+
+def _with_own_chronics(source: NetworkSource, study: Study, notes: list[str]) -> Study:
+    """A Grid2Op folder brings its scenarios, unless the study has others."""
+    series = study.time_series or TimeSeries()
+    tables = series.load_p, series.load_q, series.generator_p, series.generator_available, series.grid2op
+    if study.scenario or study.sampling or any(table is not None for table in tables):
+        return study
+    if isinstance(source, Network) or not (Path(source) / "chronics").is_dir():
+        if study.time_series is not None:
+            raise InputError("time_series: give a table, such as load_p, or a Grid2Op folder")
+        return study
+    notes.append("The scenarios come from the environment's own chronics.")
+    return study.model_copy(
+        update={"time_series": series.model_copy(update={"grid2op": Path(source).resolve()})}
+    )
+
+
+def _read_snapshot(
+    source: NetworkSource, main: Network, main_name: str, key: SnapshotKey, study: Study
+) -> Snapshot:
+    path, variant = key
+    if path is not None:
+        name, network = path.name, load_network(path, study.network)
+    elif variant is not None:
+        name, network = variant, copy_network(source if isinstance(source, Network) else main, variant)
+    else:
+        name, network = main_name, main
+    has_scenarios = bool(study.scenario or study.sampling or study.time_series)
+    try:
+        imported = import_grid(network, study, original_snapshot=has_scenarios)
+    except InputError as error:
+        raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
+    sources = network.get_generators(attributes=["energy_source"])["energy_source"]
+    is_weather_bound = sources.reindex(imported.grid.generators.id).isin(["WIND", "SOLAR"]).to_numpy()
+    return Snapshot(name, network, imported, is_weather_bound)
+
+
+def _without(grid: Grid, devices: Sequence[Device]) -> Grid:
+    kept = ~np.isin(grid.installed.id, [device.id for device in devices])
+    columns = {field.name: getattr(grid.installed, field.name)[kept] for field in fields(InstalledDevices)}
+    return replace(grid, installed=InstalledDevices(**columns))
+
+
+def _dispatch(study: Study, grids: Sequence[Grid], name: str, notes: list[str]) -> Dispatch:
+    has_costs = all(grid.has_costs for grid in grids)
+    if study.dispatch == "economic" and not has_costs:
+        raise InputError(
+            f'dispatch = "economic" needs generation costs, and {name} has none: '
+            'give a table as generators.costs, or use dispatch = "redispatch"'
+        )
+    dispatch = Dispatch(study.dispatch or ("economic" if has_costs else "redispatch"))
+    if study.dispatch is None:
+        reason = "has" if has_costs else "has no"
+        notes.append(f"The dispatch is '{dispatch.value}', because the network {reason} generation costs.")
+    if dispatch is Dispatch.REDISPATCH:
+        prices = study.generators
+        notes.append(
+            f"Units with no price of their own are paid {prices.up_price:g} per MWh above their schedule "
+            f"and {prices.down_price:g} per MWh below it."
+        )
+    if dispatch is Dispatch.FIXED:
+        notes.append(
+            "Units hold their schedule and share the change of losses in proportion to their headroom."
+        )
+    return dispatch

@@ -1,0 +1,1 @@
+"""Network files of every format, as pypowsybl networks."""

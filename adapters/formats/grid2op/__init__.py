@@ -1,0 +1,1 @@
+"""Grid2Op environments, read without Grid2Op."""

@@ -1,0 +1,65 @@
+"""The formats that pypowsybl reads itself."""
+
+from __future__ import annotations
+
+import io
+import re
+from pathlib import Path
+
+import pypowsybl.network as pn
+from pypowsybl import PyPowsyblError
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.formats.archives import bundle_profiles, member_names
+from powsybl_facts.adapters.formats.completeness import require_whole_file
+from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.study.network import NetworkOptions
+from powsybl_facts.errors import InputError
+
+_FORMATS = "XIIDM, JIIDM, BIIDM, CGMES (zip or folder), MATPOWER, PSS/E (.raw) and UCTE (.uct)"
+_TRUNCATED = re.compile(
+    r"EOF|end.of.(input|file|stream)|Unexpected end|must start and end|"
+    r"ParseError|XMLStream|Underflow|Truncated",
+    re.I,
+)
+
+
+def read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
+    members = member_names(path) if path.is_file() and path.suffix.lower() == ".zip" else []
+    bundle: io.BytesIO | None = None
+    if options.boundary is not None:
+        if path.is_file() and path.suffix.lower() not in (".zip", ".xml"):
+            raise InputError(f"{path}: network.boundary applies to CGMES models only")
+        bundle = bundle_profiles(path, options.boundary)
+    elif path.is_dir() or any(name.lower().endswith((".zip", ".xml")) for name in members):
+        bundle = bundle_profiles(path)
+    elif members:
+        # From a path, pypowsybl only finds a member that is named like the zip.
+        bundle = io.BytesIO(path.read_bytes())
+    else:
+        require_whole_file(path)
+    try:
+        if bundle is not None:
+            return pn.load_from_binary_buffer(bundle, dict(options.parameters))
+        # Java keeps the working directory that the process started in.
+        return pn.load(path.absolute(), dict(options.parameters))
+    except PyPowsyblError as error:
+        raise InputError(f"{path}: {_explain(error)}") from None
+
+
+def _explain(error: PyPowsyblError) -> str:
+    cause = cause_of(error)
+    if "Unsupported file format" in cause:
+        return (
+            "not a network in a known format, or a damaged one, or IIDM newer than this pypowsybl; "
+            f"the formats are {_FORMATS}"
+        )
+    if "nominalVoltage not found" in cause:
+        return f"the CGMES boundary set is missing ({cause}); give its folder or zip as network.boundary"
+    if "EquipmentCore" in cause:
+        return "the CGMES equipment (EQ) profile is missing"
+    if _TRUNCATED.search(str(error)):
+        position = re.search(r"\[row,col[^]]*\]:\s*\[(\d+),|line: (\d+)", str(error))
+        where = f" at line {position[1] or position[2]}" if position else ""
+        return f"the file is truncated or malformed{where}"
+    return f"cannot be imported: {cause}"

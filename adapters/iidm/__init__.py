@@ -1,0 +1,1 @@
+"""A pypowsybl network's tables and load flow, for reading, writing and verifying alike."""

@@ -1,0 +1,23 @@
+"""A network with its topology and its units: what import, write-back and verification all start from."""
+
+from __future__ import annotations
+
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.iidm.tables import Tables
+from powsybl_facts.adapters.iidm.topology import Topology
+from powsybl_facts.adapters.iidm.units import read_units
+
+SVCS = "static_var_compensators"
+
+
+class Energised:
+    """The energised equipment of a network, as it is when this is built."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.tables = Tables(network)
+        self.topology = Topology(self.tables)
+        self.units = read_units(self.tables, self.topology)
+        self.loads = self.topology.energised(self.tables["loads"])
+        self.svcs = self.topology.energised(self.tables[SVCS])

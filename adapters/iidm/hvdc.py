@@ -1,0 +1,49 @@
+"""HVDC links at their set points."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from powsybl_facts.adapters.iidm.tables import Tables
+
+RECTIFIES_AT_1 = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+
+
+def converter_consumption(tables: Tables) -> pd.Series:
+    """The active power (MW) that each converter station takes from its bus; negative at an inverter."""
+    vsc, lcc = tables["vsc_converter_stations"], tables["lcc_converter_stations"]
+    efficiency = {name: 1 - loss / 100 for table in (vsc, lcc) for name, loss in table["loss_factor"].items()}
+    consumption = dict.fromkeys(efficiency, 0.0)
+    if not consumption:
+        return pd.Series(dtype=float)
+    cut_off = _cut_off_stations(tables)
+    for link in tables["hvdc_lines"].itertuples():
+        rectifier, inverter = link.converter_station1_id, link.converter_station2_id
+        if link.converters_mode != RECTIFIES_AT_1:
+            rectifier, inverter = inverter, rectifier
+        if rectifier in cut_off or inverter in cut_off:
+            continue
+        dc_power = link.target_p * efficiency[rectifier]
+        consumption[rectifier] = link.target_p
+        consumption[inverter] = -(dc_power - link.r * (dc_power / link.nominal_v) ** 2) * efficiency[inverter]
+    return pd.Series(consumption)
+
+
+def lcc_consumption(tables: Tables) -> pd.DataFrame:
+    """By LCC station: `bus_id`, and the `p` (MW) and `q` (Mvar) that it takes."""
+    lcc = tables["lcc_converter_stations"]
+    p = converter_consumption(tables).reindex(lcc.index)
+    return lcc[["bus_id"]].assign(p=p, q=p.abs() * np.tan(np.arccos(lcc["power_factor"])))
+
+
+def _cut_off_stations(tables: Tables) -> set[str]:
+    """Stations that are disconnected or alone on their bus: their link carries nothing."""
+    terminals = tables["terminals"]
+    feeders = terminals[~terminals.index.isin(tables["busbar_sections"].index)]["bus_id"].value_counts()
+    return {
+        name
+        for table in ("vsc_converter_stations", "lcc_converter_stations")
+        for name, bus in tables[table]["bus_id"].items()
+        if not bus or feeders[bus] == 1
+    }

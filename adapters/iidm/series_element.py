@@ -1,0 +1,118 @@
+"""A series compensator as an element of its own, between a line and the bus at its side 1."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.iidm.tables import read_table
+
+_LIMIT_COLUMNS = [
+    "element_id",
+    "side",
+    "name",
+    "type",
+    "value",
+    "acceptable_duration",
+    "fictitious",
+    "group_name",
+]
+
+
+def insert_series_elements(network: Network, elements: dict[str, str]) -> None:
+    """Put an element with no impedance, and a voltage level, at side 1 of each line.
+
+    The element takes over that side's terminal, charging and limits, so that the pair is electrically the
+    line with another reactance. pypowsybl cannot move a terminal, so the line is built again.
+
+    Args:
+        elements: The new element's id, by line id.
+    """
+    if not elements:
+        return
+    lines = read_table(network, "lines")
+    attached = [
+        network.get_loading_limits(all_attributes=True, show_inactive_sets=True),
+        network.get_elements_properties(),
+        network.get_aliases(),
+        network.get_extensions("position"),
+        network.get_extensions("linePosition"),
+    ]
+    for line, element in elements.items():
+        _insert(network, lines.loc[line], element, [_own(table, line) for table in attached])
+
+
+def _insert(network: Network, line: pd.Series, element_id: str, attached: list[pd.DataFrame]) -> None:
+    line_id = str(line.name)
+    limits, properties, aliases, positions, route = attached
+    limits = limits.reset_index()
+    inner_level, inner_bus = _add_inner_bus(network, line["voltage_level1_id"], element_id)
+
+    network.remove_elements(line_id)
+    network.create_lines(
+        id=element_id,
+        r=0.0,
+        x=0.0,
+        g1=line["g1"],
+        b1=line["b1"],
+        g2=0.0,
+        b2=0.0,
+        voltage_level2_id=inner_level,
+        bus2_id=inner_bus,
+        **_terminal(line, 1),
+    )
+    network.create_lines(
+        id=line_id,
+        g1=0.0,
+        b1=0.0,
+        voltage_level1_id=inner_level,
+        bus1_id=inner_bus,
+        **{key: line[key] for key in ("r", "x", "g2", "b2")},
+        **({"name": line["name"]} if line["name"] else {}),
+        **_terminal(line, 2),
+    )
+    if line["fictitious"]:
+        network.update_lines(id=line_id, fictitious=True)
+
+    if len(limits):
+        limits.loc[limits["side"] == "ONE", "element_id"] = element_id
+        network.create_loading_limits(limits[_LIMIT_COLUMNS].set_index("element_id"))
+    for owner, side, name in ((element_id, 1, "ONE"), (line_id, 2, "TWO")):
+        selected = limits["group_name"][(limits["side"] == name) & limits["selected"]]
+        if len(selected):
+            network.update_lines(id=owner, **{f"selected_limits_group_{side}": selected.iloc[0]})
+    if len(properties):
+        network.add_elements_properties(
+            id=line_id, **dict(zip(properties["key"], properties["value"], strict=True))
+        )
+    if len(aliases):
+        network.add_aliases(aliases[["alias", "alias_type"]])
+    if len(positions):
+        owners = [element_id if side == "ONE" else line_id for side in positions["side"]]
+        network.create_extensions("position", positions.set_axis(pd.Index(owners, name="id")))
+    if len(route):
+        network.create_extensions("linePosition", route)
+
+
+def _own(table: pd.DataFrame, element_id: str) -> pd.DataFrame:
+    return table[table.index.get_level_values(0) == element_id]
+
+
+def _terminal(line: pd.Series, side: int) -> dict[str, Any]:
+    level = {f"voltage_level{side}_id": line[f"voltage_level{side}_id"]}
+    if line[f"node{side}"] >= 0:
+        return level | {f"node{side}": int(line[f"node{side}"])}
+    return level | {f"bus{side}_id": line[f"bus_breaker_bus{side}_id"]}
+
+
+def _add_inner_bus(network: Network, outer_level: str, element_id: str) -> tuple[str, str]:
+    outer = network.get_voltage_levels(attributes=["substation_id", "nominal_v"]).loc[outer_level]
+    level, bus = f"{element_id}_VL", f"{element_id}_BUS"
+    substation = {"substation_id": outer["substation_id"]} if outer["substation_id"] else {}
+    network.create_voltage_levels(
+        id=level, topology_kind="BUS_BREAKER", nominal_v=outer["nominal_v"], **substation
+    )
+    network.create_buses(id=bus, voltage_level_id=level)
+    return level, bus

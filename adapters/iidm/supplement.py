@@ -1,0 +1,86 @@
+"""What IIDM cannot hold, carried in one property of the network so that it survives saving."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain, count, takewhile
+
+from pydantic import BaseModel, ValidationError
+from pypowsybl.network import Network
+
+from powsybl_facts.errors import InputError
+
+PROPERTY = "powsybl_facts.supplement"
+# BIIDM, which pickling uses too, refuses a string above 65,534 bytes; a character takes up to four.
+_PART_LENGTH = 16_000
+
+
+class GeneratorCost(BaseModel):
+    """Hourly cost of a unit, as one of two forms.
+
+    Attributes:
+        polynomial: Coefficients in P (MW), constant term first.
+        points: The corners (MW, cost per hour) of a convex piecewise-linear cost.
+    """
+
+    polynomial: list[float] = []
+    points: list[tuple[float, float]] = []
+
+
+class Supplement(BaseModel):
+    """Data of the source format that pypowsybl's model has no place for.
+
+    Attributes:
+        costs: By generator id.
+        angle_limits_deg: Lowest and highest angle of side 1 less side 2, by branch id; None is no limit.
+        voltage_limits_pu: By bus-breaker bus id; they replace the voltage level's.
+        split_transformer_shunt: Transformer charging sits half at each end, as in MATPOWER.
+        notes: Every default and repair applied while reading, one sentence each.
+        warnings: What was read in a way that bears on the result; these reach the terminal too.
+    """
+
+    costs: dict[str, GeneratorCost] = {}
+    angle_limits_deg: dict[str, tuple[float | None, float | None]] = {}
+    voltage_limits_pu: dict[str, tuple[float, float]] = {}
+    split_transformer_shunt: bool = False
+    notes: list[str] = []
+    warnings: list[str] = []
+
+
+def _own_parts(network: Network, key: str) -> dict[str, str]:
+    properties = network.get_elements_properties()
+    own = properties[properties.index == network.id]
+    values = dict(zip(own["key"], own["value"], strict=True))
+    return {part: values[part] for part in takewhile(values.__contains__, _part_keys(key))}
+
+
+def _part_keys(key: str) -> Iterator[str]:
+    return chain([key], (f"{key}.{number}" for number in count(2)))
+
+
+def network_property(network: Network, key: str) -> str | None:
+    """A property of the network itself, with the parts that continue it."""
+    return "".join(_own_parts(network, key).values()) or None
+
+
+def write_network_property(network: Network, key: str, text: str) -> None:
+    """Set a property of the network itself. A long text continues in `<key>.2`, `<key>.3` and so on."""
+    if stale := list(_own_parts(network, key)):
+        network.remove_elements_properties(network.id, stale)
+    parts = [text[start : start + _PART_LENGTH] for start in range(0, len(text), _PART_LENGTH)]
+    network.add_elements_properties(id=network.id, **dict(zip(_part_keys(key), parts, strict=False)))
+
+
+def read_supplement(network: Network) -> Supplement:
+    """The network's supplement; an empty one if it has none."""
+    text = network_property(network, PROPERTY)
+    try:
+        return Supplement.model_validate_json(text) if text else Supplement()
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"]
+        raise InputError(f"network '{network.id}': the property {PROPERTY} is damaged: {cause}") from None
+
+
+def write_supplement(network: Network, supplement: Supplement) -> None:
+    """Store the supplement in the network."""
+    write_network_property(network, PROPERTY, supplement.model_dump_json())

@@ -1,0 +1,98 @@
+"""A network's tables in SI units, each read once, with series elements folded into their lines."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import pandas as pd
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.iidm.device_properties import BuiltDevices, read_built_devices
+from powsybl_facts.adapters.iidm.releases import (
+    BATTERY_CONTROL,
+    read_battery_control,
+    update_battery_control,
+)
+from powsybl_facts.adapters.iidm.supplement import Supplement, read_supplement
+from powsybl_facts.errors import InputError
+
+# pypowsybl writes "no limit" as 1.797e308, which passes `isfinite`.
+UNLIMITED = 1e20
+_SIDE_1 = ["g1", "b1", "voltage_level1_id", "bus1_id", "bus_breaker_bus1_id", "node1", "connected1"]
+
+
+def read_table(network: Network, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+    """A table by pypowsybl's name for it: in snake case for equipment, in camel case for an extension."""
+    if not name.islower():
+        extension = read_battery_control(network) if name == BATTERY_CONTROL else network.get_extensions(name)
+        return extension if columns is None else extension[columns]
+    getter = getattr(network, f"get_{name}")
+    return getter(all_attributes=True) if columns is None else getter(attributes=columns)
+
+
+def update_table(network: Network, name: str, values: pd.DataFrame) -> None:
+    """Write values, by element id, into a table named as for `read_table`."""
+    if values.empty:
+        return
+    if name.islower():
+        getattr(network, f"update_{name}")(values)
+    elif name == BATTERY_CONTROL:
+        update_battery_control(network, values)
+    else:
+        network.update_extensions(name, values)
+
+
+class Tables:
+    """The tables as they were when first asked for; `tables["loads"]` has every attribute."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._frames: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._frames:
+            frame = read_table(self.network, name)
+            self._frames[name] = self._fold(frame) if name == "lines" and self.series_elements else frame
+        return self._frames[name]
+
+    @cached_property
+    def supplement(self) -> Supplement:
+        """What the source format had and IIDM has no place for."""
+        return read_supplement(self.network)
+
+    @cached_property
+    def built(self) -> BuiltDevices:
+        """The devices of earlier plans."""
+        return read_built_devices(self.network)
+
+    @cached_property
+    def series_elements(self) -> dict[str, str]:
+        """By line id, the element that holds its side 1: its terminal, charging, flow and limits."""
+        return {line: series.element for line, series in self.built.lines.items() if series.element}
+
+    @cached_property
+    def inner_levels(self) -> set[str]:
+        """The voltage levels that lie between a series element and its line."""
+        if not self.series_elements:
+            return set()
+        levels = self.network.get_lines(attributes=["voltage_level1_id"])["voltage_level1_id"]
+        return set(levels[list(self.series_elements)])
+
+    @property
+    def states_opf(self) -> bool:
+        """A MATPOWER case: its limits are exact and its stored dispatch is only a guess."""
+        return self.network.source_format == "MATPOWER"
+
+    def _fold(self, lines: pd.DataFrame) -> pd.DataFrame:
+        owners, elements = list(self.series_elements), list(self.series_elements.values())
+        missing = [element for element in elements if element not in lines.index]
+        if missing:
+            raise InputError(
+                *(f"network '{self.network.id}': the series device '{name}' was removed" for name in missing)
+            )
+        folded = lines.drop(elements)
+        for column in _SIDE_1:
+            folded.loc[owners, column] = lines.loc[elements, column].to_numpy()
+        for column in ("r", "x"):
+            folded.loc[owners, column] += lines.loc[elements, column].to_numpy()
+        return folded

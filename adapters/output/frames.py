@@ -1,0 +1,117 @@
+"""The result files' lists as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from powsybl_facts.adapters.records import plan as schema
+from powsybl_facts.adapters.records.assessment import AssessedStep, AssessmentFile
+
+_JUSTIFICATION = [
+    "saving_lost",
+    "operating_saving_per_hour",
+    "payback_years",
+    "first_year",
+    "first_year_reason",
+]
+
+
+def _frame(
+    kind: type[schema.Record], records: Sequence[schema.Record], index: str, without: Sequence[str] = ()
+) -> pd.DataFrame:
+    columns = [name for name in kind.model_fields if name not in without]
+    return pd.DataFrame(
+        [[getattr(record, name) for name in columns] for record in records], columns=columns
+    ).set_index(index)
+
+
+def _extremes(extremes: Sequence[schema.Extremes | None], prefix: str) -> dict[str, list[Any]]:
+    return {
+        prefix + name: [getattr(entry, name, None) for entry in extremes]
+        for name in schema.Extremes.model_fields
+    }
+
+
+def devices(records: Sequence[schema.Device]) -> pd.DataFrame:
+    """One row per device, with its justification."""
+    reasons = [device.justification for device in records]
+    columns = {name: [getattr(reason, name, None) for reason in reasons] for name in _JUSTIFICATION}
+    columns["violations_without"] = [reason and len(reason.violations_without) for reason in reasons]
+    return _frame(schema.Device, records, "id", ["justification"]).assign(**columns)
+
+
+def violations(records: Sequence[schema.Violation]) -> pd.DataFrame:
+    """One row per violation, indexed by element."""
+    return _frame(schema.Violation, records, "element").astype({"side": "Int64"})
+
+
+def scenarios(records: Sequence[schema.ScenarioResult]) -> pd.DataFrame:
+    """One row per scenario."""
+    frame = _frame(
+        schema.ScenarioResult, records, "name", ["before", "after", "point", "generator_range_mw", "snapshot"]
+    )
+    return frame.assign(
+        **_extremes([record.before for record in records], "baseline_"),
+        **_extremes([record.after for record in records], ""),
+    )
+
+
+def set_points(record: schema.PlanFile) -> pd.DataFrame:
+    """One row per device, new or existing, and one column per scenario."""
+    return pd.DataFrame(
+        {scenario.name: scenario.point.set_points for scenario in record.scenarios}
+    ).rename_axis("id")
+
+
+def generation(record: schema.PlanFile) -> pd.DataFrame:
+    """One row per generator and one column per scenario, in MW."""
+    return pd.DataFrame(
+        {
+            s.name: pd.Series(s.point.generator_p_mw, record.snapshots[s.snapshot].generators)
+            for s in record.scenarios
+        }
+    ).rename_axis("id")
+
+
+def outages(records: Sequence[schema.OutageResult]) -> pd.DataFrame:
+    """One row per scenario and contingency."""
+    return _frame(schema.OutageResult, records, "name", ["point", "slack_generators"])
+
+
+def curve(selection: schema.Selection) -> pd.DataFrame:
+    """One row per number of devices."""
+    return _frame(schema.CurvePoint, selection.curve, "devices")
+
+
+def left_out(selection: schema.Selection) -> pd.DataFrame:
+    """One row per site."""
+    return _frame(schema.SiteLeftOut, selection.left_out, "location")
+
+
+def checks(verification: schema.Verification) -> pd.DataFrame:
+    """One row per scenario or outage that OpenLoadFlow solved."""
+    frame = _frame(schema.ScenarioCheck, verification.scenarios, "scenario", ["faults", "violations"])
+    return frame.assign(violations=[len(check.violations) for check in verification.scenarios])
+
+
+def steps(record: AssessmentFile) -> pd.DataFrame:
+    """One row per assessed step: without the plan (`baseline_`), with it, and each device's set point."""
+    columns: dict[str, Any] = {}
+    for prefix, outcomes in (
+        ("baseline_", [s.before for s in record.steps]),
+        ("", [s.after for s in record.steps]),
+    ):
+        columns[prefix + "solved"] = [outcome.solved for outcome in outcomes]
+        for name in ("cost_per_hour", "violations"):
+            columns[prefix + name] = [
+                getattr(outcome, name) if outcome.solved else None for outcome in outcomes
+            ]
+        columns[prefix + "worst_element"] = [outcome.worst and outcome.worst.element for outcome in outcomes]
+        columns |= _extremes([outcome.extremes if outcome.solved else None for outcome in outcomes], prefix)
+    for place, device in enumerate(record.devices):
+        columns[device.id] = [step.set_points[place] if step.after.solved else None for step in record.steps]
+    frame = _frame(AssessedStep, record.steps, "name", ["before", "after", "set_points"])
+    return pd.concat([frame, pd.DataFrame(columns, frame.index)], axis=1)

@@ -1,0 +1,64 @@
+"""Operate a case's scenarios with and without given devices."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.case.scenarios import Scenarios, snapshot_scenarios
+from powsybl_facts.adapters.case.steps import Steps
+from powsybl_facts.adapters.plan.running import verify_with
+from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.plan import Device, Verification
+from powsybl_facts.adapters.results.assessment import build_assessment, judge_assessment, worst_first
+from powsybl_facts.adapters.results.building import Findings, build_plan_file
+from powsybl_facts.core.operation.baseline import with_profile
+from powsybl_facts.core.operation.operating import operate_all
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.siting.choice import Choice
+from powsybl_facts.core.siting.planner import Outcome
+from powsybl_facts.core.year.survey import Survey, survey_scenarios
+
+# OpenLoadFlow checks this many of the worst steps, and as many spread over the rest.
+_SAMPLE = 5
+
+
+def assess_devices(case: Case, devices: list[Device], runner: Runner) -> AssessmentFile:
+    """The judged assessment. The case's sites must be these devices."""
+    study = case.study
+    is_series = case.study.time_series is not None
+    scenarios = Steps.of_study(case).scenarios() if is_series else snapshot_scenarios(case, runner)
+
+    def survey(sizes: dict[int, float], count: int, runner: Runner, stage: str) -> Survey:
+        return survey_scenarios(
+            case.problem, sizes, scenarios.make, count, study.initial_profile, runner, stage
+        )
+
+    sizes = dict(enumerate(case.problem.sites.max_size.tolist()))
+    after = survey(sizes, scenarios.count, runner, "Operating with the plan")
+    # Every step done with the plan needs its counterpart, stop or not.
+    before = (
+        survey({}, len(after.summaries), runner.unstoppable(), "Operating without it") if sizes else after
+    )
+    record = build_assessment(case, devices, list(sizes), before, after)
+    record.verification = _verify_sample(case, scenarios, after, devices, runner.unstoppable())
+    judge_assessment(record, scenarios.count, runner.stop_reason)
+    return record
+
+
+def _verify_sample(
+    case: Case, scenarios: Scenarios, after: Survey, devices: list[Device], runner: Runner
+) -> Verification:
+    """Solve some steps again in full, as a plan of their own, for OpenLoadFlow to check."""
+    problem = case.problem
+    solved = [step for step, summary in enumerate(after.summaries) if summary.stress is not None]
+    if not solved:
+        return Verification(passed=False, faults=["no step has an operating point"])
+    spread = [solved[place] for place in np.linspace(0, len(solved) - 1, _SAMPLE).astype(int)]
+    steps = sorted({*worst_first(after)[:_SAMPLE], *spread})
+    chosen = [with_profile(problem, scenarios.make(step), case.study.initial_profile)[0] for step in steps]
+    design = operate_all(problem, chosen, problem.sites.max_size, [None] * len(chosen), runner, "Operating")
+    outcome = Outcome(Choice(design, "given devices"), design, design.scenarios)
+    ids = {site: device.id for site, device in enumerate(devices)}
+    sample = build_plan_file(case, Findings(outcome, range(len(chosen)), ids=ids))
+    return verify_with(runner, case.main.network, sample, rewrites=True)

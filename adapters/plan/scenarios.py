@@ -1,0 +1,77 @@
+"""Plan on given scenarios, and make the record of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.phrases import count
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.results import verdict
+from powsybl_facts.adapters.results.building import Findings, build_plan_file
+from powsybl_facts.core.grid.elements import BASE_MVA
+from powsybl_facts.core.operation.baseline import solve_baseline
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.scenarios.scenario import Scenario
+from powsybl_facts.core.security.loop import plan_securely
+from powsybl_facts.core.siting.choice import Rules
+from powsybl_facts.core.siting.justification import justify
+from powsybl_facts.core.siting.planner import plan_devices
+
+# After an earlier plan, more devices must save this share of its investment: less is the optimiser's slack.
+_LEAST_FURTHER_SAVING = 0.01
+
+
+def rules_of(case: Case) -> Rules:
+    """The cap and the budget cover the devices of earlier plans too, so that planning again adds nothing."""
+    study, paid = case.study, case.problem.grids[0].installed.investment
+    earlier, spent = int(np.isfinite(paid).sum()), float(np.nansum(paid))
+    if earlier:
+        case.notes.append(
+            f"Earlier plans built {count(earlier, 'device')} for {spent:,.0f}, which max_devices and the "
+            "budget include. More are built only to cure a violation, or to save over "
+            f"{_LEAST_FURTHER_SAVING:.0%} of that sum."
+        )
+    return Rules(
+        max_devices=None if study.max_devices == "unlimited" else max(study.max_devices - earlier, 0),
+        budget=np.inf if study.budget is None else max(study.budget - spent, 0.0),
+        least_saving=_LEAST_FURTHER_SAVING * spent,
+    )
+
+
+def plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Runner) -> Findings:
+    """The baseline and the plan, with the study's outages."""
+
+    # An order of our own makes the plan independent of the study's.
+    def key(index: int) -> tuple[Any, ...]:
+        scenario = scenarios[index]
+        return scenario.grid, scenario.load_p.sum(), scenario.load_p.tobytes(), scenario.weight, scenario.name
+
+    ranking = sorted(range(len(scenarios)), key=key)
+    problem, security, secure = case.problem, case.study.security, None
+    baseline = solve_baseline(
+        problem, [scenarios[index] for index in ranking], case.study.initial_profile, runner
+    )
+    if security is None:
+        outcome = plan_devices(problem, baseline, rules, runner)
+    else:
+        secure = plan_securely(
+            problem, baseline, case.contingencies, security.corrective_mw / BASE_MVA, rules, runner
+        )
+        outcome = secure.outcome
+    runner.log.append(("Plan", outcome.design.total_cost(problem), outcome.design.violation))
+    cause = verdict.remaining_cause(case, outcome, rules, runner.stop_reason)
+    return Findings(outcome, np.argsort(ranking).tolist(), cause, secure, log=list(runner.log))
+
+
+def record_of(case: Case, findings: Findings, runner: Runner) -> PlanFile:
+    """The plan file, but for its verification and its verdict."""
+    absences = justify(case.problem, findings.outcome.design, findings.outcome.baseline, runner)
+    record = build_plan_file(case, replace(findings, absences=absences))
+    record.assumptions += verdict.data_notes(case, record)
+    record.warnings = verdict.caveats(case, record)
+    return record

@@ -1,0 +1,252 @@
+"""OpenLoadFlow on some of a plan's operating points. It uses none of the core's equations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pypowsybl import PyPowsyblError
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.iidm.copying import unpack_network
+from powsybl_facts.adapters.iidm.energised import Energised
+from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.load_flow import (
+    STORED_FIRST,
+    Outcome,
+    Solution,
+    SolutionReader,
+    exact_parameters,
+    live_areas,
+    solve,
+    store_slack,
+)
+from powsybl_facts.adapters.iidm.low_impedance import raise_reactances
+from powsybl_facts.adapters.iidm.units import GENERATORS
+from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
+from powsybl_facts.adapters.powsybl.read.violations import LimitChecker
+from powsybl_facts.adapters.powsybl.verify.ratings import Ratings
+from powsybl_facts.adapters.powsybl.write.outages import Outages
+from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, write
+from powsybl_facts.adapters.powsybl.write.states import State
+from powsybl_facts.adapters.records.plan import OperatingPoint, ScenarioCheck, Snapshot
+from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Names
+from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
+from powsybl_facts.errors import InputError
+
+_POWER_TOLERANCE = AGREEMENT_TOLERANCE * BASE_MVA
+
+
+@dataclass(frozen=True)
+class Job:
+    """A share of the verification that any process can run.
+
+    Attributes:
+        network: The packed snapshot at its original set points, with the devices built.
+        svc_capacities: In Mvar, for the SVCs that the plan builds.
+    """
+
+    network: str
+    snapshot: Snapshot
+    study: Study
+    svc_capacities: dict[str, float]
+    states: list[State]
+
+
+def run_job(job: Job) -> tuple[list[str], list[ScenarioCheck]]:
+    """The faults that keep the network from being checked at all, or else one check per state."""
+    try:
+        checker = _Checker(job)
+    except InputError as error:
+        return list(error.faults), []
+    except PyPowsyblError as error:
+        return [f"the plan cannot be written into the network: {cause_of(error)}"], []
+    return [], [checker.check(state) for state in job.states]
+
+
+class _Checker:
+    """One loaded network, set to each state in turn."""
+
+    def __init__(self, job: Job) -> None:
+        self._network = network = unpack_network(job.network)
+        raise_reactances(network)
+        self._equipment = equipment = Energised(network)
+        self._set_points = SetPoints(equipment, job.snapshot)
+        self._limits = LimitChecker(
+            equipment, resolve_limits(equipment.tables, equipment.topology, job.study)
+        )
+        self._ratings = Ratings(equipment, job.svc_capacities)
+        self._reader = SolutionReader(equipment)
+        self._outages = Outages(equipment) if any(state.elements for state in job.states) else None
+        split = equipment.tables.supplement.split_transformer_shunt
+        self._attempts = [exact_parameters(split, start) for start in STORED_FIRST]
+        self._areas = live_areas(equipment)
+
+        buses, units = equipment.topology.buses, equipment.units.frame
+        self._bus_names, self._nominal_kv = buses["name"].to_numpy(object), buses["nominal_kv"].to_numpy()
+        self._island = buses["island"].to_numpy()
+        self._unit_ids, self._unit_bus = units.index.to_numpy(object), units["bus"].to_numpy()
+        self._bus_of = units["bus"].to_dict()
+        self._held_p = np.where(units["table"] == GENERATORS, np.nan, units["target_p"])
+        self._regulating = self._set_points.regulating(())
+        self._loaded: OperatingPoint | None = None
+        self._controls = self._set_points.controls(self._regulating)
+        store_slack(network, job.snapshot.slack_generators)
+
+    def check(self, state: State) -> ScenarioCheck:
+        """Set the state up, solve it, and compare the solution with the plan and the limits."""
+        try:
+            regulating = self._set_points.regulating(state.slack) if state.elements else self._regulating
+            self._write(state, regulating)
+            if self._outages is None or not state.elements:
+                outcome = solve(self._network, self._attempts, self._areas)
+                solution, area = self._reader.read(self._network), self._island
+            else:
+                outcome, solution, area = self._solve_outage(self._outages, state, regulating)
+        except (InputError, PyPowsyblError) as error:
+            return _failed(state, f"it cannot be set up: {cause_of(error)}")
+        if not outcome.converged:
+            return _failed(state, f"OpenLoadFlow does not converge ({outcome.status})")
+        return self._judge(state, outcome, solution, area, regulating)
+
+    def _write(self, state: State, regulating: Bools) -> None:
+        set_points = self._set_points
+        updates = set_points.targets(state.point, regulating)
+        if state.scenario is not self._loaded:
+            self._loaded = None
+            updates += set_points.loads(state.scenario)
+        write(self._network, updates + self._controls)
+        set_points.start_from(state.scenario)
+        self._loaded, self._controls = state.scenario, []
+
+    def _solve_outage(
+        self, outages: Outages, state: State, regulating: Bools
+    ) -> tuple[Outcome, Solution, Floats]:
+        """Also gives each bus's synchronous area: NaN outside those that the slack generators hold."""
+        with outages.without(state.elements) as (network, bus_ids):
+            if (regulating != self._regulating).any():
+                write(network, self._set_points.controls(regulating))
+            area = _areas(network, bus_ids)
+            held = area[[self._bus_of[name] for name in state.slack]]
+            area[~np.isin(area, held)] = np.nan
+            outcome = solve(network, self._attempts, {int(number) for number in held[~np.isnan(held)]})
+            solution = self._reader.read(network, bus_ids)
+        # What is not solved keeps the values of an earlier run.
+        ends = self._equipment.topology.ends
+        is_dead = np.append(np.isnan(area), True)
+        solution.v_kv[is_dead[:-1]] = np.nan
+        solution.end_p[is_dead[ends["bus"].to_numpy()] | ends["id"].isin(state.elements).to_numpy()] = np.nan
+        return outcome, solution, area
+
+    def _judge(
+        self, state: State, outcome: Outcome, solution: Solution, area: Floats, regulating: Bools
+    ) -> ScenarioCheck:
+        point, faults = state.point, []
+        mismatch = max(outcome.slack_mw.values(), key=abs, default=0.0)
+        if not abs(mismatch) <= _POWER_TOLERANCE:
+            faults.append(f"the dispatch does not balance: the slack bus has to add {mismatch:.4g} MW")
+
+        is_running = ~np.isnan(area[self._unit_bus])
+        if state.elements:
+            is_running &= np.array([name not in state.elements for name in self._unit_ids])
+            faults += self._lost_load(state, area)
+        p, q, kv = (
+            np.where(is_running, self._set_points.unit_values(values), np.nan)
+            for values in (point.generator_p_mw, point.generator_q_mvar, point.generator_v_kv)
+        )
+        _compare(p - self._held_p, _POWER_TOLERANCE, self._unit_ids, "the active power of", "MW", faults)
+        q = self._reactive_outputs(q, solution, regulating & is_running, faults)
+
+        if point.bus_v_kv:
+            planned_kv = self._set_points.bus_values(point.bus_v_kv)
+            errors = (solution.v_kv - planned_kv) / self._nominal_kv
+            voltage_error = _compare(
+                errors, AGREEMENT_TOLERANCE, self._bus_names, "the voltage of bus", "pu", faults
+            )
+            errors = self._angle_errors(state, solution, area)
+            angle_error = _compare(
+                errors, AGREEMENT_TOLERANCE, self._bus_names, "the angle of bus", "rad", faults
+            )
+        else:
+            errors = (
+                np.where(regulating, solution.v_kv[self._unit_bus] - kv, np.nan)
+                / self._nominal_kv[self._unit_bus]
+            )
+            voltage_error = _compare(
+                errors, AGREEMENT_TOLERANCE, self._unit_ids, "the voltage at", "pu", faults
+            )
+            angle_error = None
+        faults += self._ratings.faults(point.set_points, solution.v_kv)
+
+        violations = self._limits.network_violations(state.name, solution, after_outage=bool(state.elements))
+        violations += self._limits.unit_violations(
+            state.name, p, q, state.minimum_output_factor, state.generator_range_mw
+        )
+        return ScenarioCheck(
+            scenario=state.name,
+            reproduced=not faults,
+            slack_mismatch_mw=mismatch,
+            voltage_error_pu=voltage_error,
+            angle_error_rad=angle_error,
+            faults=faults,
+            violations=violations,
+        )
+
+    def _reactive_outputs(
+        self, planned: Floats, solution: Solution, regulating: Bools, faults: list[str]
+    ) -> Floats:
+        """Each bus's solved output, shared among its units as planned: only the sum is physical."""
+        buses, size = self._unit_bus[regulating], len(self._bus_names)
+        excess = np.bincount(buses, (np.nan_to_num(solution.unit_q) - planned)[regulating], size).astype(
+            float
+        )
+        _compare(excess, _POWER_TOLERANCE, self._bus_names, "the reactive output at bus", "Mvar", faults)
+        outputs = planned.copy()
+        outputs[regulating] += excess[buses] / np.bincount(buses, minlength=size)[buses]
+        return outputs
+
+    def _angle_errors(self, state: State, solution: Solution, area: Floats) -> Floats:
+        errors = np.radians(solution.angle_deg - self._set_points.bus_values(state.point.bus_angle_deg))
+        for bus in (self._bus_of[name] for name in state.slack):
+            errors[area == area[bus]] -= errors[bus]
+        return np.where(np.isnan(area), np.nan, (errors + np.pi) % (2 * np.pi) - np.pi)
+
+    def _lost_load(self, state: State, area: Floats) -> list[str]:
+        loads = self._equipment.loads
+        is_lost = np.isnan(area[loads["bus"]]) & (self._set_points.load_values(state.scenario.load_p_mw) != 0)
+        lost = [name for name in loads.index[is_lost] if name not in state.elements]
+        return (
+            [f"the outage cuts off the loads {listing(lost)}"]
+            if lost and state.outcome != "islanding"
+            else []
+        )
+
+
+def _areas(network: Network, bus_ids: Names) -> Floats:
+    areas = network.get_buses(attributes=["synchronous_component"])["synchronous_component"].to_dict()
+    return np.array([areas.get(bus, np.nan) for bus in bus_ids], dtype=float)
+
+
+def _compare(
+    errors: Floats, tolerance: float, names: Names, what: str, unit: str, faults: list[str]
+) -> float:
+    """The largest error, which is a fault beyond the tolerance. NaN stands for what is out of service."""
+    sizes = np.abs(np.nan_to_num(errors))
+    worst = int(sizes.argmax())
+    if sizes[worst] > tolerance:
+        faults.append(f"{what} '{names[worst]}' differs from the plan's by {sizes[worst]:.3g} {unit}")
+    return float(sizes[worst])
+
+
+def _failed(state: State, fault: str) -> ScenarioCheck:
+    return ScenarioCheck(
+        scenario=state.name,
+        reproduced=False,
+        slack_mismatch_mw=None,
+        voltage_error_pu=None,
+        angle_error_rad=None,
+        faults=[fault],
+        violations=[],
+    )

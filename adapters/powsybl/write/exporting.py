@@ -1,0 +1,201 @@
+"""Saves a network, and says what the file or a default power flow does not keep of it."""
+
+from __future__ import annotations
+
+import io
+import os
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pypowsybl.loadflow as lf
+import pypowsybl.network as pn
+from pypowsybl import PyPowsyblError
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.files.atomic import atomic_file
+from powsybl_facts.adapters.formats.archives import boundary_profiles
+from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.device_properties import PREFIX
+from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, PROVIDER, exact_parameters, solve
+from powsybl_facts.adapters.iidm.supplement import read_supplement
+from powsybl_facts.adapters.iidm.tables import UNLIMITED, read_table
+from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
+from powsybl_facts.adapters.phrases import about
+from powsybl_facts.errors import InputError
+
+_FORMATS = {".xiidm": "XIIDM", ".xml": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM", ".zip": "CGMES"}
+_COMPARED = {
+    "lines": ("line", ["r", "x"]),
+    TWO_WINDINGS: ("transformer", []),
+    THREE_WINDINGS: ("transformer", []),
+    "generators": ("generator", ["target_p", "min_p", "max_p"]),
+    "loads": ("load", ["p0", "q0"]),
+    "batteries": ("battery", ["target_p"]),
+    "shunt_compensators": ("shunt", ["b"]),
+    "static_var_compensators": ("SVC", ["b_min", "b_max", "target_q"]),
+    "vsc_converter_stations": ("VSC station", ["target_q"]),
+    "hvdc_lines": ("HVDC link", ["target_p"]),
+}
+# A flow that moves by less than this, in MVA, is not worth a warning.
+_NOTICEABLE_MVA = 0.5
+
+
+def save_network(network: Network, path: str | os.PathLike[str], sources: Sequence[Path] = ()) -> list[str]:
+    """Write a network, whole or not at all, in the format that the suffix names.
+
+    Args:
+        sources: The CGMES zips or folders that the network was read from. Their boundary set is put into a
+            CGMES export, which cannot be loaded without it.
+
+    Returns:
+        Warnings on what the format lost, found by loading the file again.
+
+    Raises:
+        InputError: If the suffix is unknown or the file cannot be written.
+    """
+    path = Path(path)
+    format_ = _FORMATS.get(path.suffix.lower())
+    if format_ is None:
+        raise InputError(f"{path}: the name must end in one of {', '.join(_FORMATS)} (.zip is CGMES)")
+    # Exporting to CGMES adds aliases and properties to the network.
+    private = copy_network(network) if format_ == "CGMES" or network.per_unit else network
+    with atomic_file(path) as draft:
+        try:
+            if format_ == "CGMES":
+                draft.write_bytes(_as_cgmes(copy_network(private), sources))
+            else:
+                draft.write_bytes(_as_iidm(private, format_))
+        except PyPowsyblError as error:
+            raise InputError(
+                f"{path}: the network cannot be written as {format_}: {cause_of(error)}"
+            ) from None
+    return [] if format_ == "XIIDM" else [f"{path.name}: {loss}" for loss in _losses(private, path, format_)]
+
+
+def default_load_flow_warnings(network: Network) -> list[str]:
+    """How `run_ac` at default parameters departs from the solution stored in a reinforced network."""
+    copy = copy_network(network)
+    planned = _flows(copy)
+    status = _main_status(copy, lf.Parameters())
+    if status != "CONVERGED":
+        cures = (
+            f"; it does with voltage_init_mode={start.name}"
+            for start in (lf.VoltageInitMode.DC_VALUES, lf.VoltageInitMode.PREVIOUS_VALUES)
+            if _main_status(copy_network(network), lf.Parameters(voltage_init_mode=start)) == "CONVERGED"
+        )
+        return [
+            f"At its default parameters OpenLoadFlow does not converge on the reinforced network ({status})"
+            f"{next(cures, '')}."
+        ]
+    shift = _largest_shift(planned, _flows(copy))
+    hint = (
+        "twt_split_shunt_admittance=True"
+        if read_supplement(copy).split_transformer_shunt
+        else "other parameters"
+    )
+    return [f"At OpenLoadFlow's default parameters {shift}; an exact match needs {hint}."] if shift else []
+
+
+def _main_status(network: Network, parameters: lf.Parameters) -> str:
+    try:
+        results = lf.run_ac(network, parameters, PROVIDER)
+    except PyPowsyblError as error:
+        return cause_of(error)
+    return results[0].status.name if results else "NO_CALCULATION"
+
+
+def _as_iidm(network: Network, format_: str) -> bytes:
+    if format_ != "BIIDM":
+        return network.save_to_string(format_).encode()
+    with zipfile.ZipFile(network.save_to_binary_buffer(format_)) as archive:
+        return archive.read(archive.namelist()[0])
+
+
+def _as_cgmes(network: Network, sources: Sequence[Path]) -> bytes:
+    is_cgmes = network.source_format == "CGMES"
+    # CIM 16, the default for other sources, has no apparent-power limits.
+    parameters = {} if is_cgmes else {"iidm.export.cgmes.cim-version": "100"}
+    buffer = io.BytesIO(network.save_to_binary_buffer("CGMES", parameters).getvalue())
+    if is_cgmes:
+        with zipfile.ZipFile(buffer, "a", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in boundary_profiles(*sources).items():
+                archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def _losses(network: Network, path: Path, format_: str) -> list[str]:
+    try:
+        reloaded = (
+            pn.load_from_binary_buffer(io.BytesIO(path.read_bytes())) if format_ == "CGMES" else pn.load(path)
+        )
+    except PyPowsyblError as error:
+        hint = (
+            "; load it together with the model's boundary set"
+            if network.source_format == format_ == "CGMES"
+            else ""
+        )
+        return [f"it does not load on its own ({cause_of(error)}), so it was not checked{hint}."]
+    losses = []
+    for table, (noun, columns) in _COMPARED.items():
+        before, after = (read_table(version, table, columns) for version in (network, reloaded))
+        is_kept = before.index.isin(after.index)
+        losses += about(before.index[~is_kept], noun, "not in the file as such")
+        old, new = (
+            frame.loc[before.index[is_kept]].to_numpy(float).clip(-UNLIMITED, UNLIMITED)
+            for frame in (before, after)
+        )
+        differs = ~np.isclose(old, new, rtol=1e-6, atol=1e-9) & ~np.isnan(old)
+        changed = " or ".join(
+            column for column, anywhere in zip(columns, differs.any(axis=0), strict=True) if anywhere
+        )
+        losses += about(before.index[is_kept][differs.any(axis=1)], noun, f"{changed} has changed")
+    losses += about(
+        sorted({key[0] for key in _limits(network) - _limits(reloaded)}), "element", "a flow limit is lost"
+    )
+    if _own_properties(network) - _own_properties(reloaded):
+        losses.append(
+            "this package's properties are lost (costs, ranges of series devices, the original snapshot); "
+            "use the XIIDM file to verify or to plan again."
+        )
+    if len(network.get_extensions("slackTerminal")) > len(reloaded.get_extensions("slackTerminal")):
+        losses.append("a slack bus is lost.")
+    return losses + (_flow_losses(network, reloaded) if format_ == "CGMES" else [])
+
+
+def _limits(network: Network) -> set[tuple]:
+    limits = network.get_loading_limits()
+    return set(limits.index.droplevel("group_name")[limits["value"] < UNLIMITED])
+
+
+def _own_properties(network: Network) -> set[tuple[str, str]]:
+    properties = network.get_elements_properties()
+    return {
+        pair
+        for pair in zip(properties["key"], properties["value"], strict=True)
+        if pair[0].startswith(PREFIX)
+    }
+
+
+def _flow_losses(network: Network, reloaded: Network) -> list[str]:
+    split = read_supplement(network).split_transformer_shunt
+    outcome = solve(reloaded, (exact_parameters(split, start) for start in DC_FIRST), {0})
+    if not outcome.converged:
+        return [f"OpenLoadFlow does not converge on it ({outcome.status})."]
+    shift = _largest_shift(_flows(network), _flows(reloaded))
+    return [f"when it is solved, {shift}."] if shift else []
+
+
+def _flows(network: Network) -> pd.Series:
+    branches = read_table(network, "branches", ["p1", "q1"])
+    return branches["p1"] + 1j * branches["q1"]
+
+
+def _largest_shift(before: pd.Series, after: pd.Series) -> str:
+    shifts = (before - after).abs().dropna()
+    if shifts.empty or shifts.max() < _NOTICEABLE_MVA:
+        return ""
+    return f"the flow in '{shifts.idxmax()}' differs from the plan's by {shifts.max():.3g} MVA"

@@ -1,0 +1,114 @@
+"""The operating points of a plan, scenarios and outages alike."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+
+from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.records.plan import OperatingPoint, PlanFile
+
+
+@dataclass(frozen=True)
+class State:
+    """One operating point, with what is needed to set it up.
+
+    Attributes:
+        scenario: The point that has the loads: the same one, or that of the outage's scenario.
+        elements: Those that are out.
+        slack: The slack generators.
+        outcome: An outage's; None for a scenario.
+    """
+
+    name: str
+    snapshot: int
+    point: OperatingPoint
+    scenario: OperatingPoint
+    minimum_output_factor: float
+    generator_range_mw: dict[str, tuple[float, float]]
+    slack: tuple[str, ...]
+    elements: tuple[str, ...] = ()
+    outcome: str | None = None
+
+
+def list_states(plan: PlanFile) -> list[State]:
+    """Every scenario, then every outage that has an operating point. The plan must have no `shape_faults`."""
+    scenarios = {
+        s.name: State(
+            s.name,
+            s.snapshot,
+            s.point,
+            s.point,
+            s.minimum_output_factor,
+            s.generator_range_mw,
+            tuple(plan.snapshots[s.snapshot].slack_generators),
+        )
+        for s in plan.scenarios
+    }
+    states = list(scenarios.values())
+    for outage in plan.outages:
+        if outage.point is not None:
+            parent = scenarios[outage.scenario]
+            states.append(
+                State(
+                    outage.name,
+                    parent.snapshot,
+                    outage.point,
+                    parent.point,
+                    parent.minimum_output_factor,
+                    parent.generator_range_mw,
+                    tuple(outage.slack_generators) or parent.slack,
+                    tuple(outage.elements),
+                    outage.outcome,
+                )
+            )
+    return states
+
+
+def shape_faults(plan: PlanFile) -> list[str]:
+    """What keeps a plan's operating points from being read at all."""
+    faults = [] if plan.scenarios else ["the plan has no scenario"]
+    for noun, names in (
+        ("device ids", [device.id for device in plan.devices]),
+        ("scenario names", [state.name for state in plan.scenarios] + [state.name for state in plan.outages]),
+    ):
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            faults.append(f"the plan repeats the {noun} {listing(repeated)}")
+    faults += [
+        f"scenario '{scenario.name}' is on snapshot {scenario.snapshot}, which the plan lacks"
+        for scenario in plan.scenarios
+        if not 0 <= scenario.snapshot < len(plan.snapshots)
+    ]
+    scenarios = {scenario.name for scenario in plan.scenarios}
+    faults += [
+        f"outage '{outage.name}' is in scenario '{outage.scenario}', which the plan lacks"
+        for outage in plan.outages
+        if outage.point is not None and outage.scenario not in scenarios
+    ]
+    for state in [] if faults else list_states(plan):
+        snapshot, point = plan.snapshots[state.snapshot], state.point
+        sizes = dict.fromkeys(
+            ("generator_p_mw", "generator_q_mvar", "generator_v_kv"), len(snapshot.generators)
+        )
+        if state.outcome is None:
+            sizes |= dict.fromkeys(("load_p_mw", "load_q_mvar"), len(snapshot.loads))
+        if state.outcome is None or point.bus_v_kv or point.bus_angle_deg:
+            sizes |= dict.fromkeys(("bus_v_kv", "bus_angle_deg"), len(snapshot.buses))
+        faults += [
+            f"'{state.name}': {key} has {len(getattr(point, key))} values instead of {size}"
+            for key, size in sizes.items()
+            if len(getattr(point, key)) != size
+        ]
+        if unknown := set(state.slack) - set(snapshot.generators):
+            faults.append(
+                f"'{state.name}': the slack generators {listing(sorted(unknown))} are not in its snapshot"
+            )
+    return faults
+
+
+def fingerprint(plan: PlanFile, state: State) -> str:
+    """Tells this plan's operating point from a later plan's, whose baseline has this one's devices."""
+    return hashlib.sha256(f"{plan.baseline.total!r} {state.point.model_dump_json()}".encode()).hexdigest()[
+        :16
+    ]

@@ -1,0 +1,173 @@
+"""A plan's devices and one of its operating points, written into a network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from pypowsybl import PyPowsyblError
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.iidm.copying import copy_network, unpack_network
+from powsybl_facts.adapters.iidm.energised import Energised
+from powsybl_facts.adapters.iidm.hvdc import RECTIFIES_AT_1
+from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.load_flow import (
+    STORED_FIRST,
+    Outcome,
+    exact_parameters,
+    solve,
+    store_slack,
+)
+from powsybl_facts.adapters.iidm.low_impedance import raised_reactances
+from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, restore_original_snapshot
+from powsybl_facts.adapters.iidm.tables import read_table
+from powsybl_facts.adapters.powsybl.read.inventory import DROOP
+from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
+from powsybl_facts.adapters.powsybl.write.outages import Outages
+from powsybl_facts.adapters.powsybl.write.plan_study import study_of
+from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, Updates, write
+from powsybl_facts.adapters.powsybl.write.starting_voltages import SOLVER_PROPERTIES
+from powsybl_facts.adapters.powsybl.write.states import State, fingerprint, list_states, shape_faults
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.core.grid.elements import Bools
+from powsybl_facts.errors import InputError, SolveError, nearest
+
+
+def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> Network:
+    """A new network with the plan's devices, solved at one of its operating points.
+
+    Args:
+        network: The planned network, or one that this plan already reinforces. It is not changed, and not
+            used if the scenario has a snapshot embedded in the plan.
+        scenario: A scenario's or an outage's name; by default the most stressed scenario.
+
+    Raises:
+        InputError: If the plan has no such scenario, or the network is not the plan's.
+        SolveError: If OpenLoadFlow finds no solution although the plan claims to meet every limit.
+    """
+    if faults := shape_faults(plan):
+        raise InputError(*faults)
+    state = _find_state(plan, scenario)
+    try:
+        reinforced = with_devices(network, plan, state.snapshot)
+        status = _operate(Energised(reinforced), plan, state)
+    except PyPowsyblError as error:
+        raise InputError(
+            f"the plan cannot be written into network '{network.id}': {cause_of(error)}"
+        ) from None
+    if status != "CONVERGED" and plan.status in ("locally_optimal", "feasible"):
+        raise SolveError(f"OpenLoadFlow cannot solve network '{reinforced.id}' at '{state.name}' ({status})")
+    return reinforced
+
+
+def with_devices(network: Network, plan: PlanFile, snapshot: int) -> Network:
+    """A copy of one of the plan's snapshots as it was planned, with the devices built and idle."""
+    embedded = plan.snapshots[snapshot].network
+    copy = copy_network(network) if embedded is None else unpack_network(embedded)
+    restore_original_snapshot(copy)
+    add_devices(copy, orders_for(plan, snapshot), study_of(plan).output.series_as_element)
+    return copy
+
+
+def planned_values(equipment: Energised, set_points: SetPoints, state: State) -> Updates:
+    """Every value that a state sets, in a network at its original snapshot."""
+    regulating = set_points.regulating(state.slack)
+    remote = _may_stay_remote(equipment, regulating) & bool(state.point.bus_v_kv)
+    return [
+        *set_points.loads(state.scenario),
+        *set_points.targets(state.point, regulating, remote),
+        *set_points.controls(regulating, remote),
+    ]
+
+
+def _find_state(plan: PlanFile, name: str | None) -> State:
+    name = plan.stressed_scenario if name is None else name
+    states = {state.name: state for state in list_states(plan)}
+    if name in states:
+        return states[name]
+    if any(outage.name == name for outage in plan.outages):
+        raise InputError(f"the plan has no operating point for outage '{name}'")
+    raise InputError(f"the plan has no scenario '{name}'{nearest(name, states)}")
+
+
+def _may_stay_remote(equipment: Energised, regulating: Bools) -> Bools:
+    """Units whose remote control gives the planned point: their bus alone holds the other, and only that."""
+    units, island = equipment.units.frame, equipment.topology.buses["island"].to_numpy()
+    pairs = units.loc[regulating, ["bus", "regulated_bus"]].drop_duplicates()
+    is_alone = ~pairs["bus"].duplicated(keep=False) & ~pairs["regulated_bus"].duplicated(keep=False)
+    pairs = pairs[is_alone & (pairs["regulated_bus"] >= 0) & ~pairs["regulated_bus"].isin(pairs["bus"])]
+    pairs = pairs[island[pairs["bus"]] == island[pairs["regulated_bus"]]]
+    return regulating & np.isin(units["bus"], pairs["bus"])
+
+
+def _operate(equipment: Energised, plan: PlanFile, state: State) -> str:
+    """Write the state and solve it in place; returns the power flow's status."""
+    network = equipment.network
+    set_points = SetPoints(equipment, plan.snapshots[state.snapshot])
+    original = OriginalSnapshot(
+        scenario=state.name,
+        fingerprint=fingerprint(plan, state),
+        devices=[device.id for device in plan.devices],
+    )
+    updates = planned_values(equipment, set_points, state)
+    original.record(network, updates)
+    write(network, updates)
+    with _properties_kept(network):
+        set_points.start_from(state.scenario)
+        if state.elements:
+            Outages(equipment).take_out(state.elements)
+        outcome = _solve(equipment, [name for name in state.slack if name not in state.elements])
+    if outcome.converged:
+        droop = _droop_offsets(equipment)
+        original.record(network, droop)
+        write(network, droop)
+    original.write(network)
+    return outcome.status
+
+
+def _solve(equipment: Energised, slack: list[str]) -> Outcome:
+    network = equipment.network
+    store_slack(network, slack)
+    slack_buses = read_table(network, "generators", ["bus_id"])["bus_id"][slack]
+    areas = read_table(network, "buses", ["synchronous_component"])["synchronous_component"]
+    split = equipment.tables.supplement.split_transformer_shunt
+    with raised_reactances(network):
+        attempts = (exact_parameters(split, start) for start in STORED_FIRST)
+        return solve(network, attempts, set(areas[areas.index.isin(slack_buses)].tolist()))
+
+
+@contextmanager
+def _properties_kept(network: Network) -> Iterator[None]:
+    """Undo what solving does to the elements' properties."""
+
+    def solver_properties() -> dict[tuple[str, str], str]:
+        table = network.get_elements_properties()
+        table = table[table["key"].isin(SOLVER_PROPERTIES)]
+        return dict(zip(zip(table.index, table["key"], strict=True), table["value"], strict=True))
+
+    before = solver_properties()
+    yield
+    for (element, key), value in solver_properties().items():
+        if (element, key) not in before:
+            network.remove_elements_properties(element, [key])
+        elif value != before[element, key]:
+            network.add_elements_properties(id=element, **{key: before[element, key]})
+
+
+def _droop_offsets(equipment: Energised) -> Updates:
+    """The offsets at which HVDC links under angle droop carry their set point at the solved angles."""
+    droop = equipment.tables[DROOP]
+    droop = droop[droop["enabled"].to_numpy(bool)]
+    if droop.empty:
+        return []
+    links = equipment.tables["hvdc_lines"].loc[droop.index]
+    bus_of = read_table(equipment.network, "injections", ["bus_id"])["bus_id"]
+    angle = read_table(equipment.network, "buses", ["v_angle"])["v_angle"]
+    first, second = (angle.reindex(bus_of[links[f"converter_station{n}_id"]]).to_numpy() for n in (1, 2))
+    from_1_to_2 = np.where(links["converters_mode"] == RECTIFIES_AT_1, 1, -1) * links["target_p"]
+    offsets = from_1_to_2 - droop["droop"] * (first - second)
+    # IIDM stores the offset in single precision.
+    return [(DROOP, pd.DataFrame({"p0": offsets.astype(np.float32).astype(float)}).dropna())]

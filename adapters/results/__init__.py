@@ -1,0 +1,1 @@
+"""The optimiser's findings as records, in physical units."""

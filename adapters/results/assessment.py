@@ -1,0 +1,137 @@
+"""Assemble the assessment file from two surveys of the same scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import powsybl_facts
+from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.records import plan as schema
+from powsybl_facts.adapters.records.assessment import (
+    AssessedStep,
+    AssessedTotals,
+    AssessmentFile,
+    StepOutcome,
+)
+from powsybl_facts.adapters.results import quantities
+from powsybl_facts.adapters.results.devices import saving
+from powsybl_facts.adapters.results.verdict import disagreement
+from powsybl_facts.adapters.study.reading import study_record
+from powsybl_facts.core.grid.elements import BASE_MVA, Floats
+from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
+from powsybl_facts.core.year.survey import Summary, Survey
+
+_WORST_LISTED = 10
+
+
+def worst_first(survey: Survey) -> list[int]:
+    """The steps that violate a limit, by their largest breach."""
+    excess = {
+        i: s.stress.breaches[0].excess for i, s in enumerate(survey.summaries) if s.stress and s.breach_count
+    }
+    return sorted(excess, key=lambda step: -excess[step])
+
+
+def _outcome(case: Case, summary: Summary) -> StepOutcome:
+    stress, grid = summary.stress, case.problem.grids[summary.grid]
+    return StepOutcome(
+        solved=stress is not None,
+        cost_per_hour=summary.cost,
+        violations=summary.breach_count,
+        worst=quantities.violation(grid, summary.name, stress.breaches[0])
+        if stress and stress.breaches
+        else None,
+        extremes=quantities.extremes(stress),
+    )
+
+
+def _totals(outcomes: Sequence[StepOutcome], weights: Floats, compared: Floats) -> AssessedTotals:
+    is_violated = np.array([outcome.violations > 0 for outcome in outcomes], dtype=bool)
+    share = float(weights[is_violated].sum())
+    return AssessedTotals(
+        violated_steps=int(is_violated.sum()),
+        violated_share=share,
+        violated_hours_per_year=share * HOURS_PER_YEAR,
+        failed_steps=sum(not outcome.solved for outcome in outcomes),
+        operating_per_hour=float(compared @ np.array([outcome.cost_per_hour for outcome in outcomes])),
+    )
+
+
+def build_assessment(
+    case: Case, devices: list[schema.Device], sites: Sequence[int], before: Survey, after: Survey
+) -> AssessmentFile:
+    """Everything but the verdict. `sites` has each device's site."""
+    unit = case.problem.sites.unit[list(sites)]
+    steps = [
+        AssessedStep(
+            name=now.name,
+            weight=now.weight,
+            load_mw=now.load * BASE_MVA,
+            before=_outcome(case, was),
+            after=_outcome(case, now),
+            set_points=(now.settings * unit).tolist(),
+        )
+        for was, now in zip(before.summaries, after.summaries, strict=False)
+    ]
+    weights = np.array([step.weight for step in steps])
+    weights /= weights.sum() or 1.0
+    compared = weights * [step.before.solved and step.after.solved for step in steps]
+    compared /= compared.sum() or 1.0
+    was = _totals([step.before for step in steps], weights, compared)
+    now = _totals([step.after for step in steps], weights, compared)
+    investment = sum(device.investment for device in devices)
+    worst = [step for step in dict.fromkeys(worst_first(after) + worst_first(before)) if step < len(steps)]
+    warnings = list(dict.fromkeys(case.warnings))
+    if was.violated_steps or now.violated_steps:
+        warnings.append(
+            "A step that cannot meet its limits is costed at the dispatch that violates them least, "
+            "so the saving is not a like-for-like figure in those steps."
+        )
+    if was.failed_steps or now.failed_steps:
+        warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
+    if case.contingencies:
+        warnings.append("The steps were operated with every element in service; outages were not assessed.")
+    return AssessmentFile(
+        status="incomplete",
+        message="",
+        investment=investment,
+        saving=saving(investment, was.operating_per_hour - now.operating_per_hour, case.problem.hours),
+        before=was,
+        after=now,
+        devices=devices,
+        worst_steps=[steps[step].name for step in worst[:_WORST_LISTED]],
+        verification=schema.Verification(passed=False),
+        warnings=warnings,
+        assumptions=list(dict.fromkeys(case.notes)),
+        network_name=case.name,
+        version=powsybl_facts.__version__,
+        hours=case.problem.hours,
+        study=study_record(case.study),
+        branches=quantities.branch_profiles(case.problem.grids, before.envelopes, after.envelopes),
+        buses=quantities.bus_profiles(case.problem.grids, before.envelopes, after.envelopes),
+        steps=steps,
+    )
+
+
+def judge_assessment(record: AssessmentFile, asked: int, stop_reason: str | None) -> None:
+    """Set the status and the message of an assessment of `asked` steps that has its verification."""
+    was, now, done = record.before, record.after, len(record.steps)
+    message = (
+        f"Limits are violated in {now.violated_steps:,} of {done:,} steps with the plan "
+        f"({now.violated_share:.1%} of the time), and in {was.violated_steps:,} without it "
+        f"({was.violated_share:.1%})."
+    )
+    if now.failed_steps or was.failed_steps:
+        message += (
+            f" No operating point was found in {now.failed_steps:,} with the plan, "
+            f"and in {was.failed_steps:,} without it."
+        )
+    record.status = "limits_violated" if now.violated_steps or now.failed_steps else "limits_hold"
+    if done < asked:
+        record.status = "incomplete"
+        message = f"The run was stopped by {stop_reason} after {done:,} of {asked:,} steps. {message}"
+    elif not record.verification.reproduced:
+        record.status, message = "incomplete", f"{disagreement(record.verification)}. {message}"
+    record.message = message

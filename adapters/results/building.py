@@ -1,0 +1,182 @@
+"""Assemble the plan file from what the planner found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import powsybl_facts
+from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.iidm.copying import pack_network
+from powsybl_facts.adapters.records import plan as schema
+from powsybl_facts.adapters.results import quantities
+from powsybl_facts.adapters.results.devices import describe_device, describe_left_out, device_ids, saving
+from powsybl_facts.adapters.results.outages import describe_outages
+from powsybl_facts.adapters.results.violations import explained_violations, violations_of
+from powsybl_facts.adapters.study.reading import study_record
+from powsybl_facts.core.grid.elements import BASE_MVA
+from powsybl_facts.core.loading import Envelope, measure
+from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.security.loop import SecureOutcome
+from powsybl_facts.core.siting.choice import Milestone
+from powsybl_facts.core.siting.justification import Absence
+from powsybl_facts.core.siting.planner import Outcome
+
+
+@dataclass(frozen=True)
+class Findings:
+    """One finished planning run.
+
+    Attributes:
+        order: The design's scenarios in the order that the study gave them.
+        cause: Why a curable violation remains.
+        ids: The id of the device at each built site, if the devices have theirs already.
+    """
+
+    outcome: Outcome
+    order: Sequence[int]
+    cause: str | None = None
+    secure: SecureOutcome | None = None
+    absences: dict[int, Absence] = field(default_factory=dict)
+    log: Sequence[tuple[str, float, float]] = ()
+    ids: dict[int, str] | None = None
+
+
+def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
+    """Everything but the verdict, which needs the verification."""
+    problem, outcome, order = case.problem, findings.outcome, findings.order
+    design, baseline = outcome.design, outcome.baseline
+    ids = findings.ids if findings.ids is not None else device_ids(problem, design, _taken_ids(case))
+    devices = [
+        describe_device(problem, design, site, name, findings.absences.get(site))
+        for site, name in ids.items()
+    ]
+    investment = sum(device.investment for device in devices)
+    violations = [
+        violation
+        for i in order
+        for violation in explained_violations(
+            problem, design.scenarios[i], design.operations[i], outcome.incurable[i], findings.cause
+        )
+    ]
+    before = [v for i in order for v in violations_of(problem, baseline.scenarios[i], baseline.operations[i])]
+    outages: list[schema.OutageResult] = []
+    if findings.secure is not None:
+        outages, unplanned = describe_outages(
+            problem, findings.secure, case.contingencies, order, ids, findings.cause
+        )
+        violations += unplanned
+    scenarios, envelopes = _scenario_results(case, design, baseline, order, ids)
+    gain = saving(investment, baseline.operating_cost - design.operating_cost, problem.hours)
+    stress = {design.scenarios[i].name: baseline.operations[i].violation for i in order}
+    return schema.PlanFile(
+        status="not_converged",
+        message="",
+        cost=schema.Cost(
+            investment=investment,
+            operating_per_hour=design.operating_cost,
+            total=investment + problem.hours * design.operating_cost,
+        ),
+        saving=gain,
+        devices=devices,
+        violations=violations,
+        baseline=schema.Baseline(
+            meets_limits=not before,
+            operating_per_hour=baseline.operating_cost,
+            total=problem.hours * baseline.operating_cost,
+            violations=before,
+        ),
+        verification=schema.Verification(passed=False),
+        warnings=[],
+        assumptions=list(dict.fromkeys(case.notes)),
+        network_name=case.name,
+        version=powsybl_facts.__version__,
+        solver=problem.solver,
+        method=outcome.choice.method,
+        dispatch=case.dispatch.value,
+        hours=problem.hours,
+        study=study_record(case.study),
+        selection=_selection(case, outcome, gain.total),
+        iterations=[
+            schema.Iteration(stage=s, total_cost=cost, violation=excess) for s, cost, excess in findings.log
+        ],
+        stressed_scenario=max(
+            scenarios, key=lambda s: (stress[s.name], round(s.before.max_loading_percent or 0, 1), s.load_mw)
+        ).name,
+        branches=quantities.branch_profiles(problem.grids, *envelopes),
+        buses=quantities.bus_profiles(problem.grids, *envelopes),
+        snapshots=_snapshots(case),
+        scenarios=scenarios,
+        outages=outages,
+    )
+
+
+def _taken_ids(case: Case) -> set[str]:
+    taken = {name for grid in case.problem.grids for name in grid.installed.id}
+    return taken.union(*(snapshot.network.get_identifiables().index for snapshot in case.snapshots.values()))
+
+
+def _scenario_results(
+    case: Case, design: Design, baseline: Design, order: Sequence[int], ids: dict[int, str]
+) -> tuple[list[schema.ScenarioResult], tuple[dict[int, Envelope], dict[int, Envelope]]]:
+    problem, results = case.problem, []
+    envelopes: tuple[dict[int, Envelope], dict[int, Envelope]] = {}, {}
+    for index in order:
+        scenario, extremes = design.scenarios[index], []
+        for by_grid, operated in zip(envelopes, (baseline, design), strict=True):
+            stress, envelope = measure(problem, scenario, operated.operations[index].points[0])
+            by_grid[scenario.grid] = envelope.widened(by_grid.get(scenario.grid))
+            extremes.append(quantities.extremes(stress))
+        results.append(
+            schema.ScenarioResult(
+                name=scenario.name,
+                weight=scenario.weight,
+                year=scenario.year,
+                snapshot=scenario.grid,
+                load_mw=scenario.load_p.sum() * BASE_MVA,
+                cost_per_hour=design.operations[index].cost,
+                baseline_cost_per_hour=baseline.operations[index].cost,
+                before=extremes[0],
+                after=extremes[1],
+                minimum_output_factor=scenario.minimum_output_factor,
+                generator_range_mw=quantities.changed_ranges(problem.grids[scenario.grid], scenario),
+                point=quantities.operating_point(problem, scenario, design.operations[index].points[0], ids),
+            )
+        )
+    return results, envelopes
+
+
+def _snapshots(case: Case) -> list[schema.Snapshot]:
+    return [
+        schema.Snapshot(
+            name=snapshot.name,
+            network=pack_network(snapshot.network) if len(case.snapshots) > 1 else None,
+            buses=grid.buses.id[grid.buses.is_real].tolist(),
+            generators=grid.generators.id.tolist(),
+            loads=grid.loads.id.tolist(),
+            slack_generators=grid.generators.id[grid.slack_generator].tolist(),
+        )
+        for snapshot, grid in zip(case.snapshots.values(), case.problem.grids, strict=True)
+    ]
+
+
+def _selection(case: Case, outcome: Outcome, total_saving: float) -> schema.Selection:
+    """The curve runs from no device to the plan itself, and both of those are exact."""
+    choice, count = outcome.choice, len(outcome.design.built)
+
+    def point(milestone: Milestone) -> schema.CurvePoint:
+        return schema.CurvePoint(
+            devices=milestone.devices,
+            saving=milestone.saving,
+            meets_limits=milestone.is_feasible,
+            is_estimate=milestone.is_estimate,
+        )
+
+    curve = [Milestone(0, 0.0, outcome.baseline.is_feasible, False)]
+    curve += [milestone for milestone in choice.curve if 0 < milestone.devices < count]
+    curve += [Milestone(count, total_saving, outcome.design.is_feasible, False)] if count else []
+    return schema.Selection(
+        curve=[point(milestone) for milestone in curve],
+        unlimited=None if choice.unlimited is None else point(choice.unlimited),
+        left_out=[describe_left_out(case.problem.sites, site) for site in choice.left_out],
+    )

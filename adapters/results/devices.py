@@ -1,0 +1,124 @@
+"""A design's devices, and the case for each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Literal
+
+import numpy as np
+
+from powsybl_facts.adapters.records.plan import Device, Justification, Saving, SiteLeftOut
+from powsybl_facts.adapters.results.violations import violations_of
+from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.problem import Problem, Sites
+from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
+from powsybl_facts.core.siting.justification import Absence
+from powsybl_facts.core.siting.search import LeftOut
+
+
+def device_ids(problem: Problem, design: Design, taken: Collection[str]) -> dict[int, str]:
+    """An id that is not taken for each built site, the dearest device first."""
+    sites, ids = problem.sites, {}
+    for site in design.sizes_by_site(problem):
+        stem = f"{'SC' if sites.is_series[site] else 'SVC'}-{sites.location[site]}"
+        name, number = stem, 1
+        while name in taken:
+            number += 1
+            name = f"{stem}-{number}"
+        ids[site] = name
+    return ids
+
+
+def _capacity(sites: Sites, site: int, size: float) -> float:
+    """In Mvar or ohm, without the last digits that the way through per unit disturbs."""
+    return float(f"{size * sites.unit[site]:.13g}")
+
+
+def saving(investment: float, per_hour: float, hours: float) -> Saving:
+    """What an investment and an hourly saving come to. Payback is not discounted."""
+    payback = investment / (per_hour * HOURS_PER_YEAR) if per_hour > 0 and investment > 0 else None
+    return Saving(operating_per_hour=per_hour, total=per_hour * hours - investment, payback_years=payback)
+
+
+def describe_device(
+    problem: Problem, design: Design, site: int, name: str, absence: Absence | None
+) -> Device:
+    """The device at a site."""
+    sites, is_series = problem.sites, bool(problem.sites.is_series[site])
+    capacity, unit_price = (
+        _capacity(sites, site, design.sizes[site]),
+        float(f"{sites.price[site] / sites.unit[site]:.13g}"),
+    )
+    grid_index = int((sites.index[:, site] >= 0).argmax())
+    grid, index = problem.grids[grid_index], sites.index[grid_index, site]
+    investment = unit_price * capacity + float(sites.site_cost[site])
+    return Device(
+        id=name,
+        kind="series" if is_series else "svc",
+        location=sites.location[site],
+        capacity=capacity,
+        unit="ohm" if is_series else "Mvar",
+        unit_price=unit_price,
+        site_cost=sites.site_cost[site],
+        investment=investment,
+        nominal_kv=grid.buses.nominal_kv[grid.branches.fr[index] if is_series else index],
+        line_reactance_ohm=sites.unit[site] if is_series else None,
+        justification=None if absence is None else _justification(problem, design, investment, absence),
+    )
+
+
+def _justification(problem: Problem, design: Design, investment: float, absence: Absence) -> Justification:
+    weights = np.array([scenario.weight for scenario in design.scenarios])
+    own = saving(investment, float(weights @ absence.extra_cost), problem.hours)
+    returning = []
+    for index, operation in absence.failures.items():
+        scenario = design.scenarios[index]
+        remaining = {
+            (v.scenario, v.element, v.kind)
+            for v in violations_of(problem, scenario, design.operations[index])
+        }
+        returning += [
+            v
+            for v in violations_of(problem, scenario, operation)
+            if (v.scenario, v.element, v.kind) not in remaining
+        ]
+    year, reason = _first_year(problem, design, investment, absence)
+    return Justification(
+        saving_lost=own.total,
+        operating_saving_per_hour=own.operating_per_hour,
+        payback_years=own.payback_years,
+        violations_without=returning,
+        first_year=year,
+        first_year_reason=reason,
+    )
+
+
+def _first_year(
+    problem: Problem, design: Design, investment: float, absence: Absence
+) -> tuple[int | None, Literal["needed", "pays"] | None]:
+    """The first year with a violation that only the device cures, or with a saving above its annuity."""
+    years = np.array([scenario.year or 0 for scenario in design.scenarios])
+    weights = np.array([scenario.weight for scenario in design.scenarios])
+    for year in np.unique(years).tolist() if len(set(years)) > 1 else ():
+        in_year = years == year
+        if any(in_year[index] for index in absence.failures):
+            return year, "needed"
+        if (
+            weights[in_year].any()
+            and problem.hours * np.average(absence.extra_cost[in_year], weights=weights[in_year])
+            >= investment
+        ):
+            return year, "pays"
+    return None, None
+
+
+def describe_left_out(sites: Sites, left_out: LeftOut) -> SiteLeftOut:
+    """A site that the plan does not have."""
+    is_series = sites.is_series[left_out.site]
+    return SiteLeftOut(
+        kind="series" if is_series else "svc",
+        location=sites.location[left_out.site],
+        capacity=_capacity(sites, left_out.site, left_out.size),
+        unit="ohm" if is_series else "Mvar",
+        added_saving=left_out.gain,
+    )

@@ -1,0 +1,172 @@
+"""The core's per-unit results as the plan file's physical quantities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from powsybl_facts.adapters.case.sites import ohm_per_unit
+from powsybl_facts.adapters.powsybl.read.violations import amperes
+from powsybl_facts.adapters.records import plan as schema
+from powsybl_facts.core.grid.elements import BASE_MVA, FlowKind, Grid
+from powsybl_facts.core.limits import Quantity
+from powsybl_facts.core.loading import Breach, Envelope, Stress
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sqp.operation import Operation
+
+
+def violation(grid: Grid, scenario: str, breach: Breach, cause: str | None = None) -> schema.Violation:
+    """A breach with its element's id and its own unit."""
+    index, side = breach.element, None
+    kind: schema.ViolationKind
+    if breach.quantity is Quantity.FLOW:
+        flows = grid.flow_limits
+        branch, side = flows.branch[index], int(flows.side[index])
+        element, kv = (
+            grid.branches.id[branch],
+            grid.buses.nominal_kv[(grid.branches.fr, grid.branches.to)[flows.end[index]][branch]],
+        )
+        if flows.kind[index] == FlowKind.CURRENT:
+            kind, unit, scale = "current", "A", float(amperes(BASE_MVA, kv))
+        elif flows.kind[index] == FlowKind.ACTIVE_POWER:
+            kind, unit, scale = "active_power", "MW", BASE_MVA
+        else:
+            kind, unit, scale = "apparent_power", "MVA", BASE_MVA
+    elif breach.quantity is Quantity.VOLTAGE:
+        kind = "high_voltage" if breach.value > breach.bound else "low_voltage"
+        element, unit, scale = grid.buses.id[index], "kV", grid.buses.nominal_kv[index]
+    elif breach.quantity is Quantity.ANGLE:
+        element, kind, unit, scale = grid.branches.id[index], "angle", "deg", math.degrees(1)
+    elif breach.quantity is Quantity.SLACK_P:
+        element, kind, unit, scale = grid.generators.id[index], "generator_p", "MW", BASE_MVA
+    else:
+        element, kind, unit, scale = grid.generators.id[index], "generator_q", "Mvar", BASE_MVA
+    value, limit = float(breach.value * scale), float(breach.bound * scale)
+    return schema.Violation(
+        scenario=scenario,
+        element=element,
+        kind=kind,
+        side=side,
+        value=value,
+        limit=limit,
+        unit=unit,
+        cause=cause,
+    )
+
+
+def imbalance(grid: Grid, scenario: str, operation: Operation, cause: str | None) -> schema.Violation:
+    """The bus whose power could not be balanced by most."""
+    is_reactive, bus = divmod(operation.mismatch_at, len(grid.buses.id))
+    return schema.Violation(
+        scenario=scenario,
+        element=grid.buses.id[bus],
+        kind="balance",
+        value=operation.mismatch * BASE_MVA,
+        limit=0.0,
+        unit="Mvar" if is_reactive else "MW",
+        cause=cause,
+    )
+
+
+def extremes(stress: Stress | None) -> schema.Extremes:
+    """The worst values of a point; zeros if there is none."""
+    if stress is None:
+        return schema.Extremes(max_loading_percent=None, min_voltage_pu=0.0, max_voltage_pu=0.0)
+    loading = None if stress.max_loading is None else 100 * stress.max_loading
+    return schema.Extremes(
+        max_loading_percent=loading, min_voltage_pu=stress.vm_min, max_voltage_pu=stress.vm_max
+    )
+
+
+def operating_point(
+    problem: Problem, scenario: Scenario, point: Point, device_ids: dict[int, str], with_buses: bool = True
+) -> schema.OperatingPoint:
+    """A point's set points, given the id of the device at each built site. Outages leave out the loads."""
+    grid, sites = problem.grids[scenario.grid], problem.sites
+    kv, installed = point.vm * grid.buses.nominal_kv, grid.installed
+    set_points, svc_kv = {}, {}
+    for site, name in device_ids.items():
+        index = sites.index[scenario.grid, site]
+        if index >= 0:
+            set_points[name] = float(point.settings[site] * sites.unit[site])
+            if not sites.is_series[site]:
+                svc_kv[name] = float(kv[index])
+    for name, is_series, index, setting in zip(
+        installed.id, installed.is_series, installed.index, point.installed, strict=True
+    ):
+        if is_series:
+            set_points[name] = float(setting * ohm_per_unit(grid, index))
+        else:
+            set_points[name], svc_kv[name] = (
+                float(setting * point.vm[index] ** 2 * BASE_MVA),
+                float(kv[index]),
+            )
+    record = schema.OperatingPoint(
+        generator_p_mw=(point.p * BASE_MVA).tolist(),
+        generator_q_mvar=(point.q * BASE_MVA).tolist(),
+        generator_v_kv=kv[grid.generators.bus].tolist(),
+        set_points=set_points,
+        svc_v_kv=svc_kv,
+    )
+    if scenario.outage is None:
+        record.load_p_mw, record.load_q_mvar = (
+            (scenario.load_p * BASE_MVA).tolist(),
+            (scenario.load_q * BASE_MVA).tolist(),
+        )
+    if with_buses:
+        record.bus_v_kv = kv[grid.buses.is_real].tolist()
+        record.bus_angle_deg = np.degrees(point.va[grid.buses.is_real]).tolist()
+    return record
+
+
+def changed_ranges(grid: Grid, scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """The units whose range in MW is neither the network's nor explained by the minimum output factor."""
+    units = grid.generators
+    usual_min = np.where(units.p_min > 0, units.p_min * scenario.minimum_output_factor, units.p_min)
+    changed = np.flatnonzero((scenario.p_max < units.p_max) | (scenario.p_min < usual_min - 1e-12))
+    low, high = (np.nan_to_num(bound * BASE_MVA) for bound in (scenario.p_min, scenario.p_max))
+    return {units.id[unit]: (float(low[unit]), float(high[unit])) for unit in changed}
+
+
+def branch_profiles(
+    grids: Sequence[Grid], before: dict[int, Envelope], after: dict[int, Envelope]
+) -> list[schema.BranchProfile]:
+    """Each monitored branch's highest loading, the most loaded first."""
+    highest: dict[str, list[float]] = {}
+    for index in before.keys() & after.keys():
+        names = grids[index].branches.id[grids[index].flow_limits.branch]
+        for name, was, now in zip(
+            names, before[index].loading.tolist(), after[index].loading.tolist(), strict=True
+        ):
+            known = highest.setdefault(name, [0.0, 0.0])
+            known[:] = max(known[0], was), max(known[1], now)
+    return [
+        schema.BranchProfile(element=name, before_percent=100 * was, after_percent=100 * now)
+        for name, (was, now) in sorted(highest.items(), key=lambda item: -max(item[1]))
+    ]
+
+
+def bus_profiles(
+    grids: Sequence[Grid], before: dict[int, Envelope], after: dict[int, Envelope]
+) -> list[schema.BusProfile]:
+    """Each bus's range of voltage."""
+    profiles: dict[str, schema.BusProfile] = {}
+    for index in sorted(before.keys() & after.keys()):
+        buses = grids[index].buses
+        for bus in np.flatnonzero(buses.is_real):
+            was, now = ((float(e[index].vm_low[bus]), float(e[index].vm_high[bus])) for e in (before, after))
+            if (known := profiles.get(buses.id[bus])) is not None:
+                was = min(was[0], known.before[0]), max(was[1], known.before[1])
+                now = min(now[0], known.after[0]), max(now[1], known.after[1])
+            low, high = (float(v) if np.isfinite(v) else None for v in (buses.vm_min[bus], buses.vm_max[bus]))
+            profiles[buses.id[bus]] = schema.BusProfile(
+                element=buses.id[bus],
+                nominal_kv=buses.nominal_kv[bus],
+                before=was,
+                after=now,
+                band=(low, high),
+            )
+    return list(profiles.values())

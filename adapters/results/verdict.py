@@ -1,0 +1,138 @@
+"""A plan's status and message, and the warnings that go with its figures."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.phrases import about, count
+from powsybl_facts.adapters.records.plan import PlanFile, Verification, Violation
+from powsybl_facts.core.siting.choice import Rules
+from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
+from powsybl_facts.core.siting.planner import Outcome
+from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED
+
+
+def exit_code(verification: Verification, has_violations: bool) -> int:
+    """The command's exit code for a verified result."""
+    if not verification.reproduced:
+        return EXIT_UNCONFIRMED
+    return EXIT_VIOLATED if has_violations or not verification.passed else EXIT_CONFIRMED
+
+
+def all_faults(verification: Verification) -> list[str]:
+    """Why OpenLoadFlow did not reproduce a result."""
+    by_scenario = (f"{check.scenario}: {fault}" for check in verification.scenarios for fault in check.faults)
+    return [*verification.faults, *by_scenario]
+
+
+def disagreement(verification: Verification) -> str:
+    """The first of those, as a clause."""
+    return f"OpenLoadFlow does not confirm the result; {all_faults(verification)[0].rstrip('.')}"
+
+
+def remaining_cause(case: Case, outcome: Outcome, rules: Rules, stop_reason: str | None) -> str:
+    """Why violations that devices could cure remain, and what would cure them."""
+    if stop_reason is not None:
+        return f"the run was stopped by {stop_reason} first"
+    cure, study = outcome.cure, case.study
+    if cure is None or not cure.is_feasible or not cure.built:
+        return "no set of candidate devices was found that cures it along with the others"
+    needed, price = len(cure.built), case.problem.sites.investment(cure.sizes)
+    barriers = []
+    if rules.max_devices is not None and needed > rules.max_devices:
+        barriers.append(f"max_devices = {study.max_devices}")
+    if price > rules.budget:
+        barriers.append(f"the budget of {study.budget:,.0f}")
+    barrier = " and ".join(barriers) or "the cap, the budget and the catalogue"
+    return f"no cure was found within {barrier}; {count(needed, 'device')} for about {price:,.0f} would do"
+
+
+def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
+    """Set the status and the message of a plan that has its verification."""
+    verification = record.verification
+    unbalanced = [violation for violation in record.violations if violation.kind == "balance"]
+    unsolved = [o.name for o in record.outages if o.outcome == "violated" and o.point is None]
+    if verification.reproduced and not verification.passed and not record.violations:
+        excused = {outage.name for outage in record.outages if outage.outcome == "incurable"}
+        checks = [check for check in verification.scenarios if check.scenario not in excused]
+        record.violations = [violation for check in checks for violation in check.violations]
+    if unbalanced:
+        others = f" (one of {len(unbalanced)})" if len(unbalanced) > 1 else ""
+        cause = "it was not reached" if stop_reason else unbalanced[0].cause
+        record.status = "not_converged"
+        message = f"Scenario '{unbalanced[0].scenario}'{others} has no operating point; {cause}."
+    elif not verification.reproduced:
+        record.status, message = "not_converged", f"{disagreement(verification)}."
+    elif record.violations:
+        record.status, message = "limits_violated", _violated(record.violations)
+    elif unsolved:
+        record.status, message = "limits_violated", f"The outage '{unsolved[0]}' has no operating point."
+    else:
+        record.status = "locally_optimal" if converged and not stop_reason else "feasible"
+        what = count(len(record.devices), "new device") if record.devices else "no new device"
+        apart = ", the outages listed as islanding or incurable apart" if _apart(record) else ""
+        message = f"With {what}, every limit holds{apart}, and OpenLoadFlow confirms it."
+        if record.status == "feasible":
+            message += " The optimiser did not finish, so a better plan may exist."
+    record.message = (f"The run was stopped by {stop_reason}. " if stop_reason else "") + message
+
+
+def _violated(violations: list[Violation]) -> str:
+    first, scenarios = violations[0], {violation.scenario for violation in violations}
+    amounts = f"{first.kind.replace('_', ' ')} {first.value:,.2f} {first.unit} against {first.limit:,.2f}"
+    return (
+        f"The plan leaves {count(len(violations), 'violation')} in {count(len(scenarios), 'scenario')}, such "
+        f"as {first.element} in '{first.scenario}' ({amounts}){f': {first.cause}' if first.cause else ''}."
+    )
+
+
+def _apart(record: PlanFile) -> Counter[str]:
+    return Counter(o.outcome for o in record.outages if o.outcome in ("islanding", "incurable"))
+
+
+def data_notes(case: Case, record: PlanFile) -> list[str]:
+    """The defaults and repairs that only the scenarios and the study show."""
+    svc, series = case.study.svc, case.study.series
+    factors = {s.name: s.minimum_output_factor for s in record.scenarios if s.minimum_output_factor < 1}
+    notes = about(
+        factors,
+        "scenario",
+        "the load is below the units' minimum output, so every minimum was lowered by one factor "
+        f"(down to {min(factors.values(), default=1.0):.3f})",
+    )
+    if "cost_per_mvar" not in svc.model_fields_set:
+        notes.append(f"An SVC costs {svc.cost_per_mvar:,.0f} per Mvar: the paper's figure, not a quote.")
+    if "cost_per_ohm" not in series.model_fields_set:
+        notes.append(f"A series compensator costs {series.cost_per_ohm:,.0f} per ohm: an assumption.")
+    at_cap = (d.id for d in record.devices if d.kind == "svc" and d.capacity >= svc.max_mvar * (1 - 1e-6))
+    return notes + about(at_cap, "SVC", f"at the largest size allowed, svc.max_mvar = {svc.max_mvar:g}")
+
+
+def caveats(case: Case, record: PlanFile) -> list[str]:
+    """What limits the trust one can put in the figures."""
+    study, warnings = case.study, list(dict.fromkeys(case.warnings))
+    if not (study.scenario or study.sampling or study.time_series):
+        warnings.append(
+            "The snapshot is the only scenario. Savings from one snapshot held all year are a rough figure."
+        )
+    if record.baseline.violations and record.devices:
+        warnings.append(
+            "Without devices some limits cannot be met. The baseline is then the dispatch that violates them "
+            "least, whatever it costs, so the saving is not a like-for-like figure."
+        )
+    if len(record.devices) > MOST_JUSTIFIED:
+        warnings.append(
+            f"A plan of more than {MOST_JUSTIFIED} devices has no justification per device; set max_devices."
+        )
+    if apart := _apart(record):
+        warnings.append(
+            f"The plan does not cover {count(apart.total(), 'outage')}: {apart['islanding']} cutting off "
+            f"load or generation, and {apart['incurable']} that no device can cure."
+        )
+    if not all(snapshot.imported.agreement for snapshot in case.snapshots.values()):
+        warnings.append(
+            "OpenLoadFlow cannot solve the network as given, so our model of it could only be checked at "
+            "the planned operating points."
+        )
+    return warnings

@@ -1,0 +1,72 @@
+"""The study's tables on the network: its limits, and how it is read and written."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from powsybl_facts.adapters.records.section import NonNegative, Positive, Section, Selector
+
+
+class VoltageOverride(Section):
+    """A voltage band, in per unit of nominal voltage, for buses or voltage levels."""
+
+    where: Selector = Selector()
+    min_pu: NonNegative | None = None
+    max_pu: Positive | None = None
+
+    @model_validator(mode="after")
+    def _band_exists(self) -> Self:
+        if self.min_pu is None and self.max_pu is None:
+            raise ValueError("give min_pu, max_pu or both")
+        if self.min_pu is not None and self.max_pu is not None and self.min_pu > self.max_pu:
+            raise ValueError("min_pu is above max_pu")
+        return self
+
+
+class FlowOverride(Section):
+    """A new limit for branches, on every side, or a factor on the limits they have."""
+
+    where: Selector = Selector()
+    mva: Positive | None = None
+    ampere: Positive | None = None
+    mw: Positive | None = None
+    scale: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_value(self) -> Self:
+        if sum(value is not None for value in (self.mva, self.ampere, self.mw, self.scale)) != 1:
+            raise ValueError("give exactly one of mva, ampere, mw and scale")
+        return self
+
+
+class Limits(Section):
+    """Which limits count. Later overrides win."""
+
+    monitored: Selector = Selector()
+    default_min_pu: Positive = 0.9
+    default_max_pu: Positive = 1.1
+    voltage: tuple[VoltageOverride, ...] = ()
+    flow: tuple[FlowOverride, ...] = ()
+
+    @model_validator(mode="after")
+    def _band_exists(self) -> Self:
+        if self.default_min_pu >= self.default_max_pu:
+            raise ValueError("default_min_pu must be below default_max_pu")
+        return self
+
+
+class NetworkOptions(Section):
+    """How the network file is read."""
+
+    boundary: Path | None = None
+    parameters: dict[str, str] = Field(default_factory=dict)
+
+
+class Output(Section):
+    """How the reinforced network is written. XIIDM always is."""
+
+    series_as_element: bool = False
+    formats: tuple[Literal["jiidm", "biidm", "cgmes"], ...] = ()

@@ -1,0 +1,1 @@
+"""Running the network with given devices: the AC optimal power flow."""

@@ -1,1 +1,0 @@
-"""Sizing and choosing devices, built on the SQP."""

@@ -1,0 +1,76 @@
+"""How a run is spread over workers, followed and stopped."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, int, int], None]
+
+
+class Workers(Protocol):
+    """Somewhere to run pure functions."""
+
+    def map(self, function: Callable[[Job], Result], jobs: Iterable[Job], count: int) -> Iterator[Result]:
+        """The results in the jobs' order. Jobs are drawn only shortly before they run."""
+
+
+class InProcess:
+    """Runs every job in the caller's process."""
+
+    def map(self, function: Callable[[Job], Result], jobs: Iterable[Job], count: int) -> Iterator[Result]:
+        """See `Workers`."""
+        return map(function, jobs)
+
+
+@dataclass
+class Runner:
+    """One run's workers, clock and log.
+
+    Attributes:
+        progress: Called with a stage's name, its jobs done and their number (0 if unknown).
+        deadline: On `time.monotonic`.
+        stop_reason: Set, from a signal handler for instance, to end the run with the best plan so far.
+        log: (stage, total cost, violation) after each step of the optimiser.
+    """
+
+    workers: Workers = field(default_factory=InProcess)
+    progress: Progress = lambda stage, done, count: None
+    deadline: float = float("inf")
+    stop_reason: str | None = None
+    log: list[tuple[str, float, float]] = field(default_factory=list)
+
+    @property
+    def must_stop(self) -> bool:
+        """Whether optimising should end now."""
+        if self.stop_reason is None and time.monotonic() > self.deadline:
+            self.stop_reason = "the time limit"
+        return self.stop_reason is not None
+
+    def unstoppable(self) -> Runner:
+        """The same workers, for the last steps that even a stopped run needs."""
+        return Runner(self.workers, self.progress, log=self.log)
+
+    def stream(
+        self, stage: str, function: Callable[[Job], Result], jobs: Iterable[Job], count: int
+    ) -> Iterator[Result]:
+        """Run jobs on the workers, showing progress."""
+        self.progress(stage, 0, count)
+        for done, result in enumerate(self.workers.map(function, jobs, count), start=1):
+            self.progress(stage, done, count)
+            yield result
+
+    def run(self, stage: str, function: Callable[[Job], Result], jobs: list[Job]) -> list[Result]:
+        """Run all jobs, stop or not."""
+        return list(self.stream(stage, function, jobs, len(jobs)))
+
+    def run_until_stopped(
+        self, stage: str, function: Callable[[Job], Result], jobs: list[Job]
+    ) -> list[Result]:
+        """The results of the first jobs; of all, unless the run must stop."""
+        return list(self.stream(stage, function, (job for job in jobs if not self.must_stop), len(jobs)))

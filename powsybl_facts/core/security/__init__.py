@@ -1,0 +1,1 @@
+"""Outages: their power flows, and the loop that plans for those that bind."""

@@ -1,0 +1,57 @@
+"""Round sizes to the catalogue's steps."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from powsybl_facts.core.operation.design import Design, Terms
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.siting.search import try_terms
+from powsybl_facts.core.sqp.solver import Effort
+
+# The dearest devices are tried both ways; any others go straight to a step.
+_TRIED_BOTH_WAYS = 12
+_EFFORT = Effort(tolerance=1e-7, max_iterations=40, penalties=(1e2, 3e3))
+
+
+def round_to_steps(problem: Problem, design: Design, budget: float, runner: Runner) -> tuple[Design, Terms]:
+    """Fix one device after another at the better of its two neighbouring steps, resizing the rest.
+
+    Returns:
+        The design, and terms that hold the rounded sizes and leave the others free.
+    """
+    sites = problem.sites
+    terms = Terms.at(sites, design.built, budget)
+    stepped = sorted(
+        (s for s in design.built if sites.step[s] > 0), key=lambda s: -sites.price[s] * design.sizes[s]
+    )
+
+    def neighbours(site: int) -> list[Terms]:
+        """The affordable terms with the site at the step above, then at the step below."""
+        steps = design.sizes[site] / sites.step[site]
+        options = []
+        for count in dict.fromkeys((np.ceil(steps - 1e-9), np.floor(steps + 1e-9))):
+            low, high = terms.low.copy(), terms.high.copy()
+            low[site] = high[site] = np.clip(count * sites.step[site], terms.low[site], terms.high[site])
+            options.append(replace(terms, low=low, high=high))
+        # Where the step above is too dear, the one below may be too; the smallest size always fits.
+        smallest = terms.high.copy()
+        smallest[site] = terms.low[site]
+        return [option for option in options if option.is_affordable(sites)] or [
+            replace(terms, high=smallest)
+        ]
+
+    solve = partial(try_terms, problem, _EFFORT)
+    for place, site in enumerate(stepped):
+        options = neighbours(site)
+        terms = options[0]
+        if place < _TRIED_BOTH_WAYS and not runner.must_stop:
+            results = runner.run("Rounding sizes", solve, [(design, option) for option in options])
+            design, terms = min(zip(results, options, strict=True), key=lambda pair: pair[0].merit(problem))
+    if not np.array_equal(np.clip(design.sizes, terms.low, terms.high), design.sizes):
+        design = solve((design, terms))
+    return design, terms

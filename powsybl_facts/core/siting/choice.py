@@ -1,0 +1,210 @@
+"""From a baseline to the devices to build, within the study's cap, budget and catalogue."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from powsybl_facts.core.operation.design import Design, Terms, bus_total, stake
+from powsybl_facts.core.operation.operating import operate_all
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.siting.catalogue import round_to_steps
+from powsybl_facts.core.siting.search import LeftOut, Search
+from powsybl_facts.core.sizing.cure import sparsest_cure
+from powsybl_facts.core.sizing.method import is_joint, size_devices
+from powsybl_facts.core.sizing.representatives import Representatives, represent, worst_violated
+
+# The search runs on as many representative scenarios as make up this many buses, within bounds.
+_SEARCH_BUSES = 3_000
+_FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES = 3, 8
+_MAX_ROUNDS = 4
+_LONGEST_CURVE = 10
+# Under a cap, a device worth less than this share of what is at stake is dropped if the others can stand in.
+_TRIFLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What may be bought in all.
+
+    Attributes:
+        max_devices: None for no cap.
+        least_saving: A plan that cures nothing and saves less than this is within the optimiser's accuracy.
+    """
+
+    max_devices: int | None = None
+    budget: float = np.inf
+    least_saving: float = 0.0
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What an earlier round on nearly the same scenarios found, to start from.
+
+    Attributes:
+        sites: Those of its plan.
+        unlimited: Its l1 optimum, with a point for every state.
+    """
+
+    sites: tuple[int, ...] = ()
+    unlimited: Design | None = None
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """A design in brief. An estimate comes from representative scenarios only."""
+
+    devices: int
+    saving: float
+    is_feasible: bool
+    is_estimate: bool
+
+    @classmethod
+    def of(cls, problem: Problem, design: Design, baseline: Design, is_estimate: bool) -> Milestone:
+        """Compare a design with the baseline of the same scenarios."""
+        saving = baseline.total_cost(problem) - design.total_cost(problem)
+        return cls(len(design.built), saving, design.is_feasible, is_estimate)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen design, and what else was seen on the way."""
+
+    design: Design
+    method: str
+    unlimited: Milestone | None = None
+    curve: list[Milestone] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+
+
+def search_size(problem: Problem, design: Design) -> int:
+    """How many representative scenarios a search can afford."""
+    count = _SEARCH_BUSES * len(design.scenarios) // bus_total(problem, design.scenarios)
+    return int(np.clip(count, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES))
+
+
+def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hints, runner: Runner) -> Choice:
+    """Solve the paper's l1 problem, and search for a buildable plan if its answer is not one."""
+    sites = problem.sites
+    if not len(sites) or rules.max_devices == 0:
+        return Choice(baseline, "no device may be built")
+    cap = len(sites) if rules.max_devices is None else rules.max_devices
+    is_continuous = not (sites.site_cost.any() or sites.min_size.any())
+    anywhere = Terms.anywhere(sites)
+    few = represent(problem, baseline, search_size(problem, baseline))
+    is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or (is_continuous and cap >= len(sites))
+    reference = baseline if is_exact else few.design
+    start = (
+        replace(hints.unlimited, scenarios=baseline.scenarios) if hints.unlimited and is_exact else reference
+    )
+    unlimited = relaxed = size_devices(problem, start, anywhere, runner)
+    ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
+    if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
+        relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), runner)
+    if is_continuous and not is_exact and len(relaxed.built) <= cap:
+        relaxed = size_devices(problem, baseline, replace(anywhere, budget=rules.budget), runner)
+    if not is_continuous or len(relaxed.built) > cap or len(relaxed.scenarios) < len(baseline.scenarios):
+        return replace(
+            _search(problem, baseline, few, unlimited, replace(rules, max_devices=cap), hints.sites, runner),
+            unlimited=ceiling,
+        )
+
+    if rules.max_devices is not None:
+        relaxed = _without_trifles(problem, baseline, relaxed, rules.budget, runner)
+    curve: list[Milestone] = []
+    if 1 < len(relaxed.built) <= max(_LONGEST_CURVE, rules.max_devices or 0):
+        search = Search(problem, few.design, unlimited, relaxed.sizes > 0, rules.budget, runner)
+        if few.design.is_feasible:
+            search.grow(few.design, len(relaxed.built) - 1)
+        else:
+            search.fill_curve(search.sized(few.design, relaxed.built))
+        curve = _curve(problem, search, few)
+    method = "one joint QP" if is_joint(problem, baseline, anywhere) else "QPs split by scenario"
+    return Choice(relaxed, f"l1 optimum by {method}", ceiling, curve)
+
+
+def _without_trifles(
+    problem: Problem, baseline: Design, design: Design, budget: float, runner: Runner
+) -> Design:
+    """The l1 optimum without the devices that make next to no difference."""
+    trifle = _TRIFLE * stake(problem, baseline, design)
+    prices = problem.sites.price
+    kept = [
+        site
+        for site in design.built
+        if max(design.site_values[site], prices[site]) * design.sizes[site] > trifle
+    ]
+    if not 0 < len(kept) < len(design.built) or runner.must_stop:
+        return design
+    fewer = size_devices(problem, design, Terms.at(problem.sites, kept, budget), runner)
+    return fewer if fewer.converged and fewer.merit(problem) < design.merit(problem) + trifle / 10 else design
+
+
+def _curve(problem: Problem, search: Search, few: Representatives) -> list[Milestone]:
+    designs = [design for _, design in sorted(search.best_by_count.items())]
+    return [Milestone.of(problem, design, few.design, not few.is_whole) for design in designs]
+
+
+def _starts(
+    problem: Problem, search: Search, empty: Design, rules: Rules, first: Sequence[int], runner: Runner
+) -> list[Design]:
+    """Where to search from. Adding one device at a time is slow to find a cure that takes several."""
+    if first:
+        return [search.sized(empty, first)]
+    if empty.is_feasible:
+        return [empty]
+    cure = sparsest_cure(problem, empty, runner)
+    cured = search.sized(
+        cure if cure.is_feasible else empty, list(cure.sizes_by_site(problem))[: rules.max_devices]
+    )
+    if cured is cure:  # The budget does not allow it.
+        return [empty]
+    return [cured] if search.is_large or len(cure.built) > 2 else [cured, empty]
+
+
+def _search(
+    problem: Problem,
+    baseline: Design,
+    few: Representatives,
+    unlimited: Design,
+    rules: Rules,
+    first: Sequence[int],
+    runner: Runner,
+) -> Choice:
+    """Search on representatives. Scenarios that the result fails in join them, and the search is repeated."""
+    cap, budget = rules.max_devices or 0, rules.budget
+    keep: list[int] = []
+    for _ in range(_MAX_ROUNDS):
+        search = Search(problem, few.design, unlimited, problem.sites.max_size > 0, budget, runner)
+        for start in _starts(problem, search, few.design, rules, first, runner):
+            search.swap(search.grow(start, cap), cap)
+        found = search.best_within(cap)
+        chosen, terms = round_to_steps(problem, found, budget, runner)
+        design = _extend(problem, baseline, few, chosen, terms, runner)
+        represented = {scenario.name for scenario in few.design.scenarios}
+        missed = [i for i in worst_violated(design, 3) if design.scenarios[i].name not in represented]
+        if not missed or not chosen.is_feasible or runner.must_stop:
+            break
+        keep, first = keep + missed, found.built
+        searched, few = few, represent(problem, baseline, search_size(problem, baseline) + len(keep), keep)
+    else:
+        few = searched
+    search.fill_curve(found)
+    method = "greedy choice with swaps" + (
+        "" if few.is_whole else f" on {len(represented)} representative scenarios"
+    )
+    return Choice(design, method, None, _curve(problem, search, few), search.left_out(found))
+
+
+def _extend(
+    problem: Problem, baseline: Design, few: Representatives, chosen: Design, terms: Terms, runner: Runner
+) -> Design:
+    """Operate and size, on all scenarios, the devices chosen on the representatives."""
+    starts = few.carry_over(baseline, chosen)
+    design = operate_all(problem, baseline.scenarios, chosen.sizes, starts, runner.unstoppable(), "Operating")
+    if (terms.high > terms.low).any() and not runner.must_stop:
+        design = size_devices(problem, design, terms, runner)
+    return replace(design, converged=design.converged and not runner.must_stop)

@@ -1,0 +1,75 @@
+"""What each device of a plan is for: the plan operated without it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from powsybl_facts.core.grid.elements import Floats
+from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.operation.operating import operate
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sqp.operation import Operation
+from powsybl_facts.core.sqp.solver import Effort
+
+# Each device takes one more optimal power flow per scenario, and no one defends hundreds one by one.
+MOST_JUSTIFIED = 30
+
+
+@dataclass(frozen=True)
+class Absence:
+    """The plan without one device.
+
+    Attributes:
+        extra_cost: The rise of each scenario's hourly cost.
+        failures: By scenario, the operations that no longer meet the limits.
+    """
+
+    extra_cost: Floats
+    failures: dict[int, Operation]
+
+
+def _without(
+    problem: Problem, sizes: Floats, job: tuple[int, Scenario, tuple[Point, ...], Effort]
+) -> Operation:
+    site, scenario, starts, effort = job
+    return operate(problem, scenario, np.where(np.arange(len(sizes)) == site, 0.0, sizes), starts, effort)
+
+
+def justify(problem: Problem, design: Design, baseline: Design, runner: Runner) -> dict[int, Absence]:
+    """By site. Empty if the plan has too many devices, or if the run must stop."""
+    if len(design.built) > MOST_JUSTIFIED:
+        return {}
+    absences = {site: Absence(np.zeros(len(design.scenarios)), {}) for site in design.built}
+    used = [
+        (site, index)
+        for index, o in enumerate(design.operations)
+        for site in design.built
+        if o.usage[site] > 1e-8
+    ]
+    if len(design.built) == 1:
+        results = iter([baseline.operations[index] for _, index in used])
+    else:
+        # A thousandth of the plan's saving per device is precise enough.
+        negligible = 1e-3 * abs(baseline.operating_cost - design.operating_cost) / max(len(design.built), 1)
+        effort = Effort(tolerance=1e-7, negligible=negligible)
+        jobs = (
+            (site, design.scenarios[index], design.operations[index].points, effort)
+            for site, index in used
+            if not runner.must_stop
+        )
+        results = runner.stream(
+            "Justifying devices", partial(_without, problem, design.sizes), jobs, len(used)
+        )
+    done = 0
+    for operation in results:
+        site, index = used[done]
+        absences[site].extra_cost[index] = operation.cost - design.operations[index].cost
+        if not operation.is_feasible:
+            absences[site].failures[index] = operation
+        done += 1
+    return absences if done == len(used) else {}

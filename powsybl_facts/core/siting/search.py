@@ -1,0 +1,192 @@
+"""Choose few devices by what each truly adds: greedily, then by swaps, then in catalogue sizes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from powsybl_facts.core.grid.elements import Bools
+from powsybl_facts.core.operation.design import Design, Terms, bus_total, stake
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.siting.shortlist import Shortlist
+from powsybl_facts.core.sizing.joint import solve_jointly
+from powsybl_facts.core.sqp.solver import Effort
+
+# Trials per round are as many as make up this many buses, within bounds.
+_BUSES_PER_ROUND = 6_000
+_FEWEST_TRIALS, _MOST_TRIALS = 4, 16
+# Beyond this many devices, a round adds several.
+_ONE_BY_ONE = 15
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A site that was tried, with the size it would have and the money it would gain."""
+
+    site: int
+    size: float
+    gain: float
+
+
+def try_terms(problem: Problem, effort: Effort, job: tuple[Design, Terms]) -> Design:
+    """The design sized again under other terms."""
+    return solve_jointly(problem, job[0], job[1], effort)
+
+
+class Search:
+    """A local search over sets of sites. Every trial sizes all the set's devices anew.
+
+    Attributes:
+        best_by_count: The best design seen with each number of devices.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        empty: Design,
+        unlimited: Design,
+        allowed: Bools,
+        budget: float,
+        runner: Runner,
+    ) -> None:
+        self._problem, self._allowed, self._budget, self._runner = problem, allowed, budget, runner
+        self._shortlist = Shortlist(problem.sites, unlimited.sizes)
+        buses = bus_total(problem, empty.scenarios)
+        self._trials = int(np.clip(_BUSES_PER_ROUND // buses, _FEWEST_TRIALS, _MOST_TRIALS))
+        self._resolution = (
+            1e-5 * stake(problem, empty, unlimited) + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
+        )
+        self.is_large = is_large = self._trials == _FEWEST_TRIALS
+        self._effort = Effort(
+            1e-7, (100 if is_large else 1) * self._resolution, 12 if is_large else 40, (1e2, 3e3), stall=1e-2
+        )
+        self.best_by_count = {0: empty}
+
+    def _merit(self, design: Design) -> float:
+        return design.merit(self._problem)
+
+    def _improves(self, new: Design, old: Design) -> bool:
+        return self._merit(new) < self._merit(old) - 10 * self._resolution
+
+    def _try(
+        self, stage: str, trials: Sequence[tuple[Design, Sequence[int]]], negligible: float = 0.0
+    ) -> list[Design | None]:
+        """Size each set of sites from its start. None where the budget or the clock does not allow it."""
+        sites = self._problem.sites
+        jobs = [(start, Terms.at(sites, chosen, self._budget)) for start, chosen in trials]
+        places = [place for place, (_, terms) in enumerate(jobs) if terms.is_affordable(sites)]
+        effort = replace(self._effort, negligible=max(self._effort.negligible, negligible))
+        function = partial(try_terms, self._problem, effort)
+        results: list[Design | None] = [None] * len(jobs)
+        done = self._runner.run_until_stopped(stage, function, [jobs[place] for place in places])
+        for place, design in zip(places, done, strict=False):
+            results[place] = design
+            known = self.best_by_count.get(len(design.built))
+            if known is None or self._merit(design) < self._merit(known):
+                self.best_by_count[len(design.built)] = design
+        return results
+
+    def _candidates(self, design: Design, count: int, without: int | None = None) -> list[int]:
+        sites = self._problem.sites
+        available = self._allowed & (design.sizes == 0)
+        available &= sites.site_cost + sites.price * sites.min_size <= self._budget
+        if without is not None:
+            available[without] = False
+        return self._shortlist.best(design, available, count)
+
+    def additions(self, design: Design, count: int) -> list[tuple[int, Design]]:
+        """The design with each of the most promising sites added, the best first."""
+        candidates = self._candidates(design, count)
+        stage = f"Choosing device {len(design.built) + 1}"
+        # On a large grid it is enough to tell them apart; the next round finishes the winner's sizing.
+        best_guess = self._shortlist.guesses(design)[candidates].max(initial=0.0)
+        negligible = 0.2 * best_guess if self.is_large and design.is_feasible else 0.0
+        results = self._try(stage, [(design, [*design.built, site]) for site in candidates], negligible)
+        tried = [
+            (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
+        ]
+        for site, result in tried:
+            self._shortlist.learn(design, site, self._merit(design) - self._merit(result))
+        return sorted(tried, key=lambda pair: self._merit(pair[1]))
+
+    def sized(self, start: Design, chosen: Sequence[int]) -> Design:
+        """A set of sites to search from; `start` if the budget does not allow it."""
+        return self._try("Sizing", [(start, chosen)])[0] or start
+
+    def fill_curve(self, design: Design) -> None:
+        """Find a design for every smaller number of devices that has none, by dropping the weakest."""
+        while len(design.built) > 1 and len(design.built) <= _ONE_BY_ONE and not self._runner.must_stop:
+            if len(design.built) - 1 not in self.best_by_count:
+                self.sized(design, self._weakest_first(design)[1:])
+            design = self.best_by_count[
+                max(count for count in self.best_by_count if count < len(design.built))
+            ]
+
+    def grow(self, design: Design, max_devices: int) -> Design:
+        """Add the device that gains most, until the cap is reached or none gains."""
+        failures = 0
+        while len(design.built) < max_devices and failures < 2 and not self._runner.must_stop:
+            batch = min(
+                1 + len(design.built) // 4 * (len(design.built) >= _ONE_BY_ONE),
+                max_devices - len(design.built),
+            )
+            tried = self.additions(design, max(self._trials, batch + batch // 2))
+            gaining = [(site, result) for site, result in tried if self._improves(result, design)]
+            if not gaining:
+                failures += 1  # The guesses have been corrected, so the next shortlist differs.
+                continue
+            best, failures = gaining[0][1], 0
+            if batch > 1 and len(gaining) > 1:
+                together = self.sized(design, [*design.built, *(site for site, _ in gaining[:batch])])
+                best = together if self._improves(together, best) else best
+            design = best
+            self._runner.log.append(("Choosing", design.total_cost(self._problem), design.violation))
+        return design
+
+    def swap(self, design: Design, max_devices: int) -> Design:
+        """Drop or replace the devices that add least, for as long as that gains."""
+        is_large = self.is_large
+        for _ in range(1 if is_large else 4):
+            built = self._weakest_first(design)[: 4 if is_large else _ONE_BY_ONE]
+            removals = self._try(
+                "Dropping devices", [(design, [s for s in design.built if s != site]) for site in built]
+            )
+            smaller = [(site, less) for site, less in zip(built, removals, strict=True) if less is not None]
+            swaps = [
+                (less, [*less.built, other])
+                for site, less in smaller
+                for other in self._candidates(less, 1 if is_large else self._trials // 4, without=site)
+            ]
+            options = [less for _, less in smaller] + [
+                d for d in self._try("Swapping devices", swaps) if d is not None
+            ]
+            best = min(options, key=self._merit, default=design)
+            if not self._improves(best, design):
+                break
+            design = self.grow(best, max_devices) if len(best.built) < len(design.built) else best
+            self._runner.log.append(("Swapping", design.total_cost(self._problem), design.violation))
+        return design
+
+    def _weakest_first(self, design: Design) -> list[int]:
+        return sorted(design.built, key=lambda site: design.site_values[site] * design.sizes[site])
+
+    def left_out(self, design: Design) -> list[LeftOut]:
+        """The best sites beyond the design, the budget apart."""
+        budget, known, self._budget = self._budget, dict(self.best_by_count), np.inf
+        tried = self.additions(design, min(self._trials, 6))
+        self._budget, self.best_by_count = budget, known
+        before = design.total_cost(self._problem)
+        return [
+            LeftOut(site, float(result.sizes[site]), before - result.total_cost(self._problem))
+            for site, result in tried
+            if result.sizes[site] > 0 and self._improves(result, design)
+        ]
+
+    def best_within(self, max_devices: int) -> Design:
+        """The best design seen with at most so many devices."""
+        designs = [design for count, design in sorted(self.best_by_count.items()) if count <= max_devices]
+        return replace(min(designs, key=self._merit), converged=not self._runner.must_stop)

@@ -1,0 +1,1 @@
+"""How large the devices should be, for given sites."""

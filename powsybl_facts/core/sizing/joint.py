@@ -1,0 +1,97 @@
+"""Size devices with all scenarios in one QP, as the paper does, over the sites that their duals price in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from powsybl_facts.core.grid.elements import Bools, Floats
+from powsybl_facts.core.operation.design import Design, Terms, without_dust
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sqp.offer import Offer
+from powsybl_facts.core.sqp.solver import Effort, Sqp
+
+# Sites that one round of pricing may add with one state. With more, each site couples them all in the
+# factorisation, so far fewer are let in.
+_SITES_PER_ROUND = 1500
+_FEWEST_PER_ROUND = 12
+_ITERATIONS_PER_ROUND = 3
+_ROUGH_ROUNDS, _MAX_ROUNDS = 10, 40
+# A site is priced in when it is worth this much more than it costs.
+_MARGIN = 1.001
+
+
+def priced_in(problem: Problem, values: Floats, available: Bools, count: int, factor: float = 1.0) -> Bools:
+    """Up to `count` of the available sites whose value exceeds `factor` times their price, the best first."""
+    price = np.maximum(problem.sites.price, 1e-9 * problem.device_price + 1e-9)
+    # A coupler's compensation is nearly free and does nearly nothing, so neither the ratio nor the
+    # difference alone ranks it fairly against an SVC.
+    surplus = np.where(available & (values > _MARGIN * factor * price), values - factor * price, 0.0)
+    score = surplus * np.sqrt(surplus / (price + 0.1 * problem.device_price + 1e-9))
+    chosen = np.zeros(len(price), bool)
+    chosen[np.argsort(-score, kind="stable")[:count]] = True
+    return chosen & (surplus > 0)
+
+
+def solve_jointly(
+    problem: Problem,
+    start: Design,
+    terms: Terms,
+    effort: Effort,
+    goes_on: Callable[[Sqp], bool] = lambda _: True,
+) -> Design:
+    """One SQP over every site of the terms."""
+    offer = Offer.at_list_price(problem.sites, terms.low, terms.high, terms.budget)
+    hours = [scenario.weight * problem.hours for scenario in start.scenarios]
+    sqp = Sqp(problem, start.scenarios, hours, start.points, offer)
+    sqp.run(effort, goes_on)
+    operations = sqp.operations()
+    used = np.max([operation.usage for operation in operations], axis=0)
+    sizes = np.clip(without_dust(problem.sites, used), terms.low, terms.high)
+    return Design(start.scenarios, sizes, tuple(operations), operations[0].converged)
+
+
+def size_jointly(
+    problem: Problem, start: Design, terms: Terms, effort: Effort, runner: Runner, stage: str = "Sizing"
+) -> Design:
+    """The local optimum over all sites of the terms. It ends when no site left out is worth its price."""
+    design, available = start, terms.high > 0
+    active = available & ((start.sizes > 0) | (terms.low > 0))
+    per_round = max(_FEWEST_PER_ROUND, _SITES_PER_ROUND // len(start.points) ** 2)
+    rough = replace(effort, max_iterations=_ITERATIONS_PER_ROUND)
+    is_exact = False
+
+    def goes_on(sqp: Sqp) -> bool:
+        runner.progress(stage, len(runner.log), 0)
+        return not runner.must_stop
+
+    for round_number in range(_MAX_ROUNDS):
+        factor = budget_factor(problem, design, terms)
+        new = priced_in(
+            problem, design.site_values, available & ~active, per_round + len(design.built) // 2, factor
+        )
+        is_done = (is_exact and not new.any()) or (effort.ends_when_feasible and design.is_feasible)
+        if runner.must_stop or is_done:
+            return replace(design, converged=design.converged and not runner.must_stop)
+        # Sites that stayed empty make room for the new ones, but only at first, so that this ends.
+        if round_number < _ROUGH_ROUNDS and new.any():
+            active &= (design.sizes > 0) | (terms.low > 0) | (design.site_values > problem.sites.price)
+        active |= new
+        is_exact = round_number >= _ROUGH_ROUNDS or not new.any() or not (available & ~active).any()
+        narrowed = replace(terms, high=terms.high * active)
+        design = solve_jointly(problem, design, narrowed, effort if is_exact else rough, goes_on)
+        is_exact |= design.converged
+        runner.log.append((stage, design.total_cost(problem), design.violation))
+    return replace(design, converged=False)
+
+
+def budget_factor(problem: Problem, design: Design, terms: Terms) -> float:
+    """How far a budget that is spent raises the bar: the worst value for money among what was bought."""
+    price = problem.sites.price
+    bought = (design.sizes > terms.low) & (price > 0)
+    if price @ design.sizes < 0.999 * terms.budget or not bought.any():
+        return 1.0
+    return max(1.0, float((design.site_values[bought] / price[bought]).min()))

@@ -1,0 +1,32 @@
+"""Continuous sizing by whichever method suits the problem."""
+
+from __future__ import annotations
+
+from powsybl_facts.core.operation.design import Design, Terms, bus_total
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sizing.joint import size_jointly
+from powsybl_facts.core.sizing.split import size_by_scenario
+from powsybl_facts.core.sqp.solver import Effort
+
+# A joint QP grows with the square of the sites that couple its scenarios, and runs on one core.
+_JOINT_BUSES = 6_000
+_JOINT_BUSES_WITH_FEW_SITES = 12_000
+_FEW_SITES = 80
+_EXACT = Effort(tolerance=1e-8)
+
+
+def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
+    """Whether one QP should hold all the scenarios."""
+    has_few_sites = (terms.high > 0).sum() <= _FEW_SITES
+    limit = _JOINT_BUSES_WITH_FEW_SITES if has_few_sites else _JOINT_BUSES
+    return len(design.scenarios) == 1 or bus_total(problem, design.scenarios) <= limit
+
+
+def size_devices(
+    problem: Problem, start: Design, terms: Terms, runner: Runner, effort: Effort = _EXACT
+) -> Design:
+    """The sizes within the terms that minimise the total cost. The effort is the joint method's."""
+    if is_joint(problem, start, terms):
+        return size_jointly(problem, start, terms, effort, runner)
+    return size_by_scenario(problem, start, terms, runner)

@@ -1,0 +1,173 @@
+"""Size devices scenario by scenario, in time and memory linear in their number.
+
+The constraints (10) and (11), |setting| <= capacity, are all that couples the scenarios, so they go into an
+augmented Lagrangian. Each scenario holds a share of each site's price. In a sweep it takes one SQP step,
+paying for capacity at its share plus a penalty on what it takes beyond the common size. The common size is
+then set so that the shares add up to the price again, which is a sort and a clip.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import Floats
+from powsybl_facts.core.operation.design import Design, Terms, bus_total, without_dust
+from powsybl_facts.core.operation.operating import operate_all
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sizing.joint import budget_factor, size_jointly
+from powsybl_facts.core.sizing.representatives import Representatives, represent, worst_violated
+from powsybl_facts.core.sqp.offer import Offer
+from powsybl_facts.core.sqp.operation import Operation
+from powsybl_facts.core.sqp.solver import Effort, Sqp
+from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
+
+# At first, a scenario's share of a price doubles when it takes this much more than the common size.
+_SVC_SOFTNESS, _SERIES_SOFTNESS = 0.1, 0.5
+# The sweeps end when one changes the cost by less than this share of the saving (or of the investment).
+SWEEP_TOLERANCE = 2e-3
+# Buses of the joint problem that gives the first sizes.
+_SEED_BUSES = 3000
+_SEEDING = Effort(tolerance=1e-5)
+_MAX_SWEEPS = 40
+
+
+def _step(problem: Problem, job: tuple[Scenario, Sequence[Point], Offer]) -> Operation:
+    scenario, starts, offer = job
+    sqp = Sqp(problem, [scenario], [scenario.weight * problem.hours], starts, offer)
+    sqp.run(Effort(tolerance=1e-6, max_iterations=1))
+    if sqp.violation > LIMIT_TOLERANCE:
+        sqp.run(Effort(tolerance=1e-6, max_iterations=4))
+    return sqp.operations()[0]
+
+
+def common_sizes(wishes: Floats, stiffness: Floats, price: Floats, terms: Terms) -> tuple[Floats, float]:
+    """Per site, the size c at which `sum(stiffness * max(0, wish - c))` over the scenarios is the price.
+
+    If that costs more than the budget, all prices are raised by one factor, which is returned too.
+    """
+    order = np.argsort(-wishes, axis=0, kind="stable")
+    wishes, stiffness = np.take_along_axis(wishes, order, 0), np.take_along_axis(stiffness, order, 0)
+    pull, resistance = np.cumsum(stiffness * wishes, axis=0), np.cumsum(stiffness, axis=0)
+
+    def at(factor: float) -> Floats:
+        return np.clip(((pull - factor * price) / resistance).max(axis=0), terms.low, terms.high)
+
+    low, high = 1.0, 1e12
+    if price @ at(low) <= terms.budget:
+        return at(low), low
+    for _ in range(60):
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if price @ at(middle) > terms.budget else (low, middle)
+    return at(high), high
+
+
+class _Coordinator:
+    """The common sizes, and each scenario's share of each site's price."""
+
+    def __init__(
+        self, problem: Problem, start: Design, terms: Terms, few: Representatives, seed: Design
+    ) -> None:
+        self._sites, self._terms = problem.sites, terms
+        self._list_price = np.maximum(problem.sites.price, 1e-6 * problem.device_price + 1e-6)
+        self._price = self._list_price * budget_factor(problem, seed, terms)
+        self._softness = np.where(problem.sites.is_series, _SERIES_SOFTNESS, _SVC_SOFTNESS)
+        weights = np.maximum([scenario.weight for scenario in start.scenarios], 0.1 / len(start.scenarios))
+        self._weights = (weights / weights.sum())[:, None]
+        # Each scenario starts with its part of what its stand-in paid.
+        part = weights / sum_at(few.stand_in, weights)[few.stand_in]
+        paid = (
+            np.array([operation.site_values for operation in seed.operations])[few.stand_in] * part[:, None]
+        )
+        self.sizes = seed.sizes
+        self._shares = np.where(seed.sizes > terms.low, paid, self._weights * self._price)
+        self._active = (terms.high > 0) & ((seed.sizes > 0) | (seed.site_values > 0.9 * self._price))
+
+    def _stiffness(self) -> Floats:
+        # A scenario that needs a site comes to pay all of it; growing with the share gets there sooner.
+        return (
+            np.maximum(self._weights * self._price, np.minimum(self._shares, self._price) / 2)
+            / self._softness
+        )
+
+    def offers(self) -> list[Offer]:
+        """What each scenario may take in the next sweep."""
+        chosen = np.flatnonzero(self._active)
+        stiffness, high = self._stiffness()[:, chosen], self._terms.high[chosen]
+        thresholds = self.sizes[chosen] - self._shares[:, chosen] / stiffness
+        free, slopes = np.clip(thresholds, 0, high), stiffness * np.maximum(-thresholds, 0)
+        return [Offer(chosen, *row) for row in zip(free, high - free, slopes, stiffness, strict=True)]
+
+    def update(self, operations: Sequence[Operation]) -> tuple[float, float]:
+        """Set the sizes and shares after a sweep.
+
+        Returns:
+            What the capacity taken beyond the new sizes is worth to the scenarios, and what it would cost.
+        """
+        usage, stiffness = np.array([operation.usage for operation in operations]), self._stiffness()
+        wishes = (usage + self._shares / stiffness) * self._active
+        last = self.sizes
+        self.sizes, factor = common_sizes(wishes, stiffness, self._list_price, self._terms)
+        self._price = self._list_price * factor
+        self._shares = stiffness * np.maximum(wishes - self.sizes, 0)
+        beyond = np.maximum(usage - self.sizes, 0)
+        # Where scenarios keep taking more than a size that hardly moves, the penalty is too soft.
+        self._softness[beyond.max(axis=0) > 5 * np.abs(self.sizes - last) + 0.02 * self.sizes + 1e-5] /= 2
+
+        values = np.array([operation.site_values for operation in operations])
+        is_new = ~self._active & (self._terms.high > 0) & (values.sum(axis=0) > 1.02 * self._price)
+        self._shares[:, is_new] = values[:, is_new] * self._price[is_new] / values[:, is_new].sum(axis=0)
+        self._active = is_new | (without_dust(self._sites, np.maximum(self.sizes, usage.max(axis=0))) > 0)
+        return float((self._shares * beyond).sum()), float(self._price @ beyond.max(axis=0))
+
+
+def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runner) -> Design:
+    """Sizes to within the sweep tolerance, with the scenarios operated."""
+    sites, scenarios = problem.sites, start.scenarios
+    few = represent(problem, start, max(1, _SEED_BUSES * len(scenarios) // bus_total(problem, scenarios)))
+    seed = size_jointly(problem, few.design, terms, _SEEDING, runner, "First sizes")
+    coordinator, starts = _Coordinator(problem, start, terms, few, seed), few.carry_over(start, seed)
+    best, estimate, converged = start, np.inf, False
+    for sweep in range(1, _MAX_SWEEPS + 1):
+        jobs = list(zip(scenarios, starts, coordinator.offers(), strict=True))
+        operations = runner.run_until_stopped(f"Sizing, sweep {sweep}", partial(_step, problem), jobs)
+        if len(operations) < len(scenarios):
+            return replace(best, converged=False)
+        starts = [list(operation.points) for operation in operations]
+        # A sweep ends on the AC equations, so with sizes that cover all its settings it is a plan.
+        used = np.max([operation.usage for operation in operations], axis=0)
+        covering = Design(scenarios, np.maximum(without_dust(sites, used), terms.low), tuple(operations))
+        if sites.price @ covering.sizes <= terms.budget and covering.merit(problem) < best.merit(problem):
+            best = covering
+
+        borrowed, shortfall = coordinator.update(operations)
+        investment = sites.investment(coordinator.sizes)
+        previous, estimate = estimate, problem.hours * covering.operating_cost + investment + borrowed
+        runner.log.append(("Sizing", estimate, covering.violation))
+        stake = max(abs(start.total_cost(problem) - estimate), investment, 1e-7 * abs(estimate))
+        converged = abs(previous - estimate) <= SWEEP_TOLERANCE * stake and shortfall <= 0.1 * stake
+        if converged:
+            break
+    sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)
+    design = _top_up(
+        problem, operate_all(problem, scenarios, sizes, starts, runner, "Operating"), terms, runner
+    )
+    design = min(design, best, key=lambda candidate: candidate.merit(problem))
+    return replace(design, converged=converged and not runner.must_stop)
+
+
+def _top_up(problem: Problem, design: Design, terms: Terms, runner: Runner) -> Design:
+    """Let each scenario that the common sizes fall just short for buy the rest at list price."""
+    sizes, operations = design.sizes, list(design.operations)
+    for index in worst_violated(design, len(operations)):
+        alone = Design((design.scenarios[index],), sizes, (operations[index],))
+        topped = size_jointly(problem, alone, replace(terms, low=sizes), Effort(), runner)
+        sizes, operations[index] = topped.sizes, topped.operations[0]
+    used = np.max([operation.usage for operation in operations], axis=0)
+    return replace(design, sizes=np.clip(used, terms.low, sizes), operations=tuple(operations))

@@ -1,0 +1,1 @@
+"""Many time steps, each operated with given devices."""
