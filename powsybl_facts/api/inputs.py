@@ -29,7 +29,7 @@ def as_study(source: StudySource, notes: list[str]) -> Study:
     return read_study(source, notes)
 
 
-def as_plan_file(source: PlanSource) -> PlanFile:
+def as_plan_file(source: PlanSource, network: NetworkSource | None = None) -> PlanFile:
     """The record of a plan, or of the plan in a file or an output folder."""
     if isinstance(source, Plan):
         return source.record
@@ -38,9 +38,9 @@ def as_plan_file(source: PlanSource) -> PlanFile:
     return read_plan_file(source)
 
 
-def as_buildable(source: PlanSource) -> PlanFile:
+def as_buildable(source: PlanSource, network: NetworkSource | None = None) -> PlanFile:
     """The same, unless it is the record of a failed run."""
-    record = as_plan_file(source)
+    record = as_plan_file(source, network)
     if record.status == "not_converged":
         raise SolveError(f"this is the record of a failed run, with nothing to build. {record.message}")
     return record
