@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.errors import InputError
 
@@ -61,7 +62,7 @@ def require_complete(network: Network, name: str) -> None:
         )
     faults = []
     for table, (noun, columns) in _REQUIRED.items():
-        frame = getattr(network, f"get_{table}")(attributes=columns)
+        frame = read_table(network, table, columns)
         for column in columns:
             missing = frame.index[~np.isfinite(frame[column].to_numpy(float))]
             if len(missing):

@@ -12,6 +12,7 @@ from powsybl_facts.adapters.formats.completeness import require_complete
 from powsybl_facts.adapters.formats.grid2op.config import is_grid2op_environment
 from powsybl_facts.adapters.formats.native import read_with_pypowsybl
 from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.releases import old_columns
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError, nearest
 
@@ -30,7 +31,8 @@ def load_network(source: Network | str | os.PathLike[str], options: NetworkOptio
         network, name = copy_network(source), f"network '{source.id}'"
     elif isinstance(source, str | os.PathLike):
         try:
-            network, name = _read(Path(source), options), os.fspath(source)
+            with old_columns():
+                network, name = _read(Path(source), options), os.fspath(source)
         except OSError as error:
             raise InputError(f"{error.filename or source}: cannot be read: {error.strerror}") from None
     else:

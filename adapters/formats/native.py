@@ -12,7 +12,9 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.formats.archives import bundle_profiles, member_names
 from powsybl_facts.adapters.formats.completeness import require_whole_file
+from powsybl_facts.adapters.formats.compressed import opening
 from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
 
@@ -22,11 +24,15 @@ _TRUNCATED = re.compile(
     r"ParseError|XMLStream|Underflow|Truncated",
     re.I,
 )
+_IIDM_VERSION = re.compile(
+    rb'(?:/schema/iidm/(?:equipment/)?1_|^\W*"version"\s*:\s*"1\.|^Binary IIDM..1\.)(\d+)', re.S
+)
 
 
 def read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
     members = member_names(path) if path.is_file() and path.suffix.lower() == ".zip" else []
     bundle: io.BytesIO | None = None
+    version = _iidm_version(opening(path)) if path.is_file() else None
     if options.boundary is not None:
         if path.is_file() and path.suffix.lower() not in (".zip", ".xml"):
             raise InputError(f"{path}: network.boundary applies to CGMES models only")
@@ -40,11 +46,20 @@ def read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
         require_whole_file(path)
     try:
         if bundle is not None:
-            return pn.load_from_binary_buffer(bundle, dict(options.parameters))
-        # Java keeps the working directory that the process started in.
-        return pn.load(path.absolute(), dict(options.parameters))
+            network = pn.load_from_binary_buffer(bundle, dict(options.parameters))
+        else:
+            # Java keeps the working directory that the process started in.
+            network = pn.load(path.absolute(), dict(options.parameters))
     except PyPowsyblError as error:
         raise InputError(f"{path}: {_explain(error)}") from None
+    if version:
+        amend_supplement(network, iidm_version=version)
+    return network
+
+
+def _iidm_version(start: bytes) -> str | None:
+    found = _IIDM_VERSION.search(start)
+    return f"1.{int(found[1])}" if found else None
 
 
 def _explain(error: PyPowsyblError) -> str:

@@ -17,6 +17,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.grid2op.export import busbar_count, write_environment
 from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.tables import update_table
 from powsybl_facts.adapters.records.plan import Device
 from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.schema import Study
@@ -131,7 +132,7 @@ def set_devices(network: Network, devices: Sequence[Device], idle_x: pd.Series, 
     """Put devices at set points, in place. `idle_x` is by line, and `values` by device id."""
     if svcs := [device.id for device in devices if device.kind == "svc"]:
         # An SVC's target counts consumption.
-        network.update_static_var_compensators(id=svcs, target_q=[-values[name] for name in svcs])
+        update_table(network, "static_var_compensators", (-values[svcs]).to_frame("target_q"))
     if series := [device for device in devices if device.kind == "series"]:
         x = [idle_x[device.location] + values[device.id] for device in series]
         network.update_lines(id=[device.location for device in series], x=x)

@@ -26,4 +26,4 @@ def _is_known_to_use_g1() -> bool:
     except metadata.PackageNotFoundError:
         return False
     is_linux_wheel = re.search(r"manylinux\w*_x86_64", installed.read_text("WHEEL") or "")
-    return bool(is_linux_wheel) and installed.version.startswith("1.16.")
+    return bool(is_linux_wheel) and installed.version.startswith(("1.16.", "1.17."))

@@ -35,6 +35,7 @@ class Supplement(BaseModel):
         angle_limits_deg: Lowest and highest angle of side 1 less side 2, by branch id; None is no limit.
         voltage_limits_pu: By bus-breaker bus id; they replace the voltage level's.
         split_transformer_shunt: Transformer charging sits half at each end, as in MATPOWER.
+        iidm_version: The one to write, such as "1.12": the study's, else that of the file that was read.
         notes: Every default and repair applied while reading, one sentence each.
         warnings: What was read in a way that bears on the result; these reach the terminal too.
     """
@@ -43,6 +44,7 @@ class Supplement(BaseModel):
     angle_limits_deg: dict[str, tuple[float | None, float | None]] = {}
     voltage_limits_pu: dict[str, tuple[float, float]] = {}
     split_transformer_shunt: bool = False
+    iidm_version: str | None = None
     notes: list[str] = []
     warnings: list[str] = []
 
@@ -79,6 +81,11 @@ def read_supplement(network: Network) -> Supplement:
     except ValidationError as error:
         cause = error.errors()[0]["msg"]
         raise InputError(f"network '{network.id}': the property {PROPERTY} is damaged: {cause}") from None
+
+
+def amend_supplement(network: Network, **fields: object) -> None:
+    """Change some fields of the network's supplement."""
+    write_supplement(network, read_supplement(network).model_copy(update=fields))
 
 
 def write_supplement(network: Network, supplement: Supplement) -> None:

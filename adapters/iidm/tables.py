@@ -11,7 +11,9 @@ from powsybl_facts.adapters.iidm.device_properties import BuiltDevices, read_bui
 from powsybl_facts.adapters.iidm.releases import (
     BATTERY_CONTROL,
     read_battery_control,
+    read_equipment,
     update_battery_control,
+    update_equipment,
 )
 from powsybl_facts.adapters.iidm.supplement import Supplement, read_supplement
 from powsybl_facts.errors import InputError
@@ -26,8 +28,7 @@ def read_table(network: Network, name: str, columns: list[str] | None = None) ->
     if not name.islower():
         extension = read_battery_control(network) if name == BATTERY_CONTROL else network.get_extensions(name)
         return extension if columns is None else extension[columns]
-    getter = getattr(network, f"get_{name}")
-    return getter(all_attributes=True) if columns is None else getter(attributes=columns)
+    return read_equipment(network, name, columns)
 
 
 def update_table(network: Network, name: str, values: pd.DataFrame) -> None:
@@ -35,7 +36,7 @@ def update_table(network: Network, name: str, values: pd.DataFrame) -> None:
     if values.empty:
         return
     if name.islower():
-        getattr(network, f"update_{name}")(values)
+        update_equipment(network, name, values)
     elif name == BATTERY_CONTROL:
         update_battery_control(network, values)
     else:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from powsybl_facts.adapters.iidm.capability import Curve
 from powsybl_facts.adapters.iidm.hvdc import converter_consumption
-from powsybl_facts.adapters.iidm.releases import BATTERY_CONTROL
+from powsybl_facts.adapters.iidm.releases import BATTERY_CONTROL, reactive_flow_regulators
 from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.phrases import about
@@ -86,6 +86,15 @@ def read_units(tables: Tables, topology: Topology) -> Units:
         frame.index[frame["regulates"] & (frame["regulated_bus"] != frame["bus"])],
         "unit",
         "regulating a remote bus; planned by the voltage of its own bus",
+    )
+    notes += about(
+        (
+            name
+            for table in (GENERATORS, CONVERTERS, BATTERIES)
+            for name in reactive_flow_regulators(tables[table])
+        ),
+        "unit",
+        "regulating a reactive flow; planned by its own output, as OpenLoadFlow solves it by default",
     )
     return Units(frame, {name: c for name, c in curves.items() if not is_held[name]}, slack, notes)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -68,5 +68,6 @@ class NetworkOptions(Section):
 class Output(Section):
     """How the reinforced network is written. XIIDM always is."""
 
+    iidm_version: Annotated[str, Field(pattern=r"^1\.\d{1,2}$")] | None = None
     series_as_element: bool = False
     formats: tuple[Literal["jiidm", "biidm", "cgmes"], ...] = ()

@@ -82,7 +82,10 @@ def test_only_devices_and_set_points_differ(name):
                 t[~(t.index.isin([line, network.id]) & t["key"].astype(str).str.startswith("powsybl_facts."))]
                 for t in (old, new)
             )
-        old, new = (comparable(t.drop(columns=SET_POINTS.get(table, []))) for t in (old, new))
+        moved = SET_POINTS.get(table, [])
+        if "target_q" in moved:
+            moved = [*moved, *old.filter(regex="^(equivalent_)?local_target_|^regulation_value$")]
+        old, new = (comparable(t.drop(columns=moved)) for t in (old, new))
         pd.testing.assert_frame_equal(old, new, obj=table)
     for extension in set(pn.get_extensions_names()) - {"slackTerminal", "secondaryVoltageControl"}:
         old, new = (comparable(n.get_extensions(extension)) for n in (network, reinforced))

@@ -18,6 +18,7 @@ from powsybl_facts.adapters.iidm.device_properties import (
     numbered,
 )
 from powsybl_facts.adapters.iidm.energised import SVCS
+from powsybl_facts.adapters.iidm.releases import old_columns
 from powsybl_facts.adapters.iidm.series_element import insert_series_elements
 from powsybl_facts.adapters.iidm.tables import Tables, update_table
 from powsybl_facts.adapters.iidm.topology import Topology
@@ -189,7 +190,8 @@ def _add_svcs(sites: _Sites, orders: list[Order]) -> None:
         )
     for rows in new.values():
         idle = pd.DataFrame(rows).assign(regulation_mode="REACTIVE_POWER", regulating=True, target_q=0.0)
-        network.create_static_var_compensators(idle.set_index("id"))
+        with old_columns():
+            network.create_static_var_compensators(idle.set_index("id"))
     _add_properties(network, [(o.device.id, {INVESTMENT: repr(o.device.investment)}) for o in orders])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,6 +29,7 @@ from powsybl_facts.adapters.phrases import about
 from powsybl_facts.errors import InputError
 
 _FORMATS = {".xiidm": "XIIDM", ".xml": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM", ".zip": "CGMES"}
+_VERSION = "iidm.export.xml.version"
 _COMPARED = {
     "lines": ("line", ["r", "x"]),
     TWO_WINDINGS: ("transformer", []),
@@ -63,17 +65,20 @@ def save_network(network: Network, path: str | os.PathLike[str], sources: Sequen
         raise InputError(f"{path}: the name must end in one of {', '.join(_FORMATS)} (.zip is CGMES)")
     # Exporting to CGMES adds aliases and properties to the network.
     private = copy_network(network) if format_ == "CGMES" or network.per_unit else network
+    warnings: list[str] = []
     with atomic_file(path) as draft:
         try:
             if format_ == "CGMES":
                 draft.write_bytes(_as_cgmes(copy_network(private), sources))
             else:
-                draft.write_bytes(_as_iidm(private, format_))
+                content, warnings = _in_wanted_version(private, format_)
+                draft.write_bytes(content)
         except PyPowsyblError as error:
             raise InputError(
                 f"{path}: the network cannot be written as {format_}: {cause_of(error)}"
             ) from None
-    return [] if format_ == "XIIDM" else [f"{path.name}: {loss}" for loss in _losses(private, path, format_)]
+    warnings += [] if format_ == "XIIDM" else _reloading_losses(private, path, format_)
+    return [f"{path.name}: {warning}" for warning in warnings]
 
 
 def default_load_flow_warnings(network: Network) -> list[str]:
@@ -108,11 +113,41 @@ def _main_status(network: Network, parameters: lf.Parameters) -> str:
     return results[0].status.name if results else "NO_CALCULATION"
 
 
-def _as_iidm(network: Network, format_: str) -> bytes:
+def _in_wanted_version(network: Network, format_: str) -> tuple[bytes, list[str]]:
+    """The file in the supplement's IIDM version, or else in the oldest later one that holds the network."""
+    wanted = read_supplement(network).iidm_version
+    if wanted is None:
+        return _as_iidm(network, format_, None), []
+    known = re.findall(r"[\d.]+", pn.get_export_parameters("XIIDM").at[_VERSION, "possible_values"])
+    obstacle = "this pypowsybl does not know it"
+    for version in known[known.index(wanted) : -1] if wanted in known else []:
+        try:
+            content = _as_iidm(network, format_, version)
+            losses = _losses(network, _load_bytes(content, format_))
+        except PyPowsyblError as error:
+            losses = [cause_of(error)]
+        if not losses:
+            break
+        if version == wanted:
+            obstacle = losses[0].rstrip(".")
+    else:
+        version, content = known[-1], _as_iidm(network, format_, None)
+    return content, [] if version == wanted else [f"written as IIDM {version}, not {wanted} ({obstacle})."]
+
+
+def _as_iidm(network: Network, format_: str, version: str | None) -> bytes:
+    parameters = {_VERSION: version} if version else {}
     if format_ != "BIIDM":
-        return network.save_to_string(format_).encode()
-    with zipfile.ZipFile(network.save_to_binary_buffer(format_)) as archive:
+        return network.save_to_string(format_, parameters).encode()
+    with zipfile.ZipFile(network.save_to_binary_buffer(format_, parameters)) as archive:
         return archive.read(archive.namelist()[0])
+
+
+def _load_bytes(content: bytes, format_: str) -> Network:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(f"network.{format_.lower()}", content)
+    return pn.load_from_binary_buffer(buffer)
 
 
 def _as_cgmes(network: Network, sources: Sequence[Path]) -> bytes:
@@ -127,7 +162,7 @@ def _as_cgmes(network: Network, sources: Sequence[Path]) -> bytes:
     return buffer.getvalue()
 
 
-def _losses(network: Network, path: Path, format_: str) -> list[str]:
+def _reloading_losses(network: Network, path: Path, format_: str) -> list[str]:
     try:
         reloaded = (
             pn.load_from_binary_buffer(io.BytesIO(path.read_bytes())) if format_ == "CGMES" else pn.load(path)
@@ -139,6 +174,10 @@ def _losses(network: Network, path: Path, format_: str) -> list[str]:
             else ""
         )
         return [f"it does not load on its own ({cause_of(error)}), so it was not checked{hint}."]
+    return _losses(network, reloaded) + (_flow_losses(network, reloaded) if format_ == "CGMES" else [])
+
+
+def _losses(network: Network, reloaded: Network) -> list[str]:
     losses = []
     for table, (noun, columns) in _COMPARED.items():
         before, after = (read_table(version, table, columns) for version in (network, reloaded))
@@ -163,7 +202,7 @@ def _losses(network: Network, path: Path, format_: str) -> list[str]:
         )
     if len(network.get_extensions("slackTerminal")) > len(reloaded.get_extensions("slackTerminal")):
         losses.append("a slack bus is lost.")
-    return losses + (_flow_losses(network, reloaded) if format_ == "CGMES" else [])
+    return losses
 
 
 def _limits(network: Network) -> set[tuple]:

@@ -23,6 +23,7 @@ from powsybl_facts.adapters.iidm.load_flow import (
 )
 from powsybl_facts.adapters.iidm.low_impedance import raised_reactances
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, restore_original_snapshot
+from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.powsybl.read.inventory import DROOP
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
@@ -68,7 +69,10 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int) -> Network:
     embedded = plan.snapshots[snapshot].network
     copy = copy_network(network) if embedded is None else unpack_network(embedded)
     restore_original_snapshot(copy)
-    add_devices(copy, orders_for(plan, snapshot), study_of(plan).output.series_as_element)
+    output = study_of(plan).output
+    add_devices(copy, orders_for(plan, snapshot), output.series_as_element)
+    if output.iidm_version:
+        amend_supplement(copy, iidm_version=output.iidm_version)
     return copy
 
 
