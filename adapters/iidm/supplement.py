@@ -36,6 +36,7 @@ class Supplement(BaseModel):
         voltage_limits_pu: By bus-breaker bus id; they replace the voltage level's.
         split_transformer_shunt: Transformer charging sits half at each end, as in MATPOWER.
         iidm_version: The one to write, such as "1.12": the study's, else that of the file that was read.
+        started: Generators that a study has put in service: at 0 MW they are not taken for stopped.
         notes: Every default and repair applied while reading, one sentence each.
         warnings: What was read in a way that bears on the result; these reach the terminal too.
     """
@@ -45,6 +46,7 @@ class Supplement(BaseModel):
     voltage_limits_pu: dict[str, tuple[float, float]] = {}
     split_transformer_shunt: bool = False
     iidm_version: str | None = None
+    started: list[str] = []
     notes: list[str] = []
     warnings: list[str] = []
 

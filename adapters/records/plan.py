@@ -124,6 +124,7 @@ class Snapshot(Record):
         buses: One connection point per energised bus.
         generators: Generators, VSC stations and regulating batteries.
         slack_generators: One per synchronous area; its bus is the angle reference.
+        started_generators: Those that the network has disconnected or stopped, and the study puts in service.
     """
 
     name: str
@@ -132,6 +133,7 @@ class Snapshot(Record):
     generators: list[str]
     loads: list[str]
     slack_generators: list[str]
+    started_generators: list[str] = []
 
 
 class OperatingPoint(Record):
@@ -169,6 +171,9 @@ class ScenarioResult(Record):
         snapshot: Index into `PlanFile.snapshots`.
         minimum_output_factor: The factor on the units' minimum outputs, if the load was below their sum.
         generator_range_mw: The units whose range differs from that, for lack of wind for instance.
+        stopped_generators: The units that are off: no output, no standing cost and no voltage control.
+        slack_generators: Replaces the snapshot's list, if one of those is off.
+        scaled_generators: The dispatchable loads, each with the factor on its active and reactive range.
     """
 
     name: str
@@ -182,6 +187,9 @@ class ScenarioResult(Record):
     after: Extremes
     minimum_output_factor: float = 1.0
     generator_range_mw: dict[str, tuple[float, float]] = {}
+    stopped_generators: list[str] = []
+    slack_generators: list[str] = []
+    scaled_generators: dict[str, float] = {}
     point: OperatingPoint
 
 
@@ -295,7 +303,12 @@ class BusProfile(Record):
 
 
 class SeriesCheck(Record):
-    """The plan operated over the whole time series that its scenarios were drawn from."""
+    """The plan operated over the whole time series that its scenarios were drawn from.
+
+    Attributes:
+        estimated_saving_per_hour: Over the plan's scenarios alone.
+        saving_per_hour: Over the whole series.
+    """
 
     steps: int
     rounds: int
@@ -306,6 +319,23 @@ class SeriesCheck(Record):
     saving_per_hour: float
 
 
+class SeriesStep(Record):
+    """One step of the whole series. A cost is None where no operating point was found."""
+
+    name: str
+    weight: float
+    cost_per_hour: float | None
+    baseline_cost_per_hour: float | None
+
+
+class InputFile(Record):
+    """A file or folder that the plan was made from. In a saved plan, `path` counts from the plan's folder."""
+
+    role: str
+    path: str
+    sha256: str
+
+
 class PlanFile(Record):
     """A plan, with everything that `apply`, `verify` and the report need.
 
@@ -314,6 +344,8 @@ class PlanFile(Record):
         study: The study with its defaults filled in.
         hours: The present value of one unit of cost per hour: 8760 h times the discounted horizon.
         stressed_scenario: The one whose operating point the reinforced network holds.
+        series_steps: If there are any, the hourly costs in `cost`, `baseline` and `saving` are their
+            weighted means, over the steps that have both costs, and not those of `scenarios`.
         assumptions: Every default and repair applied to the data.
         warnings: What limits the trust one can put in the figures.
     """
@@ -336,6 +368,7 @@ class PlanFile(Record):
     dispatch: Literal["economic", "redispatch", "fixed"]
     hours: float
     study: dict[str, Any]
+    inputs: list[InputFile] = []
     selection: Selection
     series_check: SeriesCheck | None = None
     iterations: list[Iteration]
@@ -345,3 +378,4 @@ class PlanFile(Record):
     snapshots: list[Snapshot]
     scenarios: list[ScenarioResult]
     outages: list[OutageResult] = []
+    series_steps: list[SeriesStep] = []

@@ -35,7 +35,7 @@ def apply(plan: PlanSource, network: NetworkSource, scenario: str | None = None)
         InputError: If the network is not the plan's, or the plan has no such scenario.
         SolveError: If the plan is the record of a failed run.
     """
-    record = as_buildable(plan)
+    record = as_buildable(plan, network)
     return reinforce(planned_network(network, record), record, scenario)
 
 
@@ -53,7 +53,7 @@ def verify(
         network: The one that was planned, or the reinforced one, whose devices are then checked as written.
         jobs, scheduler, progress: As for `plan`.
     """
-    record = as_plan_file(plan)
+    record = as_plan_file(plan, network)
     loaded = planned_network(network, record)
     with running(jobs, scheduler, progress) as runner:
         return Verification(verify_with(runner, loaded, record))

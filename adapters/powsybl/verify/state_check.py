@@ -90,7 +90,8 @@ class _Checker:
         self._unit_ids, self._unit_bus = units.index.to_numpy(object), units["bus"].to_numpy()
         self._bus_of = units["bus"].to_dict()
         self._held_p = np.where(units["table"] == GENERATORS, np.nan, units["target_p"])
-        self._regulating = self._set_points.regulating(())
+        first = job.states[0]
+        self._regulating = self._set_points.regulating(() if first.elements else first.slack, first.stopped)
         self._loaded: OperatingPoint | None = None
         self._controls = self._set_points.controls(self._regulating)
         store_slack(network, job.snapshot.slack_generators)
@@ -98,7 +99,7 @@ class _Checker:
     def check(self, state: State) -> ScenarioCheck:
         """Set the state up, solve it, and compare the solution with the plan and the limits."""
         try:
-            regulating = self._set_points.regulating(state.slack) if state.elements else self._regulating
+            regulating = self._set_points.regulating(state.slack, state.stopped)
             self._write(state, regulating)
             if self._outages is None or not state.elements:
                 outcome = solve(self._network, self._attempts, self._areas)
@@ -181,8 +182,13 @@ class _Checker:
         faults += self._ratings.faults(point.set_points, solution.v_kv)
 
         violations = self._limits.network_violations(state.name, solution, after_outage=bool(state.elements))
+        is_off = np.array([name in state.stopped for name in self._unit_ids])
+        _compare(np.hypot(p, q) * is_off, _POWER_TOLERANCE, self._unit_ids, "the output of", "MVA", faults)
+        # A unit that is off has no range to meet; a scaled one meets its range at the snapshot's size.
+        size = np.where(is_off, np.nan, [state.scaled.get(name, 1.0) for name in self._unit_ids])
+        size = np.maximum(size, 1e-3)
         violations += self._limits.unit_violations(
-            state.name, p, q, state.minimum_output_factor, state.generator_range_mw
+            state.name, p / size, q / size, state.minimum_output_factor, state.generator_range_mw
         )
         return ScenarioCheck(
             scenario=state.name,

@@ -93,9 +93,14 @@ def _make_jobs(
             as_written[number] if number in as_written else with_devices(network, plan, number)
         )
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
-        own = [state for state in states if state.snapshot == number]
+        # A job sets the voltage controls once, so its states have the same units running.
+        by_stopped: dict[tuple[str, ...], list[State]] = {}
+        for state in (state for state in states if state.snapshot == number):
+            by_stopped.setdefault(state.stopped, []).append(state)
         jobs += [
-            Job(packed, snapshot, study, capacities, own[at : at + size]) for at in range(0, len(own), size)
+            Job(packed, snapshot, study, capacities, own[at : at + size])
+            for own in by_stopped.values()
+            for at in range(0, len(own), size)
         ]
     return jobs
 

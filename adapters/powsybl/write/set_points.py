@@ -74,9 +74,10 @@ class SetPoints:
         """One of a point's load lists, by row of `Energised.loads`."""
         return np.array(values, dtype=float)[self._load_order]
 
-    def regulating(self, slack: Sequence[str]) -> Bools:
-        """Which units hold a voltage when these are the slack generators."""
-        return self._regulates | self._equipment.units.frame.index.isin(slack) if slack else self._regulates
+    def regulating(self, slack: Sequence[str], stopped: Sequence[str] = ()) -> Bools:
+        """Which units hold a voltage when these are the slack generators, and those are off."""
+        ids = self._equipment.units.frame.index
+        return (self._regulates | ids.isin(slack)) & ~ids.isin(stopped)
 
     def loads(self, point: OperatingPoint) -> Updates:
         """The loads of a scenario."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.plan import OperatingPoint, PlanFile
@@ -19,6 +19,7 @@ class State:
         elements: Those that are out.
         slack: The slack generators.
         outcome: An outage's; None for a scenario.
+        stopped, scaled: The scenario's `stopped_generators` and `scaled_generators`.
     """
 
     name: str
@@ -30,6 +31,8 @@ class State:
     slack: tuple[str, ...]
     elements: tuple[str, ...] = ()
     outcome: str | None = None
+    stopped: tuple[str, ...] = ()
+    scaled: dict[str, float] = field(default_factory=dict)
 
 
 def list_states(plan: PlanFile) -> list[State]:
@@ -42,7 +45,9 @@ def list_states(plan: PlanFile) -> list[State]:
             s.point,
             s.minimum_output_factor,
             s.generator_range_mw,
-            tuple(plan.snapshots[s.snapshot].slack_generators),
+            tuple(s.slack_generators or plan.snapshots[s.snapshot].slack_generators),
+            stopped=tuple(s.stopped_generators),
+            scaled=s.scaled_generators,
         )
         for s in plan.scenarios
     }
@@ -61,6 +66,8 @@ def list_states(plan: PlanFile) -> list[State]:
                     tuple(outage.slack_generators) or parent.slack,
                     tuple(outage.elements),
                     outage.outcome,
+                    parent.stopped,
+                    parent.scaled,
                 )
             )
     return states

@@ -24,6 +24,7 @@ from powsybl_facts.adapters.iidm.load_flow import (
 from powsybl_facts.adapters.iidm.low_impedance import raised_reactances
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, restore_original_snapshot
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
+from powsybl_facts.adapters.iidm.service import put_in_service
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.powsybl.read.inventory import DROOP
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
@@ -73,18 +74,27 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int) -> Network:
     add_devices(copy, orders_for(plan, snapshot), output.series_as_element)
     if output.iidm_version:
         amend_supplement(copy, iidm_version=output.iidm_version)
+    put_in_service(copy, plan.snapshots[snapshot].started_generators)
+    add_devices(copy, orders_for(plan, snapshot), study_of(plan).output.series_as_element)
     return copy
 
 
 def planned_values(equipment: Energised, set_points: SetPoints, state: State) -> Updates:
     """Every value that a state sets, in a network at its original snapshot."""
-    regulating = set_points.regulating(state.slack)
+    regulating = set_points.regulating(state.slack, state.stopped)
     remote = _may_stay_remote(equipment, regulating) & bool(state.point.bus_v_kv)
     return [
         *set_points.loads(state.scenario),
         *set_points.targets(state.point, regulating, remote),
         *set_points.controls(regulating, remote),
+        *_scaled_ranges(equipment, state),
     ]
+
+
+def _scaled_ranges(equipment: Energised, state: State) -> Updates:
+    """A dispatchable load's size is its `min_p`."""
+    sizes = equipment.tables["generators"]["min_p"] * pd.Series(state.scaled, dtype=float)
+    return [("generators", sizes.dropna().to_frame("min_p"))] if state.scaled else []
 
 
 def _find_state(plan: PlanFile, name: str | None) -> State:
