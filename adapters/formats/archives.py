@@ -9,9 +9,9 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from powsybl_facts.adapters.formats.compressed import require_size
 from powsybl_facts.errors import InputError
 
-MAX_UNPACKED_BYTES = 4 * 1024**3
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 _BOUNDARY_PROFILE = re.compile(rb"Model\.profile[^>]*>[^<]*Boundary|:BoundaryPoint\s")
 _INJECTION = re.compile(
@@ -19,20 +19,13 @@ _INJECTION = re.compile(
 )
 
 
-def _require_size(size: int, name: object) -> None:
-    if size > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{name}: it unpacks to {size / 1024**3:,.1f} GB or more, "
-            f"above the limit of {MAX_UNPACKED_BYTES / 1024**3:g} GB"
-        )
-
-
 def _open_zip(source: Path | io.BytesIO, name: object) -> zipfile.ZipFile:
     try:
         archive = zipfile.ZipFile(source)
     except zipfile.BadZipFile:
         raise InputError(f"{name}: not a zip file, or a truncated one") from None
-    _require_size(sum(member.file_size for member in archive.infolist()), name)
+    packed_size = source.stat().st_size if isinstance(source, Path) else source.getbuffer().nbytes
+    require_size(sum(member.file_size for member in archive.infolist()), packed_size, name)
     return archive
 
 
@@ -88,13 +81,15 @@ def bundle_profiles(*paths: Path) -> io.BytesIO:
     """One flat zip of the XML files in these folders and zips, where each profile may be zipped again."""
     profiles: dict[str, bytes] = {}
     size = 0
+    files = (file for path in paths for file in (path.iterdir() if path.is_dir() else [path]))
+    packed_size = sum(file.stat().st_size for file in files if file.is_file())
     for path in paths:
         size_before = size
         for name, content in _profiles(path):
             if not content.rstrip().endswith((b">", b"\0")):
                 raise InputError(f"{path}: '{name}' is empty or truncated")
             size += len(content)
-            _require_size(size, path)
+            require_size(size, packed_size, path)
             # A model may already hold the boundary set that is also given apart.
             if content not in profiles.values():
                 profiles[f"{len(profiles)}_{name}" if name in profiles else name] = content

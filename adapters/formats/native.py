@@ -12,7 +12,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.formats.archives import bundle_profiles, member_names
 from powsybl_facts.adapters.formats.completeness import require_whole_file
-from powsybl_facts.adapters.formats.compressed import opening
+from powsybl_facts.adapters.formats.compressed import screen
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.study.network import NetworkOptions
@@ -32,7 +32,7 @@ _IIDM_VERSION = re.compile(
 def read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
     members = member_names(path) if path.is_file() and path.suffix.lower() == ".zip" else []
     bundle: io.BytesIO | None = None
-    version = _iidm_version(opening(path)) if path.is_file() else None
+    version = _iidm_version(screen(path)) if path.is_file() else None
     if options.boundary is not None:
         if path.is_file() and path.suffix.lower() not in (".zip", ".xml"):
             raise InputError(f"{path}: network.boundary applies to CGMES models only")

@@ -34,6 +34,8 @@ class Supplement(BaseModel):
         costs: By generator id.
         angle_limits_deg: Lowest and highest angle of side 1 less side 2, by branch id; None is no limit.
         voltage_limits_pu: By bus-breaker bus id; they replace the voltage level's.
+        areas: The area of each bus, by bus-breaker bus id.
+        fuels: By generator id, as the source spells them; they are finer than IIDM's energy sources.
         split_transformer_shunt: Transformer charging sits half at each end, as in MATPOWER.
         iidm_version: The one to write, such as "1.12": the study's, else that of the file that was read.
         started: Generators that a study has put in service: at 0 MW they are not taken for stopped.
@@ -44,6 +46,8 @@ class Supplement(BaseModel):
     costs: dict[str, GeneratorCost] = {}
     angle_limits_deg: dict[str, tuple[float | None, float | None]] = {}
     voltage_limits_pu: dict[str, tuple[float, float]] = {}
+    areas: dict[str, str] = {}
+    fuels: dict[str, str] = {}
     split_transformer_shunt: bool = False
     iidm_version: str | None = None
     started: list[str] = []

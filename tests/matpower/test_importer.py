@@ -171,3 +171,22 @@ def test_a_file_cut_anywhere_in_its_network_is_refused(tmp_path):
         (tmp_path / "cut.m").write_text(text[:length])
         with pytest.raises(InputError, match="truncated"):
             load_matpower(tmp_path / "cut.m")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "mpc.gen_name = {'north';'b';'c';'d';'e';'f'};"
+        "mpc.genfuel = {'coal';'wind';'solar';'ng';'ess';'hydro'};",
+        "mpc.gen_name = {'north' 'ST' 'coal'; 'b' 'WIND' 'x'; 'c' 'PV' 'Solar'; 'd' 'CT' 'NG';"
+        "'e' 'STORAGE' 'Storage'; 'f' 'HYDRO' 'Hydro'};",
+    ],
+)
+def test_names_fuels_and_areas_are_kept(changed, labels):
+    network = load_matpower(changed(labels))
+    units, supplement = network.get_generators(), read_supplement(network)
+    assert (units.at["GEN-1", "name"], supplement.fuels["GEN-1"]) == ("north", "coal")
+    in_file_order = units.sort_values("name").index[[-1, 0, 1, 2, 3, 4]]
+    sources = ["THERMAL", "WIND", "SOLAR", "THERMAL", "OTHER", "HYDRO"]
+    assert units["energy_source"][in_file_order].tolist() == sources
+    assert (supplement.areas["BUS-1"], supplement.areas["BUS-10"]) == ("1", "3")

@@ -6,7 +6,7 @@ import zipfile
 import pypowsybl.network as pn
 import pytest
 
-from powsybl_facts.adapters.formats import archives
+from powsybl_facts.adapters.formats import compressed
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import copy_network, pack_network, unpack_network
 from powsybl_facts.adapters.iidm.supplement import Supplement, read_supplement, write_supplement
@@ -99,7 +99,7 @@ def test_importer_parameters_are_passed_on_and_checked():
 
 
 def test_a_zip_that_unpacks_beyond_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(compressed, "MAX_UNPACKED_BYTES", 1000)
     with zipfile.ZipFile(tmp_path / "large.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("EQ.xml", " " * 1001)
     with pytest.raises(InputError, match=r"large\.zip.*above the limit"):

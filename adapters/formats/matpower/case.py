@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import io
 import os
+import struct
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -28,6 +31,9 @@ _LAYOUT: dict[str, tuple[type[IntEnum], int, tuple[int, ...]]] = {
     "gencost": (Cost, 4, ()),
     "dcline": (DcLine, 17, tuple(range(DcLine.PMIN, DcLine.LOSS0))),
 }
+# The largest public case, of 82,000 buses, takes a third of either.
+_MAX_SCRIPT_BYTES = 64_000_000
+_MAX_MAT_BYTES = 200_000_000
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # Leaving these out would change the problem.
 _REFUSED = {
@@ -40,7 +46,7 @@ _REFUSED = {
     "bus3p": "three-phase buses",
     "busdc": "DC grids",
 }
-_DESCRIPTIVE = ("version", "bus_name", "areas", "gentype", "genfuel")
+_DESCRIPTIVE = ("version", "bus_name", "gen_name", "areas", "gentype", "genfuel")
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class MatpowerCase:
 
     Attributes:
         gencost, dcline: Without rows if the file has none.
-        bus_names: Empty if the file has none.
+        bus_names, gen_names, gen_types, gen_fuels: Empty if the file has none.
         lines: For a `.m` file, the line of each row of each matrix.
     """
 
@@ -61,6 +67,9 @@ class MatpowerCase:
     gencost: Floats
     dcline: Floats
     bus_names: list[str]
+    gen_names: list[str]
+    gen_types: list[str]
+    gen_fuels: list[str]
     lines: dict[str, list[int]]
 
     def place(self, matrix: str, row: int) -> str:
@@ -98,12 +107,14 @@ def read_case(path: str | os.PathLike[str], notes: list[str] | None = None) -> M
     if unused:
         notes.append(f"These fields of {path.name} are not used: {listing(unused)}.")
     matrices = {name: _matrix(name, fields) for name in _LAYOUT}
-    names = fields.get("bus_name")
-    is_named = isinstance(names, list) and len(names) == len(matrices["bus"])
+    units = len(matrices["gen"])
     case = MatpowerCase(
         path=path,
         base_mva=float(fields["baseMVA"].item()),
-        bus_names=[str(name).strip() for name in fields["bus_name"]] if is_named else [],
+        bus_names=_texts(fields.get("bus_name"), len(matrices["bus"])),
+        gen_names=_texts(fields.get("gen_name"), units),
+        gen_types=_texts(fields.get("gentype"), units) or _texts(fields.get("gen_name"), units, 1),
+        gen_fuels=_texts(fields.get("genfuel"), units) or _texts(fields.get("gen_name"), units, 2),
         lines=lines,
         **matrices,
     )
@@ -113,19 +124,28 @@ def read_case(path: str | os.PathLike[str], notes: list[str] | None = None) -> M
     return case
 
 
+def _texts(cells: Any, rows: int, column: int = 0) -> list[str]:
+    """One column of a cell array with so many rows. Some cases list name, type and fuel side by side."""
+    if not isinstance(cells, list) or len(cells) % rows or len(cells) <= column * rows:
+        return []
+    return [cell.strip() if isinstance(cell, str) else "" for cell in cells[column :: len(cells) // rows]]
+
+
 def _place(path: Path, lines: dict[str, list[int]], field: str, row: int = 0) -> str:
     return f"{path}, line {lines[field][row]}" if row < len(lines.get(field, ())) else str(path)
 
 
 def _read_m(path: Path, notes: list[str]) -> tuple[dict[str, Any], dict[str, list[int]]]:
     try:
-        return interpret(read_text(path, notes))
+        return interpret(read_text(path, notes, _MAX_SCRIPT_BYTES))
     except ScriptError as error:
         raise InputError(f"{path}, {error}") from None
 
 
 def _read_mat(path: Path) -> dict[str, Any]:
-    data = read_bytes(path)
+    data = read_bytes(path, _MAX_MAT_BYTES)
+    if _unpacks_beyond(data, _MAX_MAT_BYTES):
+        raise InputError(f"{path}: it unpacks to more than the limit of {_MAX_MAT_BYTES / 1e6:g} MB")
     try:
         content = loadmat(io.BytesIO(data))
     except NotImplementedError:
@@ -134,13 +154,26 @@ def _read_mat(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: the file is truncated, damaged or not a MAT-file ({error})") from None
     fields = {name: value for name, value in content.items() if not name.startswith("__")}
     for name in sorted(fields, key=lambda name: name != "mpc"):
-        struct = fields[name]
-        if "bus" in (struct.dtype.names or ()) and struct.size == 1:
-            fields = {field: struct[field].item() for field in struct.dtype.names}
+        variable = fields[name]
+        if "bus" in (variable.dtype.names or ()) and variable.size == 1:
+            fields = {field: variable[field].item() for field in variable.dtype.names}
             break
     else:
         fields.setdefault("version", "1")
     return {name: _from_mat(value) for name, value in fields.items()}
+
+
+def _unpacks_beyond(data: bytes, limit: int) -> bool:
+    """A MAT-file is a header of 128 bytes, then variables that may each be compressed (type 15)."""
+    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
+    position = 128
+    while position + tag.size <= len(data) and limit > 0:
+        kind, size = tag.unpack_from(data, position)
+        position += tag.size + size
+        if kind == 15:
+            with suppress(zlib.error):  # SciPy reports the damage
+                limit -= len(zlib.decompressobj().decompress(data[position - size : position], limit))
+    return limit <= 0
 
 
 def _from_mat(value: Any) -> Any:

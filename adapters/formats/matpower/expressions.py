@@ -13,6 +13,10 @@ from powsybl_facts.adapters.formats.matpower.scanner import Scanner, ScriptError
 from powsybl_facts.core.grid.elements import Ints
 
 MAX_VALUES = 20_000_000
+# Of all operands and results in a file together, which bounds its memory and its time.
+_MAX_TOTAL_VALUES = 3 * MAX_VALUES
+# What a look at a matrix counts for: it takes time, but no memory that stays.
+_READING = 0.05
 
 # Two-dimensional, of floats or booleans. Text is a str, a cell array a list and a struct a dict.
 Matrix = NDArray[Any]
@@ -48,6 +52,13 @@ def scalar(value: float) -> Matrix:
     return np.array([[value]])
 
 
+def _size(value: Any) -> int:
+    """In numbers; a cell or a field is as much work as fifty."""
+    if isinstance(value, dict | list):
+        return sum(50 + _size(part) for part in (value.values() if isinstance(value, dict) else value))
+    return getattr(value, "size", 1)
+
+
 class Evaluator:
     """Reads expressions from a scanner and computes them at once.
 
@@ -60,6 +71,7 @@ class Evaluator:
         self._variables = variables
         self._spaces_separate = False  # true directly inside [] and {}
         self._end: int | None = None  # what `end` stands for in a subscript
+        self._total_values = 0.0
         self.row_lines: list[int] = []
 
     def expression(self, level: int = 0) -> Any:
@@ -79,7 +91,14 @@ class Evaluator:
         """The value, which must be numeric."""
         if not isinstance(value, np.ndarray):
             raise self._scanner.error("only numbers are supported here")
+        self.count(value.size * _READING)
         return value
+
+    def count(self, values: float) -> None:
+        """Add to the values that the file has handled."""
+        self._total_values += values
+        if self._total_values > _MAX_TOTAL_VALUES:
+            raise self._scanner.error(f"the matrices so far exceed the limit of {_MAX_TOTAL_VALUES:,} values")
 
     def subscripts(self, matrix: Matrix) -> tuple[Ints, Ints]:
         """At `(`: rows and columns, from 0 and shaped to index the matrix."""
@@ -130,6 +149,7 @@ class Evaluator:
     def _check_size(self, size: float) -> None:
         if not size <= MAX_VALUES:
             raise self._scanner.error(f"the result is larger than the limit of {MAX_VALUES:,} values")
+        self.count(size)
 
     def _combine(self, symbol: str, function: Callable[..., Matrix], left: Any, right: Any) -> Matrix:
         left, right = self.matrix(left).astype(float), self.matrix(right).astype(float)
@@ -206,6 +226,7 @@ class Evaluator:
                 value = value[field]
             if scanner.token.text == "(" and not self._starts_element():
                 return self.matrix(value)[self.subscripts(value)]
+            self.count(_size(value))
             return value
         if name in _CONSTANTS:
             return scalar(_CONSTANTS[name])
@@ -221,6 +242,7 @@ class Evaluator:
     def _call(self, name: str, arguments: list[Matrix]) -> Matrix:
         first, last = arguments[0], arguments[-1]
         if name in _ELEMENTWISE and len(arguments) == 1:
+            self.count(first.size)
             return _ELEMENTWISE[name](first)
         if name == "find" and len(arguments) == 1:
             found = np.flatnonzero(first.ravel(order="F")) + 1.0

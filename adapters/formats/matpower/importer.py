@@ -19,6 +19,7 @@ from powsybl_facts.adapters.formats.matpower.conventions import made_explicit
 from powsybl_facts.adapters.formats.matpower.costs import read_costs
 from powsybl_facts.adapters.formats.matpower.dc_lines import add_dc_lines, dc_line_faults
 from powsybl_facts.adapters.formats.matpower.ids import branch_ids, bus_ids, generator_ids
+from powsybl_facts.adapters.formats.matpower.labels import areas, fuels, label_generators
 from powsybl_facts.adapters.iidm.supplement import Supplement, write_supplement
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError
@@ -52,6 +53,7 @@ def load_matpower(path: str | os.PathLike[str]) -> Network:
         network = _import(case)
         network.update_generators(id=generators, voltage_regulator_on=regulates & has_target)
         _restore_equipment(network, case, curves, notes)
+        label_generators(network, case)
     except pp.PyPowsyblError as error:
         raise InputError(f"{path}: PowSyBl refuses the case: {error}") from None
     bands = case.bus[:, [Bus.VMIN, Bus.VMAX]].tolist()
@@ -59,6 +61,8 @@ def load_matpower(path: str | os.PathLike[str]) -> Network:
         costs=costs,
         angle_limits_deg=_angle_limits(case),
         voltage_limits_pu=dict(zip(bus_ids(case), bands, strict=True)),
+        areas=areas(case),
+        fuels=fuels(case),
         split_transformer_shunt=True,
         notes=notes,
     )

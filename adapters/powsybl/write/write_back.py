@@ -23,8 +23,8 @@ from powsybl_facts.adapters.iidm.load_flow import (
 )
 from powsybl_facts.adapters.iidm.low_impedance import raised_reactances
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, restore_original_snapshot
-from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.service import put_in_service
+from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.powsybl.read.inventory import DROOP
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
