@@ -7,6 +7,7 @@ import pandas as pd
 
 from powsybl_facts.adapters.iidm.tables import Tables
 
+DROOP = "hvdcAngleDroopActivePowerControl"
 RECTIFIES_AT_1 = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
 
 

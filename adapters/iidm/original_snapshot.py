@@ -25,6 +25,9 @@ Table = Literal[
     "boundary_lines_generation",
     "static_var_compensators",
     "lines",
+    "2_windings_transformers",
+    "3_windings_transformers",
+    "boundary_lines",
     "voltageRegulation",
     "hvdcAngleDroopActivePowerControl",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.limit_groups import read_loading_limits
 from powsybl_facts.adapters.iidm.tables import read_table
 
 _LIMIT_COLUMNS = [
@@ -34,7 +35,7 @@ def insert_series_elements(network: Network, elements: dict[str, str]) -> None:
         return
     lines = read_table(network, "lines")
     attached = [
-        network.get_loading_limits(all_attributes=True, show_inactive_sets=True),
+        read_loading_limits(network),
         network.get_elements_properties(),
         network.get_aliases(),
         network.get_extensions("position"),
@@ -47,7 +48,7 @@ def insert_series_elements(network: Network, elements: dict[str, str]) -> None:
 def _insert(network: Network, line: pd.Series, element_id: str, attached: list[pd.DataFrame]) -> None:
     line_id = str(line.name)
     limits, properties, aliases, positions, route = attached
-    limits = limits.reset_index()
+    limits = _one_selected(limits.reset_index())
     inner_level, inner_bus = _add_inner_bus(network, line["voltage_level1_id"], element_id)
 
     network.remove_elements(line_id)
@@ -94,6 +95,20 @@ def _insert(network: Network, line: pd.Series, element_id: str, attached: list[p
         network.create_extensions("position", positions.set_axis(pd.Index(owners, name="id")))
     if len(route):
         network.create_extensions("linePosition", route)
+
+
+def _one_selected(limits: pd.DataFrame) -> pd.DataFrame:
+    """pypowsybl selects one group on a side, so several give way to one with their tightest values."""
+    for _, rows in limits[limits["selected"]].groupby("side"):
+        if rows["group_name"].nunique() > 1:
+            merged = rows.sort_values("value").drop_duplicates(["type", "acceptable_duration"])
+            merged = merged.assign(group_name="+".join(rows["group_name"].unique()))
+            merged["name"] = merged["name"].mask(
+                merged["name"].duplicated(), merged["acceptable_duration"].astype(str)
+            )
+            limits.loc[rows.index, "selected"] = False
+            limits = pd.concat([limits, merged], ignore_index=True)
+    return limits
 
 
 def _own(table: pd.DataFrame, element_id: str) -> pd.DataFrame:

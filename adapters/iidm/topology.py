@@ -16,6 +16,11 @@ from powsybl_facts.errors import InputError
 TWO_WINDINGS = "2_windings_transformers"
 THREE_WINDINGS = "3_windings_transformers"
 _CONSUMERS = ("loads", "batteries", "boundary_lines", "vsc_converter_stations", "lcc_converter_stations")
+_UNSERVED = (
+    ("loads", "p0", "load"),
+    ("boundary_lines", "p0", "boundary line"),
+    ("generators", "target_p", "generator"),
+)
 _BUS, _BUSBAR, _FEEDER_NODE = range(3)
 
 
@@ -30,6 +35,7 @@ class Topology:
             `bus` (-1 if it is not energised).
         ends: Every side of every branch: `id`, `side`, `table`, `level`, `bus` (-1 if open or dead).
         notes: What was left out.
+        warnings: The load and generation among it.
     """
 
     def __init__(self, tables: Tables) -> None:
@@ -61,6 +67,20 @@ class Topology:
             "bus",
             "left out with everything connected there, as the synchronous area has no generator or no load",
         )
+        self.warnings = self._left_out(tables)
+
+    def _left_out(self, tables: Tables) -> list[str]:
+        warnings = []
+        for table, column, noun in _UNSERVED:
+            frame = tables[table]
+            is_lost = frame["connected"].to_numpy(bool) & (self.rows(frame["bus_id"]) < 0)
+            if table == "boundary_lines":
+                is_lost &= ~frame["paired"].to_numpy(bool)
+            mw = frame[column][is_lost & (frame[column] != 0)].sort_values(ascending=False)
+            cause = "nothing to supply" if table == "generators" else "no supply"
+            statement = f"{mw.sum():,.6g} MW with {cause} in the intact network, left out of the plan"
+            warnings += about(mw.index, noun, statement)
+        return warnings
 
     def rows(self, bus_ids: ArrayLike) -> Ints:
         """The row in `buses` of each bus-view id; -1 for none or one that is not energised."""

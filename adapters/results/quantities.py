@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from powsybl_facts.adapters.case.sites import ohm_per_unit
-from powsybl_facts.adapters.powsybl.read.violations import amperes
+from powsybl_facts.adapters.iidm.violations import amperes
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.core.grid.elements import BASE_MVA, FlowKind, Grid
 from powsybl_facts.core.limits import Quantity

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from powsybl_facts.adapters.records.section import NonNegative, Positive, Section, Selector
+from powsybl_facts.adapters.records.section import NonNegative, Number, Positive, Section, Selector
 
 
 class VoltageOverride(Section):
@@ -48,6 +48,12 @@ class Limits(Section):
     monitored: Selector = Selector()
     default_min_pu: Positive = 0.9
     default_max_pu: Positive = 1.1
+    # OpenLoadFlow by default drops the voltage control of a unit whose target is outside these.
+    plausible_min_pu: NonNegative = 0.8
+    plausible_max_pu: Positive = 1.2
+    groups: tuple[str, ...] = ()
+    low_temporary: Literal["enforce", "ignore"] = "enforce"
+    margin: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
     voltage: tuple[VoltageOverride, ...] = ()
     flow: tuple[FlowOverride, ...] = ()
 
@@ -55,6 +61,8 @@ class Limits(Section):
     def _band_exists(self) -> Self:
         if self.default_min_pu >= self.default_max_pu:
             raise ValueError("default_min_pu must be below default_max_pu")
+        if self.plausible_min_pu >= self.plausible_max_pu:
+            raise ValueError("plausible_min_pu must be below plausible_max_pu")
         return self
 
 

@@ -52,7 +52,6 @@ def test_flow_limits_by_side_kind_and_selected_group():
     add_limit(network, "AB", 90.0, "ACTIVE_POWER", side="TWO")
     add_limit(network, "AB", 1.0, group="winter")
     add_limit(network, "BC", 1.797e308)
-    add_limit(network, "AC", 1.0, group="winter")
     result = imported(network)
     assert limits_of(result.grid) == pytest.approx(
         {("AB", 1, FlowKind.CURRENT): 200 / AMPERES_PER_UNIT, ("AB", 2, FlowKind.ACTIVE_POWER): 0.9}
@@ -60,7 +59,6 @@ def test_flow_limits_by_side_kind_and_selected_group():
     (violation,) = result.snapshot_violations
     assert (violation.element, violation.side, violation.unit, violation.limit) == ("AB", 1, "A", 200)
     assert noted(result, "BC", "no flow limit")
-    assert noted(result, "(AC)", "no group of limits is selected")
 
 
 @pytest.mark.parametrize(("seconds", "mva"), [(None, 100), (1201, 100), (1200, 120), (300, 120), (10, 150)])
@@ -84,7 +82,7 @@ def test_overrides_and_monitoring():
     result = imported(network, limits=limits)
     buses = result.grid.buses
     bands = {name: (buses.vm_min[row(buses, name)], buses.vm_max[row(buses, name)]) for name in "ABC"}
-    assert bands == {"A": (0.95, 1.05), "B": (0.9, 1.06), "C": (-np.inf, np.inf)}
+    assert bands == {"A": (0.95, 1.05), "B": (0.9, 1.06), "C": (0.8, 1.2)}
     assert noted(result, "1 bus (B)", "default")
     apparent = {("AB", side, FlowKind.APPARENT_POWER): 0.7 for side in (1, 2)}
     assert limits_of(result.grid) == pytest.approx(
@@ -111,14 +109,14 @@ def test_the_supplement_gives_bands_angles_and_costs():
     write_supplement(
         network,
         Supplement(
-            costs={"G": cost}, angle_limits_deg={"AB": (None, 1)}, voltage_limits_pu={"B": (0.8, 1.3)}
+            costs={"G": cost}, angle_limits_deg={"AB": (None, 1)}, voltage_limits_pu={"B": (0.8, 1.15)}
         ),
     )
     result = imported(network)
     grid = result.grid
     assert grid.has_costs
     assert [*grid.generators.cost[0], *grid.cost_kinks.p, *grid.cost_kinks.slope] == [0, 1000, 0.5, 1000]
-    assert grid.buses.vm_max[row(grid.buses, "B")] == 1.3
+    assert grid.buses.vm_max[row(grid.buses, "B")] == 1.15
     assert grid.branches.angle_max[row(grid.branches, "AB")] == pytest.approx(np.pi / 180)
     assert [(violation.element, violation.kind) for violation in result.snapshot_violations] == [
         ("AB", "angle")

@@ -9,9 +9,8 @@ import pandas as pd
 
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS, Topology
+from powsybl_facts.adapters.iidm.violations import NetworkLimits, amperes
 from powsybl_facts.adapters.phrases import about
-from powsybl_facts.adapters.powsybl.read.limits import NetworkLimits
-from powsybl_facts.adapters.powsybl.read.violations import amperes
 from powsybl_facts.core.grid.elements import BASE_MVA, MIN_IMPEDANCE, Branches, FlowKind, FlowLimits, Ints
 
 # Compensating less than this could take a line below the minimum impedance.

@@ -9,9 +9,9 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.hvdc import lcc_consumption
 from powsybl_facts.adapters.iidm.load_flow import Solution
 from powsybl_facts.adapters.iidm.units import BATTERIES, BOUNDARIES
+from powsybl_facts.adapters.iidm.violations import NetworkLimits
 from powsybl_facts.adapters.powsybl.read.agreement import with_extra_buses
 from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel
-from powsybl_facts.adapters.powsybl.read.limits import NetworkLimits
 from powsybl_facts.core.grid.elements import BASE_MVA, Buses
 
 _CREDIBLE_STORED_PU = (0.5, 1.5)

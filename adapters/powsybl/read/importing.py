@@ -15,6 +15,7 @@ from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snaps
 from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.iidm.tables import UNLIMITED, read_table
 from powsybl_facts.adapters.iidm.units import BOUNDARIES, GENERATORS, Units
+from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.read.agreement import Agreement, bus_demand, compare
 from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel, build_branches, build_flow_limits
@@ -23,7 +24,6 @@ from powsybl_facts.adapters.powsybl.read.costs import build_costs
 from powsybl_facts.adapters.powsybl.read.inventory import count_equipment, fixed_control_notes
 from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
 from powsybl_facts.adapters.powsybl.read.snapshot_flow import solve_snapshot
-from powsybl_facts.adapters.powsybl.read.violations import LimitChecker
 from powsybl_facts.adapters.records.plan import Violation
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import (
@@ -143,6 +143,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         slack_generator=_slack_generators(units, generators, buses),
         connection_points=dict(zip(points.index.tolist(), points["bus"].tolist(), strict=True)),
         has_costs=costs.has_costs,
+        margin=study.limits.margin,
     )
     notes += [*tables.supplement.notes, *topology.notes, *model.notes]
     notes += about(raised, "branch", f"next to no reactance, so given {RAISED_REACTANCE:g} pu")
@@ -162,7 +163,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         agreement,
         outcome.status,
         violations,
-        list(tables.supplement.warnings),
+        [*tables.supplement.warnings, *topology.warnings, *limits.warnings],
     )
 
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from powsybl_facts.adapters.iidm.energised import Energised
+from powsybl_facts.adapters.iidm.hvdc import DROOP
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.adapters.iidm.units import BATTERIES, BOUNDARIES, CONVERTERS, GENERATORS
 from powsybl_facts.adapters.phrases import about
 
-DROOP = "hvdcAngleDroopActivePowerControl"
 _BRANCH_WORDS = {
     "lines": "lines",
     "tie_lines": "tie lines",

@@ -23,9 +23,9 @@ from powsybl_facts.adapters.iidm.load_flow import (
 )
 from powsybl_facts.adapters.iidm.low_impedance import raise_reactances
 from powsybl_facts.adapters.iidm.units import GENERATORS
+from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
-from powsybl_facts.adapters.powsybl.read.violations import LimitChecker
+from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet
 from powsybl_facts.adapters.powsybl.verify.ratings import Ratings
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, write
@@ -75,7 +75,7 @@ class _Checker:
         self._equipment = equipment = Energised(network)
         self._set_points = SetPoints(equipment, job.snapshot)
         self._limits = LimitChecker(
-            equipment, resolve_limits(equipment.tables, equipment.topology, job.study)
+            equipment, limits_to_meet(equipment.tables, equipment.topology, job.study)
         )
         self._ratings = Ratings(equipment, job.svc_capacities)
         self._reader = SolutionReader(equipment)

@@ -43,11 +43,12 @@ def verify_plan(
         map_chunks: Applies a picklable function to each of a list of jobs, for instance in other processes.
         rewrites: Write the plan into the network even if that holds its devices, at other operating points.
     """
-    faults = shape_faults(plan)
-    states = [] if faults else list_states(plan)
+    faults: list[str] = []
+    states: list[State] = []
     jobs: list[Job] = []
     try:
-        if states:
+        faults += shape_faults(plan)
+        if states := [] if faults else list_states(plan):
             jobs = _make_jobs(network, plan, states, faults, map_chunks is not None, rewrites)
     except InputError as error:
         faults += error.faults
@@ -93,15 +94,16 @@ def _make_jobs(
             as_written[number] if number in as_written else with_devices(network, plan, number)
         )
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
-        # A job sets the voltage controls once, so its states have the same units running.
-        by_stopped: dict[tuple[str, ...], list[State]] = {}
+        # A job sets the voltage controls and reads the limits once, so its states have those in common.
+        alike: dict[tuple[tuple[str, ...], ...], list[State]] = {}
         for state in (state for state in states if state.snapshot == number):
-            by_stopped.setdefault(state.stopped, []).append(state)
-        jobs += [
-            Job(packed, snapshot, study, capacities, own[at : at + size])
-            for own in by_stopped.values()
-            for at in range(0, len(own), size)
-        ]
+            alike.setdefault((state.stopped, state.limit_groups), []).append(state)
+        for (_, groups), own in alike.items():
+            chosen = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
+            jobs += [
+                Job(packed, snapshot, chosen, capacities, own[at : at + size])
+                for at in range(0, len(own), size)
+            ]
     return jobs
 
 

@@ -7,11 +7,25 @@ from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
 _SECTIONS = ("limits", "security", "series", "output")
+# A plan records every key, so one without these was made when they did not restrict it.
+_BEFORE_THESE_KEYS = {"plausible_min_pu": 0.0, "plausible_max_pu": 1e3, "low_temporary": "ignore"}
 
 
 def study_of(plan: PlanFile) -> Study:
     """The limits, device bounds and output settings. No file that the study names is opened."""
     try:
-        return Study(**{key: plan.study[key] for key in _SECTIONS if key in plan.study})
+        keys = {key: plan.study[key] for key in _SECTIONS if key in plan.study}
+        if isinstance(keys.get("limits"), dict):
+            keys["limits"] = _BEFORE_THESE_KEYS | keys["limits"]
+        return Study(**keys)
     except InputError as error:
         raise InputError(*(f"the plan's study: {fault}" for fault in error.faults)) from None
+
+
+def limit_groups_of(plan: PlanFile) -> dict[str | None, tuple[str, ...]]:
+    """The groups of limits by name of the scenarios that choose their own, and under None the others'."""
+    groups: dict[str | None, tuple[str, ...]] = {None: study_of(plan).limits.groups}
+    for number, entry in enumerate(plan.study.get("scenario") or (), start=1):
+        if isinstance(entry, dict) and entry.get("limit_groups") is not None:
+            groups[entry.get("name") or f"scenario-{number}"] = tuple(entry["limit_groups"])
+    return groups

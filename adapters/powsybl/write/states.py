@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.powsybl.write.plan_study import limit_groups_of
 from powsybl_facts.adapters.records.plan import OperatingPoint, PlanFile
 
 
@@ -20,6 +21,7 @@ class State:
         slack: The slack generators.
         outcome: An outage's; None for a scenario.
         stopped, scaled: The scenario's `stopped_generators` and `scaled_generators`.
+        limit_groups: The groups of limits that the study chooses for its scenario.
     """
 
     name: str
@@ -33,10 +35,12 @@ class State:
     outcome: str | None = None
     stopped: tuple[str, ...] = ()
     scaled: dict[str, float] = field(default_factory=dict)
+    limit_groups: tuple[str, ...] = ()
 
 
 def list_states(plan: PlanFile) -> list[State]:
     """Every scenario, then every outage that has an operating point. The plan must have no `shape_faults`."""
+    groups = limit_groups_of(plan)
     scenarios = {
         s.name: State(
             s.name,
@@ -48,6 +52,7 @@ def list_states(plan: PlanFile) -> list[State]:
             tuple(s.slack_generators or plan.snapshots[s.snapshot].slack_generators),
             stopped=tuple(s.stopped_generators),
             scaled=s.scaled_generators,
+            limit_groups=groups.get(s.name, groups[None]),
         )
         for s in plan.scenarios
     }
@@ -68,6 +73,7 @@ def list_states(plan: PlanFile) -> list[State]:
                     outage.outcome,
                     parent.stopped,
                     parent.scaled,
+                    parent.limit_groups,
                 )
             )
     return states

@@ -12,8 +12,9 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.copying import copy_network, unpack_network
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.hvdc import RECTIFIES_AT_1
+from powsybl_facts.adapters.iidm.hvdc import DROOP, RECTIFIES_AT_1
 from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.limit_groups import selecting
 from powsybl_facts.adapters.iidm.load_flow import (
     STORED_FIRST,
     Outcome,
@@ -26,7 +27,6 @@ from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, rest
 from powsybl_facts.adapters.iidm.service import put_in_service
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.tables import read_table
-from powsybl_facts.adapters.powsybl.read.inventory import DROOP
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.plan_study import study_of
@@ -88,6 +88,7 @@ def planned_values(equipment: Energised, set_points: SetPoints, state: State) ->
         *set_points.targets(state.point, regulating, remote),
         *set_points.controls(regulating, remote),
         *_scaled_ranges(equipment, state),
+        *selecting(equipment.network, state.limit_groups),
     ]
 
 

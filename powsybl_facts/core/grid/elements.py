@@ -190,6 +190,8 @@ class Grid:
         connection_points: Every place where an SVC can be connected, and its bus. The names do not
             depend on switch positions, so they match between snapshots.
         has_costs: Every movable generator has a production cost.
+        margin: The share by which a plan stays inside every flow limit and voltage band. The limits here are
+            the true ones.
     """
 
     buses: Buses
@@ -203,3 +205,4 @@ class Grid:
     slack_generator: Ints
     connection_points: dict[str, int]
     has_costs: bool
+    margin: float = 0.0

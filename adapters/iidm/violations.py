@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.load_flow import Solution
-from powsybl_facts.adapters.powsybl.read.limits import NetworkLimits
 from powsybl_facts.adapters.records.plan import Violation, ViolationKind
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats, FlowKind, Names
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
@@ -19,6 +20,24 @@ _FLOW_WORDS: dict[FlowKind, tuple[ViolationKind, str]] = {
     FlowKind.ACTIVE_POWER: ("active_power", "MW"),
 }
 _POWER_TOLERANCE = LIMIT_TOLERANCE * BASE_MVA
+
+
+@dataclass(frozen=True)
+class NetworkLimits:
+    """Limits by row of `Topology.buses` and `Topology.ends`; infinite where there is none.
+
+    Attributes:
+        permanent, after_outage: In MVA, A and MW: one row per end, one column per `FlowKind`.
+        angles_deg: By branch id, `low` and `high` for the angle of side 1 less that of side 2.
+    """
+
+    low_kv: Floats
+    high_kv: Floats
+    permanent: Floats
+    after_outage: Floats
+    angles_deg: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def amperes(mva: Floats | float, kv: Floats) -> Floats:

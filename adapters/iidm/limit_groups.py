@@ -1,0 +1,60 @@
+"""Operational limit groups: which ones a network selects, and how to select others."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+from pypowsybl.network import Network
+
+SIDES = {"NONE": 1, "ONE": 1, "TWO": 2, "THREE": 3}
+_SELECTION = re.compile(r"selectedOperationalLimitsGroupIds(\d?)")
+_TABLES = {
+    "LINE": "lines",
+    "TWO_WINDINGS_TRANSFORMER": "2_windings_transformers",
+    "THREE_WINDINGS_TRANSFORMER": "3_windings_transformers",
+    "BOUNDARY_LINE": "boundary_lines",
+}
+
+
+def read_loading_limits(network: Network) -> pd.DataFrame:
+    """pypowsybl's table of the limits of every group, with `selected` true for all that are.
+
+    A side may select several groups. pypowsybl shows only the last, so the others are read from an export.
+    """
+    limits = network.get_loading_limits(all_attributes=True, show_inactive_sets=True)
+    if limits["selected"].all():
+        return limits
+    selected = set()
+    for element in ElementTree.fromstring(network.save_to_string("XIIDM").encode()).iter():
+        for attribute, groups in element.items():
+            if found := _SELECTION.fullmatch(attribute):
+                side = int(found[1] or 1)
+                selected |= {(element.get("id"), side, group) for group in next(csv.reader([groups]), [])}
+    keys = [(name, SIDES[side], group) for name, side, _, _, group in limits.index]
+    limits["selected"] |= np.array([key in selected for key in keys])
+    return limits
+
+
+def selecting(network: Network, groups: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
+    """Updates, by table, that select on each side the first of these groups that it has."""
+    if not groups:
+        return []
+    limits = network.get_loading_limits(all_attributes=True, show_inactive_sets=True).reset_index()
+    limits["rank"] = limits["group_name"].map({name: rank for rank, name in enumerate(groups)})
+    first = limits.dropna(subset="rank").sort_values("rank").drop_duplicates(["element_id", "side"])
+    updates = []
+    for (kind, side), rows in first[~first["selected"]].groupby(["element_type", "side"]):
+        if kind in _TABLES:
+            column = "selected_limits_group" + ("" if kind == "BOUNDARY_LINE" else f"_{SIDES[side]}")
+            updates.append(
+                (
+                    _TABLES[kind],
+                    pd.DataFrame({column: rows["group_name"].tolist()}, rows["element_id"].tolist()),
+                )
+            )
+    return updates

@@ -1,0 +1,202 @@
+"""The limits that a plan must meet, read a second time, element by element.
+
+This repeats `read/limits.py` on purpose and must share no code with it: a misreading there would otherwise
+be confirmed here. The rules are those of docs/networks.md.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
+from powsybl_facts.adapters.iidm.topology import Topology
+from powsybl_facts.adapters.iidm.violations import NetworkLimits
+from powsybl_facts.adapters.records.section import Selector
+from powsybl_facts.adapters.study.network import Limits
+from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.core.grid.elements import FlowKind
+
+End = tuple[str, int]
+# By kind of flow, then by acceptable duration in seconds, where -1 is for ever.
+Group = dict[str, dict[int, float]]
+# An element's names, and the nominal voltage (kV) and country of each of its terminals.
+Identity = tuple[set[str], list[tuple[float, str]]]
+
+_SIDE_NUMBERS = {"TWO": 2, "THREE": 3}
+_NONE = (math.inf,) * len(FlowKind)
+
+
+def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkLimits:
+    """The network's limits under the study's choices, with no margin."""
+    buses, branches = _identities(topology)
+    rules = study.limits
+    stated = _stated_bands(tables, topology)
+    watched = _monitored(rules.monitored, buses, {*topology.points.index, *topology.levels.index})
+    bands = [_band(stated[row], bus, watched[row], rules) for row, bus in enumerate(buses)]
+    low, high = (np.array(bands) * topology.buses["nominal_kv"].to_numpy()[:, None]).T
+
+    is_watched = dict(
+        zip(
+            branches,
+            _monitored(rules.monitored, branches.values(), {*branches, *topology.levels.index}),
+            strict=True,
+        )
+    )
+    groups, selected = _groups(tables)
+    duration_s = study.security.temporary_limit_s if study.security else None
+    ends = list(zip(*(topology.ends[key].tolist() for key in ("id", "side", "bus")), strict=True))
+    flows = np.full((2, len(ends), len(FlowKind)), np.inf)
+    for row, (name, side, bus) in enumerate(ends):
+        if bus >= 0 and is_watched[name]:
+            own = groups.get((name, side), {})
+            counted = own.keys() & rules.groups or own.keys() & selected[name, side] or own.keys()
+            for when, lasting in enumerate((None, duration_s)):
+                rated = _rating([own[group] for group in counted], lasting, rules)
+                flows[when, row] = _overridden(rated, branches[name], rules)
+
+    opened = {name for name, _, bus in ends if bus < 0}
+    angles = {
+        name: (-math.inf if least is None else least, math.inf if most is None else most)
+        for name, (least, most) in tables.supplement.angle_limits_deg.items()
+        if is_watched.get(name) and name not in opened
+    }
+    frame = pd.DataFrame.from_dict(angles, orient="index", columns=["low", "high"], dtype=float)
+    return NetworkLimits(low, high, flows[0], flows[1], frame)
+
+
+def _identities(topology: Topology) -> tuple[list[Identity], dict[str, Identity]]:
+    levels = topology.levels
+    place = dict(zip(levels.index, zip(levels["nominal_kv"], levels["country"], strict=True), strict=True))
+    buses: list[Identity] = [({level}, [place[level]]) for level in topology.buses["level"].tolist()]
+    for point, row in zip(topology.points.index.tolist(), topology.points["bus"].tolist(), strict=True):
+        if row >= 0:
+            buses[row][0].add(point)
+    branches: dict[str, Identity] = {}
+    for name, level in zip(topology.ends["id"].tolist(), topology.ends["level"].tolist(), strict=True):
+        names, places = branches.setdefault(name, ({name}, []))
+        names.add(level)
+        places.append(place[level])
+    return buses, branches
+
+
+def is_chosen(selector: Selector, identity: Identity) -> bool:
+    """Whether a study's selector takes this element."""
+    names, places = identity
+    if not names.isdisjoint(selector.exclude) or (
+        selector.ids is not None and names.isdisjoint(selector.ids)
+    ):
+        return False
+    return any(
+        (selector.min_kv is None or kv >= selector.min_kv)
+        and (selector.max_kv is None or kv <= selector.max_kv)
+        and (selector.countries is None or country in map(str.upper, selector.countries))
+        for kv, country in places
+    )
+
+
+def _monitored(selector: Selector, elements: Iterable[Identity], names: set[str]) -> list[bool]:
+    """A list that has none of the names of this kind, bus or branch, does not narrow this kind."""
+    if selector.ids and names.isdisjoint(selector.ids):
+        selector = selector.model_copy(update={"ids": None})
+    return [is_chosen(selector, element) for element in elements]
+
+
+def _stated_bands(tables: Tables, topology: Topology) -> list[tuple[float | None, float | None]]:
+    """In per unit, by bus."""
+    own = defaultdict(list)
+    row_of = topology.points["bus"].to_dict()
+    for point, band in tables.supplement.voltage_limits_pu.items():
+        own[row_of.get(point)].append(band)
+    levels = tables["voltage_levels"]
+    columns = (levels[key].tolist() for key in ("nominal_v", "low_voltage_limit", "high_voltage_limit"))
+    of_level = {
+        name: (low / kv if low > 0 else None, high / kv if 0 < high < UNLIMITED else None)
+        for name, kv, low, high in zip(levels.index.tolist(), *columns, strict=True)
+    }
+    return [
+        (max(low for low, _ in own[row]), min(high for _, high in own[row]))
+        if row in own
+        else of_level[level]
+        for row, level in enumerate(topology.buses["level"].tolist())
+    ]
+
+
+def _band(
+    stated: tuple[float | None, float | None], bus: Identity, is_monitored: bool, rules: Limits
+) -> tuple[float, float]:
+    floor, ceiling = rules.plausible_min_pu, rules.plausible_max_pu
+    if not is_monitored:
+        return floor, ceiling
+    low, high = stated
+    if (low is None or low < ceiling) and (high is None or high > floor):
+        low, high = None if low is None else max(low, floor), None if high is None else min(high, ceiling)
+    for override in rules.voltage:
+        if is_chosen(override.where, bus):
+            low = low if override.min_pu is None else override.min_pu
+            high = high if override.max_pu is None else override.max_pu
+    return rules.default_min_pu if low is None else low, rules.default_max_pu if high is None else high
+
+
+def _groups(tables: Tables) -> tuple[dict[End, dict[str, Group]], dict[End, set[str]]]:
+    """The groups that hold a limit at each branch end, and the names of those that are selected there."""
+    stands_for: dict[End, End] = {(element, 1): (line, 1) for line, element in tables.series_elements.items()}
+    for tie in tables["tie_lines"].itertuples():
+        stands_for |= {(tie.boundary_line1_id, 1): (tie.Index, 1), (tie.boundary_line2_id, 1): (tie.Index, 2)}
+    table = tables.network.get_loading_limits(attributes=["value", "selected"], show_inactive_sets=True)
+    groups: dict[End, dict[str, Group]] = defaultdict(dict)
+    selected: dict[End, set[str]] = defaultdict(set)
+    rows = zip(table.index.tolist(), table["value"].tolist(), table["selected"].tolist(), strict=True)
+    for (name, side, kind, duration_s, group), value, is_selected in rows:
+        end = (name, _SIDE_NUMBERS.get(side, 1))
+        end = stands_for.get(end, end)
+        if 0 < value < UNLIMITED:
+            groups[end].setdefault(group, {}).setdefault(kind, {})[duration_s] = value
+        if is_selected:
+            selected[end].add(group)
+    if not table["selected"].all():
+        # The table marks only one of the groups that a side selects.
+        for end, names in _selections(json.loads(tables.network.save_to_string("JIIDM"))):
+            selected[stands_for.get(end, end)].update(names)
+    return groups, selected
+
+
+def _selections(node: Any) -> Iterator[tuple[End, list[str]]]:
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        if isinstance(key, str) and key.startswith("selectedOperationalLimitsGroupIds"):
+            yield (node["id"], int(key[-1]) if key[-1].isdigit() else 1), value
+        elif isinstance(value, dict | list):
+            yield from _selections(value)
+
+
+def _rating(groups: list[Group], lasting_s: int | None, rules: Limits) -> list[float]:
+    """By `FlowKind`, the flow that every group allows for so long; None is for ever."""
+    allowed = list(_NONE)
+    for group in groups:
+        for kind, values in group.items():
+            if -1 not in values:
+                continue
+            most = max(
+                value for time, value in values.items() if time == -1 or time >= (lasting_s or math.inf)
+            )
+            if rules.low_temporary == "enforce" and min(values.values()) < values[-1]:
+                most = min(values.values())
+            allowed[FlowKind[kind]] = min(allowed[FlowKind[kind]], most)
+    return allowed
+
+
+def _overridden(rated: list[float], branch: Identity, rules: Limits) -> list[float]:
+    for override in rules.flow:
+        if not is_chosen(override.where, branch):
+            continue
+        if override.scale is None:
+            rated = [value or math.inf for value in (override.mva, override.ampere, override.mw)]
+        else:
+            rated = [value * override.scale for value in rated]
+    return rated
