@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
+from powsybl_facts.adapters.case.service import put_units_in_service
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.read.importing import ImportedGrid, import_grid, require_agreement
-from powsybl_facts.adapters.records.plan import Device
+from powsybl_facts.adapters.records.plan import Device, InputFile
+from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.scenarios import Scenario, TimeSeries
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.elements import Bools, Grid, InstalledDevices
 from powsybl_facts.core.problem import Problem, typical_energy_price
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
@@ -25,7 +30,6 @@ from powsybl_facts.core.scenarios.scenario import Dispatch
 from powsybl_facts.core.security.outages import Contingency
 from powsybl_facts.errors import Faults, InputError
 
-NetworkSource = Network | str | os.PathLike[str]
 SnapshotKey = tuple[Path | None, str | None]
 
 
@@ -47,6 +51,7 @@ class Case:
         snapshots: The network itself first, in the order of `problem.grids`.
         notes: Every default and repair so far; later steps add theirs.
         warnings: Likewise, what limits the trust one can put in the figures.
+        profiles: The study's time series, if it has one.
     """
 
     name: str
@@ -58,7 +63,21 @@ class Case:
     notes: list[str]
     warnings: list[str]
     network_paths: list[Path]
-    input_paths: list[Path]
+    inputs: list[InputFile]
+    profiles: Profiles | None
+
+    @property
+    def input_paths(self) -> list[Path]:
+        """The files that were read."""
+        return [Path(entry.path) for entry in self.inputs]
+
+    def sentences(self, said: Iterable[str]) -> list[str]:
+        """Notes or warnings for a record: each once, and with no more of an input's path than its name."""
+        paths = {str(path): path.name for path in self.input_paths}
+        if not paths:
+            return list(dict.fromkeys(said))
+        pattern = re.compile("|".join(map(re.escape, sorted(paths, key=len, reverse=True))))
+        return list(dict.fromkeys(pattern.sub(lambda found: paths[found[0]], text) for text in said))
 
     @property
     def main(self) -> Snapshot:
@@ -81,27 +100,33 @@ def open_case(
     solver: str,
     notes: list[str],
     devices: Sequence[Device] | None = None,
+    study_source: object = None,
 ) -> Case:
     """Read the network and its snapshots, and check the study's references to them.
 
     Args:
         devices: A plan's devices, as the only sites. The network counts as being without them.
+        study_source: The study's file, if it came from one.
 
     Raises:
         InputError: With every fault found.
     """
     network = load_network(source, study.network)
-    name = source.id if isinstance(source, Network) else Path(source).resolve().name
+    name = source.id if isinstance(source, Network) else Path(os.path.realpath(source)).name
     study = _with_own_chronics(source, study, notes)
     keys = dict.fromkeys(
         [(None, None), *((scenario.snapshot, scenario.variant) for scenario in study.scenario)]
     )
     snapshots: dict[SnapshotKey, Snapshot] = {}
     outages: dict[str, tuple[str, ...]] = {}
+    profiles, series_notes = None, list[str]()
     with Faults() as faults:
+        with faults.attempt():
+            if study.time_series is not None:
+                profiles = read_network_series(study.time_series, network, series_notes)
         for key in keys:
             with faults.attempt():
-                snapshots[key] = _read_snapshot(source, network, name, key, study)
+                snapshots[key] = _read_snapshot(source, network, name, key, study, profiles)
         with faults.attempt():
             if study.security is not None:
                 outages, outage_notes = list_contingencies(network, study.security)
@@ -116,6 +141,7 @@ def open_case(
     for key, snapshot in snapshots.items():
         prefix = "" if key == (None, None) else f"{snapshot.name}: "
         notes += [prefix + note for note in snapshot.imported.notes if note not in notes]
+    notes += series_notes
     hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)
     problem = Problem(grids, sites, hours, typical_energy_price(grids[0], dispatch), solver)
     contingencies = [Contingency(*item) for item in outages.items()]
@@ -129,28 +155,9 @@ def open_case(
         notes,
         [warning for snapshot in snapshots.values() for warning in snapshot.imported.warnings],
         network_paths(source, study),
-        input_paths(source, study),
+        fingerprinted(input_paths(source, study, study_source)),
+        profiles,
     )
-
-
-def network_paths(source: NetworkSource, study: Study) -> list[Path]:
-    """The files that the network was read from."""
-    return [Path(p).absolute() for p in (source, study.network.boundary) if isinstance(p, str | os.PathLike)]
-
-
-def input_paths(source: NetworkSource, study: Study) -> list[Path]:
-    """The network's file and those that the study names."""
-    series = study.time_series or TimeSeries()
-    named = [
-        source,
-        study.network.boundary,
-        study.generators.costs,
-        *(scenario.snapshot for scenario in study.scenario),
-    ]
-    named += [series.load_p, series.load_q, series.generator_p, series.generator_available]
-    return [
-        Path(path).absolute() for path in dict.fromkeys(p for p in named if isinstance(p, str | os.PathLike))
-    ]
 
 
 def _bare_grids(network: Network, study: Study) -> tuple[Grid]:
@@ -161,8 +168,7 @@ def _bare_grids(network: Network, study: Study) -> tuple[Grid]:
 def _with_own_chronics(source: NetworkSource, study: Study, notes: list[str]) -> Study:
     """A Grid2Op folder brings its scenarios, unless the study has others."""
     series = study.time_series or TimeSeries()
-    tables = series.load_p, series.load_q, series.generator_p, series.generator_available, series.grid2op
-    if study.scenario or study.sampling or any(table is not None for table in tables):
+    if study.scenario or study.sampling or series.tables() or series.grid2op:
         return study
     if isinstance(source, Network) or not (Path(source) / "chronics").is_dir():
         if study.time_series is not None:
@@ -175,7 +181,12 @@ def _with_own_chronics(source: NetworkSource, study: Study, notes: list[str]) ->
 
 
 def _read_snapshot(
-    source: NetworkSource, main: Network, main_name: str, key: SnapshotKey, study: Study
+    source: NetworkSource,
+    main: Network,
+    main_name: str,
+    key: SnapshotKey,
+    study: Study,
+    profiles: Profiles | None,
 ) -> Snapshot:
     path, variant = key
     if path is not None:
@@ -186,7 +197,9 @@ def _read_snapshot(
         name, network = main_name, main
     has_scenarios = bool(study.scenario or study.sampling or study.time_series)
     try:
+        notes = put_units_in_service(network, study, profiles)
         imported = import_grid(network, study, original_snapshot=has_scenarios)
+        imported.notes.extend(notes)
     except InputError as error:
         raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
     sources = network.get_generators(attributes=["energy_source"])["energy_source"]

@@ -37,6 +37,8 @@ class Scenarios:
 
 def weather_caps(snapshot: Snapshot) -> Floats:
     """Wind and solar units cannot be told to produce more than they do in the snapshot."""
+    if snapshot.network.source_format == "MATPOWER":  # Its dispatch is only a guess.
+        return np.full(len(snapshot.is_weather_bound), np.inf)
     return np.where(snapshot.is_weather_bound, np.maximum(snapshot.imported.grid.generators.p, 0), np.inf)
 
 
@@ -63,7 +65,7 @@ def _weights(case: Case, weights: list[float], years: list[int | None]) -> Float
 def snapshot_scenarios(case: Case, runner: Runner) -> Scenarios:
     """The listed or sampled scenarios; with neither, the snapshot alone."""
     units = case.problem.grids[0].generators
-    capped = units.id[case.main.is_weather_bound & units.is_movable]
+    capped = units.id[np.isfinite(weather_caps(case.main)) & units.is_movable]
     case.notes.extend(
         about(capped, "wind or solar unit", "may be curtailed, but not raised above the snapshot")
     )

@@ -11,7 +11,6 @@ from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.scenarios import Scenarios, weather_caps
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.records.profiles import Profiles
-from powsybl_facts.adapters.timeseries.reading import read_time_series
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats, Ints, Names
 from powsybl_facts.core.scenarios.balancing import make_scenario
 from powsybl_facts.core.scenarios.reduction import choose_representatives, stressed_steps
@@ -50,12 +49,8 @@ class Steps:
         """The series that the case's study names."""
         spec, grid = case.study.time_series, case.problem.grids[0]
         assert spec is not None
-        every_load, every_unit = (
-            case.main.network.get_loads(attributes=[]),
-            case.main.network.get_generators(attributes=[]),
-        )
-        unit_ids = list(dict.fromkeys([*every_unit.index, *grid.generators.id]))
-        profiles = read_time_series(spec, list(every_load.index), unit_ids, case.notes)
+        profiles = case.profiles
+        assert profiles is not None
         dead = [
             *profiles.load_p.columns.difference(grid.loads.id),
             *profiles.generator_p.columns.difference(grid.generators.id),

@@ -9,13 +9,14 @@ links are then replaced by what they show. Whenever the process dies, all names 
 from __future__ import annotations
 
 import ctypes
+import hashlib
 import os
 import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -35,6 +36,8 @@ def check_writable(path: str | os.PathLike[str], *, folder: bool = True) -> None
     """
     with _reported(path):
         target = Path(os.path.realpath(path))
+        with suppress(FileNotFoundError, NotADirectoryError):
+            target.stat()  # `exists` would pass over a loop of links.
         if folder and target.exists() and not target.is_dir():
             raise InputError(f"{path}: this is a file; the output needs a folder")
         if not folder and target.exists() and not target.is_file():
@@ -65,13 +68,16 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 @contextmanager
-def atomic_folder(path: str | os.PathLike[str], owned: Iterable[str] = ()) -> Iterator[Path]:
+def atomic_folder(
+    path: str | os.PathLike[str], owned: Iterable[str] | Callable[[Collection[str]], Iterable[str]] = ()
+) -> Iterator[Path]:
     """Yield an empty temporary folder, whose entries appear together in `path` if the block succeeds.
 
     Args:
         path: The output folder; it is created if need be.
         owned: Names or glob patterns of the entries that an earlier run may have left. Those not
-            written again are removed. Every other entry of the folder stays untouched.
+            written again are removed. Every other entry of the folder stays untouched. A function
+            gives them from the names to be written, while no other run can write; it may refuse by raising.
 
     Raises:
         InputError: If the folder cannot be written.
@@ -83,11 +89,35 @@ def atomic_folder(path: str | os.PathLike[str], owned: Iterable[str] = ()) -> It
         draft.mkdir()
         yield draft
         _flush(draft.rglob("*"))
-        if target.exists():
-            _publish_into(target, draft, list(owned))
-        else:
+        if not target.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
-            draft.rename(target)
+            with suppress(OSError):  # Another run may have just made it.
+                draft.rename(target)
+                return
+        with locked(target):
+            names = [entry.name for entry in draft.iterdir()]
+            _publish_into(target, draft, list(owned(names) if callable(owned) else owned))
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait until no other run writes to a folder, and keep them out. The lock ends with the process."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            # Locking the folder itself leaves no file in it.
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        except FileNotFoundError:
+            pass
+        except (ImportError, OSError):  # Windows, and some network drives
+            from filelock import FileLock
+
+            name = hashlib.sha256(os.fsencode(os.path.realpath(folder))).hexdigest()[:32]
+            stack.enter_context(FileLock(Path(tempfile.gettempdir(), f"powsybl-facts-{name}.lock")))
+        yield
 
 
 @contextmanager

@@ -16,7 +16,11 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers are left alone.
     """
-    table = frame.reset_index() if any(name is not None for name in frame.index.names) else frame
+    table = (
+        frame.reset_index(allow_duplicates=True)
+        if any(name is not None for name in frame.index.names)
+        else frame
+    )
     table = table.astype(object).map(_as_text).rename(columns=_as_text)
     # With CRLF as the line end, the writer quotes a cell that holds either character.
     text = table.to_csv(index=False, lineterminator="\r\n")

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_MISSING = ("", "nan", "na", "n/a", "n/e", "#n/a", "null", "none", "-")
 _HEAD_CELLS = 2000
 _SPACE = "[ '\u00a0\u2009\u202f\u2019]"
 

@@ -1,4 +1,4 @@
-"""CSV tables as people save them: any usual separator, a title above the header, empty rows."""
+"""CSV files and workbooks as people save them: any usual separator, a title above the header, empty rows."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -18,13 +18,14 @@ from pyarrow import csv as arrow_csv
 
 from powsybl_facts.adapters.files.numbers import parse_numbers
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.files.workbooks import is_workbook, read_sheet
 from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.errors import InputError
 
 MAX_CELLS = 50_000_000
 
-_SEPARATORS = (",", ";", "\t", "|")
+_SEPARATORS: tuple[str, ...] = (",", ";", "\t", "|")
 _HEADER_WITHIN_LINES = 50
 # Cells move to Arrow in batches, where they take a fifth of the memory of Python strings.
 _BATCH_CELLS = 500_000
@@ -43,6 +44,7 @@ class Table:
         lines: The line of the file on which each row ends.
         columns: One for each name in the header.
         point_is_usual: `1.234` has decimals unless another cell shows a decimal comma.
+        title: The cells of each line above the header.
     """
 
     path: Path
@@ -51,6 +53,7 @@ class Table:
     lines: Ints
     columns: list[pa.Array]
     point_is_usual: bool
+    title: list[list[str]] = field(default_factory=list)
 
     def numbers(self, columns: Sequence[int], faults: list[str], notes: list[str] | None = None) -> Floats:
         """Columns as numbers, one row per row, with NaN for an empty or faulty cell.
@@ -96,7 +99,7 @@ def is_prose(texts: Iterable[str]) -> bool:
 def read_table(
     path: str | os.PathLike[str], is_column: Callable[[str], bool], notes: list[str] | None = None
 ) -> Table:
-    """Read a CSV file.
+    """Read a CSV file, or a sheet of a workbook.
 
     Args:
         path: The file.
@@ -108,9 +111,15 @@ def read_table(
         InputError: If the file has no rows, is too large, or has rows that do not fit the header.
     """
     path = Path(path)
-    text = read_text(path, notes)
+    if is_workbook(path):
+        text, separators = (
+            read_sheet(path, is_column, [] if notes is None else notes, MAX_CELLS),
+            _SEPARATORS[:1],
+        )
+    else:
+        text, separators = read_text(path, notes), _SEPARATORS
     top = list(islice(_lines(text), _HEADER_WITHIN_LINES))
-    separator, above, header = _find_header(top, is_column)
+    separator, above, header = _find_header(top, is_column, separators)
     if notes is not None and any(line.strip(f' \n"{separator}') for line in top[:above]):
         notes.append(f"{path.name}: the text above the header on line {above + 1} was skipped.")
     if text.count(separator) + text.count("\n") > MAX_CELLS:
@@ -124,17 +133,20 @@ def read_table(
     if not is_data.any():
         raise InputError(f"{path}: there is no row below the header on line {above + 1}")
     columns = [column.filter(is_data) for column in columns]
-    return Table(path, names, above + 1, lines[is_data], columns, separator == ",")
+    title = [[cell.strip(' "\n') for cell in line.split(separator)] for line in top[:above]]
+    return Table(path, names, above + 1, lines[is_data], columns, separator == ",", title)
 
 
 def _lines(text: str) -> Iterator[str]:
     return (match.group() for match in re.finditer(r".*\n|.+", text))
 
 
-def _find_header(top: list[str], is_column: Callable[[str], bool]) -> tuple[str, int, list[str]]:
+def _find_header(
+    top: list[str], is_column: Callable[[str], bool], separators: Sequence[str]
+) -> tuple[str, int, list[str]]:
     best_score, best = (-1, -1), (_SEPARATORS[0], 0, [""])
     for position, line in enumerate(top):
-        for separator in _SEPARATORS:
+        for separator in separators:
             try:
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             except csv.Error:

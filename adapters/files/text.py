@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import bz2
 import codecs
+import gzip
+import io
 import os
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 from powsybl_facts.errors import InputError
@@ -23,12 +27,14 @@ _MARKS = (
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949")
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAMPLE_BYTES = 20_000
+_BLOCK_BYTES = 4_000_000
+_UNPACKERS: dict[str, Callable[..., io.BufferedIOBase]] = {".bz2": bz2.open, ".gz": gzip.open}
 
 
 def read_text(
     path: str | os.PathLike[str], notes: list[str] | None = None, max_bytes: int = MAX_TEXT_BYTES
 ) -> str:
-    """A file's text, with `\\n` as line end. A `.bz2` file is unpacked.
+    """A file's text, with `\\n` as line end. A `.bz2` or `.gz` file is unpacked.
 
     Args:
         path: A file in UTF-8, UTF-16, UTF-32 or a Windows code page.
@@ -41,7 +47,7 @@ def read_text(
     path = Path(path)
     data = read_bytes(path, max_bytes)
     if data.startswith(_WORKBOOK_MARKS):
-        raise InputError(f"{path}: this is a workbook or an archive, not text; save a table as CSV")
+        raise InputError(f"{path}: this is a workbook or an archive, not text; save a table as CSV or .xlsx")
     text = _decode(data, path, notes)
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
@@ -53,23 +59,26 @@ def read_text(
 
 
 def read_bytes(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
-    """A file's content, unpacked if it is `.bz2`, with the checks of `read_text` on presence and size."""
+    """A file's content, unpacked if need be, with the checks of `read_text` on presence and size."""
     too_large = InputError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder, not a file")
         if path.stat().st_size > max_bytes:
             raise too_large
-        with bz2.open(path) if path.suffix.lower() == ".bz2" else path.open("rb") as file:
-            data = file.read(max_bytes + 1)
+        # In blocks, as one read would reserve the whole limit.
+        with _UNPACKERS.get(path.suffix.lower(), open)(path, "rb") as file, io.BytesIO() as content:
+            while block := file.read(_BLOCK_BYTES):
+                if content.tell() + len(block) > max_bytes:
+                    raise too_large
+                content.write(block)
+            data = content.getvalue()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except EOFError:
         raise InputError(f"{path}: the compressed file is truncated") from None
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    if len(data) > max_bytes:
-        raise too_large
     if not data:
         raise InputError(f"{path}: the file is empty")
     return data

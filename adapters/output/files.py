@@ -10,18 +10,32 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.output.portable import located
 from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import FORMAT_VERSION, PlanFile
 from powsybl_facts.errors import InputError
 
 PLAN_FILE = "plan.json"
+# The last key of a saved record: the other files of its run, with their digests.
+OUTPUTS_KEY = "outputs"
 MAX_PLAN_BYTES = 4_000_000_000
 # These lists can be long, so each of their items takes one line.
-_ONE_PER_LINE = {"iterations", "branches", "buses", "snapshots", "scenarios", "outages", "steps"}
+_ONE_PER_LINE = {
+    "iterations",
+    "branches",
+    "buses",
+    "snapshots",
+    "scenarios",
+    "outages",
+    "steps",
+    "series_steps",
+}
 
 
-def write_record(record: PlanFile | AssessmentFile, path: Path) -> None:
+def write_record(
+    record: PlanFile | AssessmentFile, path: Path, outputs: dict[str, str] | None = None
+) -> None:
     """Write JSON that a person can read at the top and that stays small at the bottom."""
     with path.open("wb") as file:
         for place, (key, value) in enumerate(record):
@@ -32,6 +46,8 @@ def write_record(record: PlanFile | AssessmentFile, path: Path) -> None:
                 file.write(b"\n]")
             else:
                 file.write(to_json(value, indent=2))
+        if outputs is not None:
+            file.write(b",\n" + to_json(OUTPUTS_KEY) + b": " + to_json(outputs))
         file.write(b"\n}\n")
 
 
@@ -44,7 +60,9 @@ def read_plan_file(path: str | os.PathLike[str]) -> PlanFile:
     path = Path(path) / PLAN_FILE if Path(path).is_dir() else Path(path)
     try:
         content = json.loads(read_text(path, None, MAX_PLAN_BYTES))
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{path}: lists or objects are nested too deeply for a plan file") from None
+    except ValueError as error:
         raise InputError(f"{path}: not valid JSON, perhaps truncated: {error}") from None
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int) or "steps" in content:
@@ -52,7 +70,9 @@ def read_plan_file(path: str | os.PathLike[str]) -> PlanFile:
     if not 1 <= version <= FORMAT_VERSION:
         raise InputError(f"{path}: the plan has format {version}; this version reads up to {FORMAT_VERSION}")
     try:
-        return PlanFile.model_validate(content)
+        return located(PlanFile.model_validate(content), path.parent)
+    except RecursionError:
+        raise InputError(f"{path}: study: it is nested too deeply") from None
     except ValidationError as error:
         faults = first_faults(
             error.errors(), lambda e: f"{path}: {'.'.join(map(str, e['loc']))}: {e['msg']}", path

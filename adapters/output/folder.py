@@ -3,46 +3,73 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.opening import Case
-from powsybl_facts.adapters.files.atomic import atomic_folder, check_writable
+from powsybl_facts.adapters.files.atomic import atomic_folder, check_writable, locked
 from powsybl_facts.adapters.files.csv_output import write_csv
 from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.output.files import PLAN_FILE, write_record
+from powsybl_facts.adapters.output.ownership import (
+    ASSESSMENT_FILE,
+    NETWORK_FILES,
+    REPORT,
+    STEPS,
+    TABLES,
+    earlier_outputs,
+    output_digest,
+)
+from powsybl_facts.adapters.output.portable import portable
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report.page import assessment_report, plan_report
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
-_ASSESSMENT_FILE, _REPORT, _STEPS = "assessment.json", "report.html", "steps.csv"
-_NETWORK_FILES = {
-    "xiidm": "reinforced.xiidm",
-    "jiidm": "reinforced.jiidm",
-    "biidm": "reinforced.biidm",
-    "cgmes": "reinforced-cgmes.zip",
-}
-PLAN_OUTPUTS = (PLAN_FILE, "devices.csv", "set_points.csv", _STEPS, _REPORT, *_NETWORK_FILES.values())
-ASSESSMENT_OUTPUTS = (_ASSESSMENT_FILE, _STEPS, _REPORT)
+PLAN_OUTPUTS = (PLAN_FILE, *TABLES, REPORT, NETWORK_FILES["xiidm"])
+ASSESSMENT_OUTPUTS = (ASSESSMENT_FILE, STEPS, REPORT)
 
 
-def check_folder(folder: str | os.PathLike[str], outputs: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse a folder that cannot be written, or where that would replace an input or another result."""
+def plan_outputs(study: Study, network: Path) -> list[str]:
+    """The names that planning this study may write."""
+    has_steps = study.time_series is not None or (
+        not (study.scenario or study.sampling) and (network / "chronics").is_dir()
+    )
+    return [*PLAN_OUTPUTS, *(NETWORK_FILES[name] for name in study.output.formats), *[STEPS] * has_steps]
+
+
+def check_folder(folder: str | os.PathLike[str], outputs: Collection[str], inputs: Iterable[Path]) -> None:
+    """Refuse a folder that cannot be written, or where these would replace what no earlier run wrote."""
     check_writable(folder)
-    targets = {(Path(folder) / name).resolve() for name in outputs}
-    for path in inputs:
-        if path.resolve() in targets:
+    with locked(Path(folder)):
+        _replaceable(Path(folder), list(inputs), outputs)
+
+
+def _replaceable(folder: Path, inputs: list[Path], outputs: Collection[str]) -> set[str]:
+    """What an earlier run left, less any of it that this run reads."""
+    read = {os.path.realpath(path): path for path in inputs}
+    for name in outputs:
+        if path := read.get(os.path.realpath(folder / name)):
             raise InputError(f"{path}: this input would be overwritten; choose another output folder")
-    other = _ASSESSMENT_FILE if PLAN_FILE in outputs else PLAN_FILE
-    if (Path(folder) / other).exists():
+    own, other = (PLAN_FILE, ASSESSMENT_FILE) if PLAN_FILE in outputs else (ASSESSMENT_FILE, PLAN_FILE)
+    if (folder / other).exists():
         raise InputError(f"{folder}: it holds {other}, whose report would be lost; choose another folder")
+    return {
+        name for name in earlier_outputs(folder, own, outputs) if os.path.realpath(folder / name) not in read
+    }
+
+
+def _write_record(record: PlanFile | AssessmentFile, path: Path) -> None:
+    """It comes last, as it lists the others."""
+    write_record(record, path, {file.name: output_digest(file) for file in sorted(path.parent.iterdir())})
 
 
 @dataclass(frozen=True)
@@ -68,28 +95,32 @@ def write_plan_folder(
 ) -> None:
     """A failed run leaves only its record and its report. What an export loses joins the plan's warnings."""
     network, exports = case.main.network, []
-    with atomic_folder(folder, PLAN_OUTPUTS) as draft, ThreadPoolExecutor(1) as beside:
+    owned = partial(_replaceable, Path(folder), case.input_paths)
+    with atomic_folder(folder, owned) as draft, ThreadPoolExecutor(1) as beside:
         if record.status != "not_converged":
             reinforced = reinforced or Reinforced.of(network, record)
             losses = list(reinforced.warnings)
             for name in dict.fromkeys(record.study["output"]["formats"]):
-                losses += save_network(reinforced.network, draft / _NETWORK_FILES[name], case.network_paths)
-            record.warnings += [loss for loss in losses if loss not in record.warnings]
+                losses += save_network(reinforced.network, draft / NETWORK_FILES[name], case.network_paths)
+            record.warnings += [loss for loss in case.sentences(losses) if loss not in record.warnings]
             # XIIDM loses nothing, so the report need not wait for it.
-            exports.append(beside.submit(save_network, reinforced.network, draft / _NETWORK_FILES["xiidm"]))
+            exports.append(beside.submit(save_network, reinforced.network, draft / NETWORK_FILES["xiidm"]))
             write_csv(frames.devices(record.devices), draft / "devices.csv")
             write_csv(frames.set_points(record), draft / "set_points.csv")
         if series is not None:
-            write_csv(frames.steps(series), draft / _STEPS)
-        write_record(record, draft / PLAN_FILE)
-        (draft / _REPORT).write_text(plan_report(record, network), encoding="utf-8")
+            write_csv(frames.steps(series), draft / STEPS)
+        saved = portable(record, Path(folder))
+        (draft / REPORT).write_text(plan_report(saved, network), encoding="utf-8")
         for export in exports:
             export.result()
+        _write_record(saved, draft / PLAN_FILE)
 
 
 def write_assessment_folder(folder: str | os.PathLike[str], record: AssessmentFile, network: Network) -> None:
     """The record, its steps as a table, and its report."""
-    with atomic_folder(folder, ASSESSMENT_OUTPUTS) as draft:
-        write_record(record, draft / _ASSESSMENT_FILE)
-        write_csv(frames.steps(record), draft / _STEPS)
-        (draft / _REPORT).write_text(assessment_report(record, network), encoding="utf-8")
+    inputs = [Path(entry.path) for entry in record.inputs]
+    with atomic_folder(folder, partial(_replaceable, Path(folder), inputs)) as draft:
+        saved = portable(record, Path(folder))
+        write_csv(frames.steps(saved), draft / STEPS)
+        (draft / REPORT).write_text(assessment_report(saved, network), encoding="utf-8")
+        _write_record(saved, draft / ASSESSMENT_FILE)

@@ -10,6 +10,7 @@ from powsybl_facts.adapters.records.plan import (
     BusProfile,
     Device,
     Extremes,
+    InputFile,
     Record,
     Saving,
     Verification,
@@ -78,6 +79,7 @@ class AssessmentFile(Record):
     version: str
     hours: float
     study: dict[str, Any]
+    inputs: list[InputFile] = []
     branches: list[BranchProfile]
     buses: list[BusProfile]
     steps: list[AssessedStep]

@@ -83,7 +83,7 @@ def build_assessment(
     now = _totals([step.after for step in steps], weights, compared)
     investment = sum(device.investment for device in devices)
     worst = [step for step in dict.fromkeys(worst_first(after) + worst_first(before)) if step < len(steps)]
-    warnings = list(dict.fromkeys(case.warnings))
+    warnings = case.sentences(case.warnings)
     if was.violated_steps or now.violated_steps:
         warnings.append(
             "A step that cannot meet its limits is costed at the dispatch that violates them least, "
@@ -104,11 +104,12 @@ def build_assessment(
         worst_steps=[steps[step].name for step in worst[:_WORST_LISTED]],
         verification=schema.Verification(passed=False),
         warnings=warnings,
-        assumptions=list(dict.fromkeys(case.notes)),
+        assumptions=case.sentences(case.notes),
         network_name=case.name,
         version=powsybl_facts.__version__,
         hours=case.problem.hours,
         study=study_record(case.study),
+        inputs=case.inputs,
         branches=quantities.branch_profiles(case.problem.grids, before.envelopes, after.envelopes),
         buses=quantities.bus_profiles(case.problem.grids, before.envelopes, after.envelopes),
         steps=steps,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import powsybl_facts
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.iidm.copying import pack_network
+from powsybl_facts.adapters.iidm.supplement import read_supplement
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.devices import describe_device, describe_left_out, device_ids, saving
@@ -88,7 +89,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         ),
         verification=schema.Verification(passed=False),
         warnings=[],
-        assumptions=list(dict.fromkeys(case.notes)),
+        assumptions=case.sentences(case.notes),
         network_name=case.name,
         version=powsybl_facts.__version__,
         solver=problem.solver,
@@ -96,6 +97,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         dispatch=case.dispatch.value,
         hours=problem.hours,
         study=study_record(case.study),
+        inputs=case.inputs,
         selection=_selection(case, outcome, gain.total),
         iterations=[
             schema.Iteration(stage=s, total_cost=cost, violation=excess) for s, cost, excess in findings.log
@@ -155,6 +157,7 @@ def _snapshots(case: Case) -> list[schema.Snapshot]:
             generators=grid.generators.id.tolist(),
             loads=grid.loads.id.tolist(),
             slack_generators=grid.generators.id[grid.slack_generator].tolist(),
+            started_generators=read_supplement(snapshot.network).started,
         )
         for snapshot, grid in zip(case.snapshots.values(), case.problem.grids, strict=True)
     ]

@@ -111,7 +111,7 @@ def data_notes(case: Case, record: PlanFile) -> list[str]:
 
 def caveats(case: Case, record: PlanFile) -> list[str]:
     """What limits the trust one can put in the figures."""
-    study, warnings = case.study, list(dict.fromkeys(case.warnings))
+    study, warnings = case.study, case.sentences(case.warnings)
     if not (study.scenario or study.sampling or study.time_series):
         warnings.append(
             "The snapshot is the only scenario. Savings from one snapshot held all year are a rough figure."

@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from powsybl_facts.adapters.phrases import first_faults, listing
+from powsybl_facts.adapters.study.scenarios import MAX_SCENARIOS, TABLE_KEYS, Sampling, as_tables
 from powsybl_facts.errors import nearest
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
-TABLE_KEYS = ("load_p", "load_q", "generator_p", "generator_available")
+# Finding the nearest valid key takes a millisecond for each.
+_MOST_FAULTS = 200
 
 Location = tuple[int | str, ...]
 
@@ -45,13 +47,14 @@ _REQUIREMENTS = {
 def describe_faults(error: ValidationError, schema: type[BaseModel]) -> list[str]:
     """One sentence for each faulty key."""
     by_key: dict[Location, list[ErrorDetails]] = {}
-    for finding in error.errors():
+    for finding in error.errors(include_url=False)[:_MOST_FAULTS]:
         by_key.setdefault(_locate(schema, finding["loc"])[0], []).append(finding)
     faults = []
     for location, findings in by_key.items():
         cause = _cause(schema, location, findings)
         faults.append(f"{_spelt(location)}: {cause}" if location else cause)
-    return faults
+    more = error.error_count() - _MOST_FAULTS
+    return faults + [f"and {more:,} more faults"] * (more > 0)
 
 
 def cross_key_faults(keys: Mapping[str, Any]) -> list[str]:
@@ -201,16 +204,38 @@ def _year_faults(keys: Mapping[str, Any], scenarios: list[Mapping[str, Any]]) ->
             if isinstance(year, int) and year > math.ceil(horizon)
         ]
         faults += first_faults(late, str, "scenario")
+        sampling = _table(keys.get("sampling"))
+        each = sampling.get("samples_per_year", Sampling.model_fields["samples_per_year"].default)
+        if (
+            sampling
+            and sampling.get("years") is None
+            and isinstance(each, int)
+            and each <= MAX_SCENARIOS < each * math.ceil(horizon)
+        ):
+            faults.append(
+                f"sampling: {math.ceil(horizon)} years of {each:,} samples are above the limit of "
+                f"{MAX_SCENARIOS:,} scenarios; lower samples_per_year, or set years"
+            )
     return faults
 
 
 def _time_series_faults(series: Mapping[str, Any]) -> list[str]:
     tables = [key for key in TABLE_KEYS if series.get(key) is not None]
     faults = [
-        f"time_series.{key}: must be the path of a table or a DataFrame, not {_shown(series[key])}"
+        f"time_series.{key}: must be the path of a table or a DataFrame, not {_shown(table)}"
         for key in tables
-        if not (isinstance(series[key], str | os.PathLike) or is_data_frame(series[key]))
+        for table in as_tables(series[key])
+        if not (isinstance(table, str | os.PathLike) or is_data_frame(table))
     ]
+    faults += [f"time_series.{key}: the list is empty" for key in tables if not as_tables(series[key])]
+    per_unit = series.get("per_unit")
+    faults += [
+        f"time_series.per_unit: there is no table {key}"
+        for key in TABLE_KEYS
+        if isinstance(per_unit, list | tuple) and key in per_unit and key not in tables
+    ]
+    if series.get("load_by", "element") != "element" and not {"load_p", "load_q"} & set(tables):
+        faults.append("time_series.load_by: there is no table load_p or load_q")
     for_chronics = [key for key in ("grid2op", "episodes") if series.get(key) is not None]
     for_tables = [key for key in ("time_zone", "date_order") if series.get(key) is not None]
     if tables and for_chronics:

@@ -11,11 +11,17 @@ from typing import Any
 
 from powsybl_facts.adapters.files.text import read_text
 from powsybl_facts.adapters.phrases import first_faults
-from powsybl_facts.adapters.study.faults import TABLE_KEYS, is_data_frame
+from powsybl_facts.adapters.study.faults import is_data_frame
+from powsybl_facts.adapters.study.scenarios import TABLE_KEYS
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
 MAX_STUDY_BYTES = 20_000_000
+# The parser's time and memory grow with the square of a key's parts, and by a kilobyte for each table.
+_MOST_KEY_PARTS, _MOST_DOTS, _MOST_KEYS = 8, 500_000, 5_000
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_KEY = rf"[ \t]*+{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART})*+"
+_KEYS = re.compile(rf"^[ \t]*+\[\[?({_KEY})|(?:^|[{{,])({_KEY})(?=[ \t]*+=)|^({_KEY}\.?)(?<!['\"])", re.M)
 # How a record's stand-in for a DataFrame begins.
 DATA_FRAME_MARK = "<DataFrame"
 
@@ -56,7 +62,7 @@ def read_study(path: str | os.PathLike[str], notes: list[str] | None = None) -> 
     path = Path(path)
     keys = _parse(path, read_text(path, notes, MAX_STUDY_BYTES))
     faults = []
-    for name, table, key in _path_entries(keys):
+    for name, table, key in path_entries(keys):
         if not table[key].strip():
             faults.append(f"{name}: the path is empty")
         elif re.search(r"[\0-\x1f]", table[key]):
@@ -84,13 +90,28 @@ def study_record(study: Study) -> dict[str, Any]:
     return record
 
 
-def _table_record(table: Any) -> str | None:
+def _table_record(table: Any) -> Any:
+    if isinstance(table, list | tuple):
+        return [_table_record(one) for one in table]
     if is_data_frame(table):
         return f"{DATA_FRAME_MARK} of {table.shape[0]} rows and {table.shape[1]} columns>"
     return None if table is None else os.fspath(table)
 
 
+def _check_keys(path: Path, text: str) -> None:
+    dots, dots_of = 0, dict[str, int]()
+    for found in _KEYS.finditer(text):
+        key = found[1] or found[2] or found[3]
+        if key not in dots_of:
+            dots_of[key] = re.sub(_KEY_PART, "", key).count(".")
+        dots += dots_of[key]
+        if dots_of[key] > _MOST_KEY_PARTS or dots > _MOST_DOTS or len(dots_of) > _MOST_KEYS:
+            line = text.count("\n", 0, found.end()) + 1
+            raise InputError(f"{path}, line {line}: no study has so many keys, or a key of so many parts")
+
+
 def _parse(path: Path, text: str) -> dict[str, Any]:
+    _check_keys(path, text)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -122,14 +143,24 @@ def _is_toml(line: str) -> bool:
     return True
 
 
-def _path_entries(keys: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+def path_entries(keys: dict[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    """Each path of a study as plain data: its key, the table or list that holds it, and its place there."""
     for section, path_keys in _PATH_KEYS.items():
         value = keys.get(section)
         is_list = isinstance(value, list)
         for number, table in enumerate(value if isinstance(value, list) else [value], 1):
+            if not isinstance(table, dict):
+                continue
             for key in path_keys:
-                if isinstance(table, dict) and isinstance(table.get(key), str):
-                    yield f"{section}[{number}].{key}" if is_list else f"{section}.{key}", table, key
+                name, paths = f"{section}[{number}].{key}" if is_list else f"{section}.{key}", table.get(key)
+                if _is_path(paths):
+                    yield name, table, key
+                elif isinstance(paths, list) and key in TABLE_KEYS:
+                    yield from ((name, paths, at) for at, path in enumerate(paths) if _is_path(path))
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str) and not value.startswith(DATA_FRAME_MARK)
 
 
 def _resolved(written: str, study_path: Path, notes: list[str] | None) -> Path:

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, Strict, model_validator
 
 from powsybl_facts.adapters.records.section import Count, NonNegative, Number, Positive, Section, Selector
 
 MAX_SCENARIOS = 100_000
+TableKey = Literal["load_p", "load_q", "generator_p", "generator_available"]
+TABLE_KEYS: tuple[str, ...] = get_args(TableKey)
 
 
 class Generators(Section):
-    """Which units may move, and at what price per MWh."""
+    """Which units run, which may move, and at what price per MWh. `reserve` is a share of the load."""
 
     movable: Selector = Selector()
     costs: Path | None = None
     up_price: NonNegative = 100
     down_price: NonNegative = 1
+    commitment: Literal["snapshot", "schedule", "merit_order"] = "snapshot"
+    reserve: Annotated[Number, Field(ge=0, le=1)] = 0.1
+    must_run: Selector = Selector(ids=())
 
 
 class Scenario(Section):
@@ -78,12 +83,14 @@ class Sampling(Section):
 
 
 class TimeSeries(Section):
-    """Load and generation over time, from tables (files or DataFrames) or from Grid2Op chronics."""
+    """Load and generation over time, from tables (files, DataFrames, or lists of them) or chronics."""
 
     load_p: Any = None
     load_q: Any = None
     generator_p: Any = None
     generator_available: Any = None
+    load_by: Literal["element", "area", "country", "total"] = "element"
+    per_unit: tuple[TableKey, ...] = ()
     grid2op: Path | None = None
     episodes: tuple[str, ...] | None = None
     time_zone: str | None = None
@@ -92,3 +99,12 @@ class TimeSeries(Section):
     load_scale: Positive = 1.0
     scenarios: Count = 12
     max_rounds: Count = 3
+
+    def tables(self) -> list[tuple[str, Any]]:
+        """Every table, with its key."""
+        return [(key, table) for key in TABLE_KEYS for table in as_tables(getattr(self, key))]
+
+
+def as_tables(value: object) -> list[Any]:
+    """What one of the table keys holds, as a list."""
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]

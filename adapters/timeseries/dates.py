@@ -11,10 +11,13 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 )
+# Only marks that mean one offset the world over.
+_OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _CLOCK = (
     r"(?:(?:,? |t|_)(?P<hour>\d{1,2})(?:[:h.](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]m))"
-    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_min>\d\d)?)?)?"
+    rf" ?(?P<half>[ap]m)? ?\(?(?P<zone>{'|'.join(_OFFSET_HOURS)})?"
+    r"(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_min>\d\d)?)?\)?)?"
 )
 _DATES = (
     r"(?P<year>\d{4})[-/. ](?P<month>\d\d?|[a-z]{3,})[-/. ](?P<day>\d\d?)",
@@ -68,7 +71,7 @@ def parse_dates(texts: Sequence[str], date_order: str | None) -> list[datetime |
 
 def _iso(text: str) -> datetime | None:
     try:
-        return datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
+        return datetime.fromisoformat(text) if _ISO.fullmatch(text) and " - " not in text else None
     except ValueError:
         return None
 
@@ -94,8 +97,9 @@ def _assemble(parts: dict[str, str]) -> datetime:
     if "half" in parts:
         hour = hour % 12 + 12 * (parts["half"] == "pm")
     zone = None
-    if "utc" in parts or "sign" in parts:
-        offset = timedelta(hours=int(parts.get("zone_h", 0)), minutes=int(parts.get("zone_min", 0)))
+    if "zone" in parts or "sign" in parts:
+        hours = int(parts.get("zone_h", _OFFSET_HOURS[parts.get("zone", "z")]))
+        offset = timedelta(hours=hours, minutes=int(parts.get("zone_min", 0)))
         zone = timezone(-offset if parts.get("sign") == "-" else offset)
     midnight = datetime(year, month, int(parts["day"]), tzinfo=zone)
     return midnight + timedelta(hours=hour, minutes=minute, seconds=second)

@@ -2,37 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from dataclasses import replace
 from zoneinfo import ZoneInfo, available_timezones
 
+import pandas as pd
+from pypowsybl.network import Network
+
+from powsybl_facts.adapters.files.tables import MAX_CELLS
 from powsybl_facts.adapters.formats.grid2op.chronics import read_chronics
+from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.original_snapshot import read_original_snapshot, restore_original_snapshot
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.profiles import Profiles
-from powsybl_facts.adapters.study.faults import TABLE_KEYS
-from powsybl_facts.adapters.study.scenarios import TimeSeries
+from powsybl_facts.adapters.study.scenarios import TABLE_KEYS, TimeSeries
 from powsybl_facts.adapters.timeseries.alignment import align
-from powsybl_facts.adapters.timeseries.layouts import read_time_table
-from powsybl_facts.errors import InputError, nearest
+from powsybl_facts.adapters.timeseries.layouts import TimeTable, read_time_table
+from powsybl_facts.adapters.timeseries.targets import Targets, network_targets
+from powsybl_facts.errors import Faults, InputError, nearest
 
 
-def read_time_series(
-    spec: TimeSeries, load_ids: Iterable[str], generator_ids: Iterable[str], notes: list[str]
-) -> Profiles:
-    """Read the tables or chronics of a study. `spec.load_scale` is not applied.
+def read_network_series(spec: TimeSeries, network: Network, notes: list[str]) -> Profiles:
+    """Read a study's tables or chronics, in MW and Mvar by element id. `spec.load_scale` is not applied.
 
     Args:
-        spec: The study's `time_series`.
-        load_ids, generator_ids: The network's elements.
+        network: Its snapshot, before any plan, is what areas are spread by and per-unit values refer to.
         notes: Gains a sentence for each assumption and repair, and for elements that have no values.
 
     Raises:
         InputError: With the faults of every table.
     """
-    loads, generators = [str(name) for name in load_ids], [str(name) for name in generator_ids]
+    if read_original_snapshot(network) is not None:
+        network = copy_network(network)
+        restore_original_snapshot(network)
+    loads = network.get_loads(attributes=[]).index.tolist()
+    generators = network.get_generators(attributes=[]).index.tolist()
     if spec.grid2op is not None:
         profiles = read_chronics(spec.grid2op, spec.episodes, loads, generators, notes)
     else:
-        profiles = _read_tables(spec, loads, generators, notes)
+        profiles = _read_tables(spec, network_targets(network, spec.load_by), notes)
     given = {*profiles.load_p, *profiles.generator_p, *profiles.generator_available}
     for noun, ids in (("loads", loads), ("generators", generators)):
         if lacking := [name for name in ids if name not in given]:
@@ -43,24 +50,33 @@ def read_time_series(
     return profiles
 
 
-def _read_tables(spec: TimeSeries, loads: list[str], generators: list[str], notes: list[str]) -> Profiles:
-    keys = [key for key in TABLE_KEYS if getattr(spec, key) is not None]
-    if not keys:
+def _read_tables(spec: TimeSeries, targets: dict[str, Targets], notes: list[str]) -> Profiles:
+    sources = spec.tables()
+    if not sources:
         raise InputError(
             f"time_series: give a table ({listing(TABLE_KEYS)}) or a grid2op folder, "
             "or use a Grid2Op environment as the network"
         )
     _check_zone(spec.time_zone)
-    tables = {}
-    faults: list[str] = []
-    for key in keys:
-        try:
-            tables[key] = read_time_table(spec, key, loads if key.startswith("load") else generators, notes)
-        except InputError as error:
-            faults += error.faults
-    if faults:
-        raise InputError(*dict.fromkeys(faults))
-    return align(tables, spec, notes)
+    tables: list[TimeTable] = []
+    with Faults() as faults:
+        for key, source in sources:
+            with faults.attempt():
+                tables.append(read_time_table(source, key, targets[key], spec, notes))
+    zones = {table.zone for table in tables} - {None}
+    if spec.time_zone is None and len(zones) == 1:
+        spec = spec.model_copy(update={"time_zone": zones.pop()})
+        for place, (key, source) in enumerate(sources):
+            index = tables[place].values.index
+            if isinstance(index, pd.DatetimeIndex) and index.tz is None:
+                tables[place] = read_time_table(source, key, targets[key], spec, [])
+                notes.append(f"{tables[place].name}: times were taken to be those of {spec.time_zone} too.")
+    profiles = align(tables, spec, notes)
+    members = targets["load_p"].members or {}
+    if len(profiles.names) * sum(len(members.get(name, ())) for name in profiles.load_p) > MAX_CELLS:
+        raise InputError(f"time_series: steps x loads is above the limit of {MAX_CELLS:,} cells")
+    load_p = targets["load_p"].spread(profiles.load_p, "load_p", notes)
+    return replace(profiles, load_p=load_p, load_q=targets["load_q"].spread(profiles.load_q, "load_q", notes))
 
 
 def _check_zone(name: str | None) -> None:

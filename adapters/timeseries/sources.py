@@ -1,11 +1,12 @@
-"""CSV files, Parquet files and DataFrames behind one interface."""
+"""CSV files, workbooks, Parquet files and DataFrames behind one interface."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,12 +20,21 @@ from powsybl_facts.adapters.study.reading import DATA_FRAME_MARK
 from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.errors import InputError
 
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
 
 class Source(Protocol):
-    """A table of any origin. `name` is what faults call it."""
+    """A table of any origin. `name` is what faults call it, and `title` has the lines above its header."""
 
     name: str
     header: list[str]
+    title: list[list[str]]
+
+    def first_row(self) -> list[str]:
+        """The text of its cells."""
+
+    def drop_first_row(self) -> None:
+        """Go on without it."""
 
     def place(self, row: int) -> str:
         """Such as `line 7`."""
@@ -36,9 +46,7 @@ class Source(Protocol):
         """Columns as numbers, with NaN for empty cells."""
 
 
-def open_source(
-    table: pd.DataFrame | str | os.PathLike[str], key: str, is_column: Callable[[str], bool], notes: list[str]
-) -> Source:
+def open_source(table: TableSource, key: str, is_column: Callable[[str], bool], notes: list[str]) -> Source:
     """Open the table that the study gives as `time_series.<key>`."""
     if isinstance(table, pd.DataFrame):
         return _FrameSource(table, f"time_series.{key}")
@@ -72,7 +80,16 @@ class _CsvSource:
     def __init__(self, table: Table) -> None:
         self._table = table
         self.name = str(table.path)
-        self.header = table.header
+        self.header, self.title = table.header, table.title
+
+    def first_row(self) -> list[str]:
+        return [column[0].as_py() for column in self._table.columns]
+
+    def drop_first_row(self) -> None:
+        table = self._table
+        if len(table.lines) == 1:
+            raise InputError(f"{self.name}: there is no row below the units on {self.place(0)}")
+        self._table = replace(table, lines=table.lines[1:], columns=[column[1:] for column in table.columns])
 
     def place(self, row: int) -> str:
         return f"line {self._table.lines[row]}"
@@ -93,13 +110,22 @@ class _FrameSource:
         index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
         levels = [index.get_level_values(level) for level in range(index.nlevels)]
         self._columns = [*levels, *(column for _, column in frame.items())]
-        self.name = name
+        self.name, self.title, self._dropped = name, list[list[str]](), 0
         self.header = [
             "" if label is None else str(label).strip() for label in (*index.names, *frame.columns)
         ]
 
+    def first_row(self) -> list[str]:
+        return ["" if pd.isna(cells.array[0]) else str(cells.array[0]).strip() for cells in self._columns]
+
+    def drop_first_row(self) -> None:
+        if len(self._columns[0]) == 1:
+            raise InputError(f"{self.name}: there is no row below the units")
+        self._columns = [pd.Series(cells.array[1:]) for cells in self._columns]
+        self._dropped += 1
+
     def place(self, row: int) -> str:
-        return f"row {row + 1}"
+        return f"row {row + 1 + self._dropped}"
 
     def labels(self, column: int) -> tuple[Ints, list[str]]:
         codes, distinct = pd.factorize(self._columns[column], use_na_sentinel=False)

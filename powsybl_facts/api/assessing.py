@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from powsybl_facts.adapters.case.opening import NetworkSource, open_case
+from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.assessing import assess_devices
 from powsybl_facts.adapters.plan.running import running
 from powsybl_facts.api.inputs import PlanSource, StudySource, as_buildable, as_study
@@ -37,12 +38,14 @@ def assess(
         SolveError: If our model disagrees with OpenLoadFlow's, or the plan is the record of a failed run.
     """
     notes: list[str] = []
-    devices = [device.model_copy(update={"justification": None}) for device in as_buildable(plan).devices]
+    record, study_source = as_buildable(plan, network), study
+    devices = [device.model_copy(update={"justification": None}) for device in record.devices]
     study, solver = as_study(study, notes), check_solver(solver)
     with running(
         jobs, scheduler, progress, study.time_limit_s if time_limit_s is None else time_limit_s
     ) as runner:
         runner.progress("Reading the network", 0, 0)
-        case = open_case(network, study, solver, notes, devices)
+        case = open_case(network, study, solver, notes, devices, study_source)
+        case.warnings.extend(changed_inputs(record, network))
         case.require_agreement()
         return Assessment(assess_devices(case, devices, runner), case)

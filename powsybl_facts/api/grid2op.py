@@ -10,19 +10,21 @@ import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.case.opening import Case, NetworkSource, input_paths, open_case
+from powsybl_facts.adapters.case.inputs import NetworkSource, input_paths
+from powsybl_facts.adapters.case.opening import Case, open_case
 from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.formats.grid2op.chronics import episode_names
 from powsybl_facts.adapters.grid2op.export import ENTRIES, check_export_folder, write_environment
 from powsybl_facts.adapters.grid2op.replay import Replay, replay_episode, require_grid2op, set_devices
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
+from powsybl_facts.adapters.iidm.service import put_in_service
+from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.adapters.timeseries.reading import read_time_series
 from powsybl_facts.api.inputs import PlanSource, StudySource, as_buildable, as_study, planned_network
 from powsybl_facts.api.operation import device_schedule
 from powsybl_facts.core.grid.elements import BASE_MVA
@@ -52,7 +54,8 @@ def export_grid2op(
         InputError: If there is no time series, or the folder or the network cannot be used.
     """
     check_export_folder(out)
-    record, notes = as_buildable(plan), list[str]()
+    record = as_buildable(plan, network)
+    notes = changed_inputs(record, network)
     settings = _settings(record, network, study, notes)
     _protect_inputs(Path(out), network, settings)
     inputs = _read(record, network, settings, notes)
@@ -61,7 +64,9 @@ def export_grid2op(
         {device.id: stressed.point.set_points.get(device.id, 0.0) for device in record.devices}
     )
     set_devices(inputs.built, record.devices, inputs.built.get_lines(attributes=["x"])["x"], values)
-    notes.append(f"The devices are held at their set points of '{stressed.name}'; agents cannot runner them.")
+    notes.append(
+        f"The devices are held at their set points of '{stressed.name}'; agents cannot control them."
+    )
     write_environment(inputs.built, inputs.profiles, out, notes, settings)
     return list(dict.fromkeys(notes))
 
@@ -81,7 +86,8 @@ def replay(
         SolveError: If Grid2Op cannot start the episode.
     """
     require_grid2op()
-    record, notes = as_buildable(plan), list[str]()
+    record = as_buildable(plan, network)
+    notes = changed_inputs(record, network)
     settings = _settings(record, network, study, notes)
     series = _one_episode(settings.time_series or TimeSeries(), episode)
     settings = settings.model_copy(update={"time_series": series})
@@ -111,8 +117,7 @@ def _settings(record: PlanFile, network: NetworkSource, source: StudySource, not
     }
     study = Study(dispatch="fixed", **keys)
     series = study.time_series or TimeSeries()
-    sources = series.load_p, series.load_q, series.generator_p, series.generator_available, series.grid2op
-    if all(table is None for table in sources):
+    if not series.tables() and series.grid2op is None:
         if isinstance(network, Network) or not episode_names(Path(network)):
             raise InputError(
                 "Grid2Op needs a time series: give a study with [time_series], or a network with chronics"
@@ -133,23 +138,23 @@ def _one_episode(series: TimeSeries, episode: str | None) -> TimeSeries:
 
 
 def _protect_inputs(out: Path, network: NetworkSource, study: Study) -> None:
-    folder, chronics = out.resolve(), study.time_series and study.time_series.grid2op
-    for path in (*input_paths(network, study), *([chronics] if chronics else [])):
-        if path.resolve() == folder or any(path.resolve().is_relative_to(folder / name) for name in ENTRIES):
+    folder = Path(os.path.realpath(out))
+    for path in input_paths(network, study):
+        real = Path(os.path.realpath(path))
+        if real == folder or any(real.is_relative_to(folder / name) for name in ENTRIES):
             raise InputError(f"{out}: the export would replace its own input {path}; choose another folder")
 
 
 def _read(record: PlanFile, source: NetworkSource, study: Study, notes: list[str]) -> _Inputs:
     planned = planned_network(source, record)
     restore_original_snapshot(planned)
+    case = open_case(planned, study, DEFAULT_SOLVER, notes, record.devices)
+    assert case.profiles is not None and study.time_series is not None
+    put_in_service(planned, [*case.profiles.generator_p, *case.profiles.generator_available])
     built = copy_network(planned)
     add_devices(built, [replace(order, is_required=True) for order in orders_for(record, 0)], False)
-    case = open_case(planned, study, DEFAULT_SOLVER, [], record.devices)
-    notes += case.main.imported.notes
-    series = study.time_series or TimeSeries()
-    loads, generators = planned.get_loads(attributes=[]).index, planned.get_generators(attributes=[]).index
-    profiles = read_time_series(series, loads, generators, notes)
-    return _Inputs(planned, built, _dispatched(case, profiles, series.load_scale, generators, notes))
+    generators, scale = planned.get_generators(attributes=[]).index, study.time_series.load_scale
+    return _Inputs(planned, built, _dispatched(case, case.profiles, scale, generators, notes))
 
 
 def _dispatched(

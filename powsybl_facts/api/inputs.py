@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.case.opening import NetworkSource
+from powsybl_facts.adapters.case.inputs import NetworkSource
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.output.files import read_plan_file
+from powsybl_facts.adapters.output.portable import located
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.adapters.study.reading import read_study
@@ -30,12 +32,11 @@ def as_study(source: StudySource, notes: list[str]) -> Study:
 
 
 def as_plan_file(source: PlanSource, network: NetworkSource | None = None) -> PlanFile:
-    """The record of a plan, or of the plan in a file or an output folder."""
-    if isinstance(source, Plan):
-        return source.record
-    if not isinstance(source, str | os.PathLike):
+    """The record of a plan, or of the one in a file or folder. Inputs are also looked for by the network."""
+    if not isinstance(source, Plan | str | os.PathLike):
         raise InputError(f"plan: expected a Plan or the path of a plan file, not {type(source).__name__}")
-    return read_plan_file(source)
+    record = source.record if isinstance(source, Plan) else read_plan_file(source)
+    return located(record, Path(network).parent) if isinstance(network, str | os.PathLike) else record
 
 
 def as_buildable(source: PlanSource, network: NetworkSource | None = None) -> PlanFile:

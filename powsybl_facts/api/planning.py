@@ -49,12 +49,13 @@ def plan(
         SolveError: If our model of the network disagrees with OpenLoadFlow's.
     """
     notes: list[str] = []
+    study_source = study
     study, solver = as_study(study, notes), check_solver(solver)
     with running(
         jobs, scheduler, progress, study.time_limit_s if time_limit_s is None else time_limit_s
     ) as runner:
         runner.progress("Reading the network", 0, 0)
-        case = open_case(network, study, solver, notes)
+        case = open_case(network, study, solver, notes, study_source=study_source)
         case.require_agreement()
         rules, series = rules_of(case), None
         if case.study.time_series is None:

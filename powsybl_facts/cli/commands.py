@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 import powsybl_facts as facts
+from powsybl_facts.cli.terminal import say
 
 app = typer.Typer(
     help="Plan SVCs and series compensators under the AC equations, and check the plan with OpenLoadFlow.",
@@ -38,7 +39,7 @@ TimeLimit = Annotated[
 
 def _show_version(is_asked: bool) -> None:
     if is_asked:
-        print(f"powsybl-facts {facts.__version__}")
+        say(f"powsybl-facts {facts.__version__}")
         raise typer.Exit
 
 
@@ -62,10 +63,14 @@ def plan(
     time_limit: TimeLimit = None,
 ) -> None:
     """Find what to build, verify it, and write the plan, the reinforced network and the report."""
-    from powsybl_facts.adapters.output.folder import PLAN_OUTPUTS, check_folder
+    from powsybl_facts.adapters.output.folder import check_folder, plan_outputs
     from powsybl_facts.cli.display import progress_display, show_plan
 
-    check_folder(out, PLAN_OUTPUTS, filter(None, [network, study]))
+    check_folder(
+        out,
+        plan_outputs(facts.read_study(study) if study else facts.Study(), network),
+        filter(None, [network, study]),
+    )
     with progress_display() as progress:
         result = facts.plan(
             network,
@@ -103,17 +108,21 @@ def apply(
     scenario: Annotated[str | None, Option(metavar="NAME", help="By default the most stressed.")] = None,
 ) -> None:
     """Write a plan's devices into a network, at one scenario's operating point."""
-    from powsybl_facts.adapters.case.opening import network_paths
+    from powsybl_facts.adapters.case.inputs import network_paths
+    from powsybl_facts.adapters.output.portable import changed_inputs
     from powsybl_facts.adapters.powsybl.write.exporting import save_network
+    from powsybl_facts.api.inputs import as_plan_file
 
     _refuse_to_replace(out, network, plan)
-    result = facts.read_plan(plan)
+    result = facts.Plan(as_plan_file(plan, network))
+    for change in changed_inputs(result.record, network):
+        say(f"warning: {change}")
     sources = network_paths(network, facts.Study(network=result.record.study["network"]))
     for loss in save_network(facts.apply(result, network, scenario), out, [p for p in sources if p.exists()]):
-        print(f"warning: {loss}")
+        say(f"warning: {loss}")
     if result.status == "limits_violated":
-        print(f"warning: {result.message}")
-    print(f"Wrote {out}, at the operating point of '{scenario or result.record.stressed_scenario}'.")
+        say(f"warning: {result.message}")
+    say(f"Wrote {out}, at the operating point of '{scenario or result.record.stressed_scenario}'.")
 
 
 @app.command()
@@ -193,8 +202,8 @@ def export_grid2op(plan: PlanPath, network: NetworkPath, out: OutFolder, study: 
     """Write the reinforced network, with chronics and limits, as a Grid2Op environment."""
     _refuse_to_replace(out, network, plan)
     for note in facts.export_grid2op(plan, network, out, study):
-        print(f"note: {note}")
-    print(f"Wrote {out}.")
+        say(f"note: {note}")
+    say(f"Wrote {out}.")
 
 
 @app.command()
@@ -226,4 +235,4 @@ def _write(path: Path, content: bytes) -> None:
 
     with atomic_file(path) as draft:
         draft.write_bytes(content)
-    print(f"Wrote {path}.")
+    say(f"Wrote {path}.")

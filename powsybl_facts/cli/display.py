@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +20,8 @@ from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile, Saving
 from powsybl_facts.adapters.report.headline import cured_violations, headline
 from powsybl_facts.api.results import Check, Verification
-from powsybl_facts.core import runner as runner
+from powsybl_facts.cli.terminal import printable
+from powsybl_facts.core import runner
 
 if TYPE_CHECKING:
     from powsybl_facts.adapters.grid2op.replay import Replay
@@ -57,11 +57,13 @@ def progress_display() -> Iterator[runner.Progress]:
 
 
 def _plain(text: object) -> Text:
-    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(text)))
+    return Text(printable(text))
 
 
 def _say(text: str, style: str = "") -> None:
-    Console(soft_wrap=True).print(_plain(text), style=style)
+    """Only a leading line break is ours."""
+    spacing = "\n" * text.startswith("\n")
+    Console(soft_wrap=True).print(Text(spacing + printable(text[len(spacing) :])), style=style)
 
 
 def _table(
@@ -240,4 +242,4 @@ def show_replay(result: Replay) -> None:
     headers = ["", ">Overloaded steps", ">Peak loading", ">Voltage (pu)", ">Steps survived"]
     _table(f"Episode {result.episode}".strip(), headers, rows)
     _sentences("Defaults and repairs", result.assumptions)
-    _sentences("What Grid2Op cannot see or runner", result.limitations)
+    _sentences("What Grid2Op cannot see or control", result.limitations)

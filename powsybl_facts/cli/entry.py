@@ -9,6 +9,7 @@ import sys
 import warnings
 
 from powsybl_facts.cli.commands import app
+from powsybl_facts.cli.terminal import printable
 from powsybl_facts.errors import EXIT_BAD_INPUT, EXIT_UNCONFIRMED, InputError, SolveError
 
 _DEBUG = "POWSYBL_FACTS_DEBUG"
@@ -41,5 +42,5 @@ def main() -> None:
 
 def _fail(code: int, *messages: str) -> None:
     for message in messages:
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {printable(message)}", file=sys.stderr)
     sys.exit(code)

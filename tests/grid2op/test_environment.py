@@ -8,6 +8,7 @@ import pandas as pd
 import pypowsybl as pp
 import pytest
 
+from powsybl_facts.adapters.formats.grid2op.chronics import read_chronics
 from powsybl_facts.adapters.formats.grid2op.config import config_value
 from powsybl_facts.adapters.formats.grid2op.environment import load_environment_network
 from powsybl_facts.adapters.formats.loading import is_grid2op_environment
@@ -15,15 +16,13 @@ from powsybl_facts.adapters.grid2op import replay
 from powsybl_facts.adapters.grid2op.export import write_environment
 from powsybl_facts.adapters.iidm.supplement import read_supplement
 from powsybl_facts.adapters.records.profiles import Profiles
-from powsybl_facts.adapters.study.scenarios import TimeSeries
-from powsybl_facts.adapters.timeseries.reading import read_time_series
 from powsybl_facts.errors import InputError
 
 LOADS, UNITS = ["load_3_0", "load_2_1"], ["gen_4_0", "gen_0_1"]
 
 
-def chronics(folder, notes=None, **keys):
-    return read_time_series(TimeSeries(grid2op=folder, **keys), LOADS, UNITS, [] if notes is None else notes)
+def chronics(folder, notes=None, episodes=None):
+    return read_chronics(folder, episodes, LOADS, UNITS, [] if notes is None else notes)
 
 
 def edit_grid(folder, table, column, value):
@@ -139,7 +138,6 @@ def test_renamed_and_unmatched_columns(small):
     notes = []
     assert chronics(small, notes, episodes=["a"]).load_p.to_dict("list") == {"load_3_0": [1, 3]}
     assert "match nothing were left out: village" in notes[0]
-    assert "1 of the 2 loads: load_2_1" in notes[1]
 
 
 def test_faulty_chronics(small):

@@ -22,7 +22,7 @@ def faults_of(**keys):
         ({"svc": {"max_devices": 1}}, "it belongs at the top of the study"),
         ({"output": {"discountrate": 1}}, "did you mean 'discount_rate'?"),
         ({"svc": {"min_kv": 1}}, "it belongs in svc.candidates"),
-        ({"output": {"zzz": 1}}, "the keys here are series_as_element, formats"),
+        ({"output": {"zzz": 1}}, "the keys here are iidm_version, series_as_element, formats"),
         ({"self": 1}, "self: unknown key"),
         ({"max_devices": "unlimted"}, "or 'unlimited', not 'unlimted'; did you mean 'unlimited'?"),
         ({"max_devices": -1}, "max_devices: must be at least 0 or 'unlimited', not -1"),

@@ -73,3 +73,22 @@ def test_a_record_describes_data_frames(tmp_path):
     series = Study(**json.loads(json.dumps(study_record(study)))).time_series
     assert series.load_p == "<DataFrame of 2 rows and 1 columns>"
     assert series.load_q == str(tmp_path / "q.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            "horizon_years = 200\n[sampling]\nsamples_per_year = 1000\n",
+            "above the limit of 100,000 scenarios",
+        ),
+        ("a" + ".a" * 100_000 + " = 1\n", "line 1: no study has so many keys"),
+        ("[a" + ".a" * 100_000 + "]\n", "line 1: no study has so many keys"),
+        ("".join(f"k{number}.a.b = 1\n" for number in range(6_000)), "line 5001: no study has so many keys"),
+    ],
+    ids=["samples", "long key", "long table", "many keys"],
+)
+def test_a_study_beyond_the_limits_is_refused(tmp_path, text, cause):
+    (tmp_path / "study.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_study(tmp_path / "study.toml")

@@ -4,27 +4,13 @@ import pytest
 
 from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries import alignment
-from powsybl_facts.adapters.timeseries.reading import read_time_series
+from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.errors import InputError
+from tests.timeseries.conftest import network_of
 
-LOADS, UNITS = ["LOAD-1", "LOAD-2"], ["GEN-1"]
+LOADS = ["LOAD-1", "LOAD-2"]
 TIMES = ["2025-01-31T23:00", "2025-02-01T00:00"]
 PARIS = {"time_zone": "Europe/Paris"}
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Reads tables given as CSV text."""
-
-    def read(load_p, notes=None, **keys):
-        keys["load_p"] = load_p
-        for key, value in keys.items():
-            if isinstance(value, str) and "\n" in value:
-                keys[key] = tmp_path / f"{key}.csv"
-                keys[key].write_text(value, encoding="utf-8")
-        return read_time_series(TimeSeries(**keys), LOADS, UNITS, [] if notes is None else notes)
-
-    return read
 
 
 def column(*times, element="LOAD-1"):
@@ -203,6 +189,8 @@ def test_a_year_of_local_time(tmp_path):
     times = pd.date_range("2025-01-01", periods=8760, freq="h", tz="Europe/Paris")
     values = pd.DataFrame(np.random.default_rng(0).uniform(0, 2000, (8760, 150)).round(3)).add_prefix("L")
     values.set_axis(times.strftime("%d/%m/%Y %H:%M")).to_csv(tmp_path / "p.csv", sep=";", decimal=",")
-    profiles = read_time_series(TimeSeries(load_p=tmp_path / "p.csv", **PARIS), values.columns, [], [])
+    profiles = read_network_series(
+        TimeSeries(load_p=tmp_path / "p.csv", **PARIS), network_of(values.columns), []
+    )
     np.testing.assert_array_equal(profiles.load_p, values)
     assert profiles.names == [time.isoformat(timespec="minutes") for time in times]

@@ -1,0 +1,88 @@
+"""Which files of an output folder an earlier run wrote. No other is ever replaced or removed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from powsybl_facts.adapters.output.files import OUTPUTS_KEY, PLAN_FILE
+from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.errors import InputError
+
+ASSESSMENT_FILE, REPORT, STEPS = "assessment.json", "report.html", "steps.csv"
+NETWORK_FILES = {
+    "xiidm": "reinforced.xiidm",
+    "jiidm": "reinforced.jiidm",
+    "biidm": "reinforced.biidm",
+    "cgmes": "reinforced-cgmes.zip",
+}
+TABLES = ("devices.csv", "set_points.csv")
+
+_OURS = {PLAN_FILE, ASSESSMENT_FILE, REPORT, STEPS, *TABLES, *NETWORK_FILES.values()}
+_EDGE_BYTES = 4096
+_TIME_STAMP = re.compile(rb"\d{4}-\d\d-\d\dT[\d:.]+")
+
+
+def output_digest(path: Path) -> str:
+    """It leaves out the time in a network's header, so that the same run gives the same record."""
+    with path.open("rb") as file:
+        digest = hashlib.sha256(_TIME_STAMP.sub(b"", file.readline(_EDGE_BYTES) + file.readline(_EDGE_BYTES)))
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()[:16]
+
+
+def earlier_outputs(folder: Path, record_name: str, wanted: Collection[str]) -> set[str]:
+    """The files that the folder's record lists and that are still as it wrote them, and that record.
+
+    Raises:
+        InputError: If one of the names that are `wanted` is taken by any other file.
+    """
+    listed = _listed(folder / record_name)
+    ours = {
+        name
+        for name, digest in listed.items()
+        if name in _OURS and (folder / name).is_file() and digest in (None, output_digest(folder / name))
+    }
+    if theirs := [name for name in wanted if name not in ours and os.path.lexists(folder / name)]:
+        raise InputError(
+            f"{folder}: {listing(theirs)} would be overwritten, but no earlier run left "
+            f"{'it' if len(theirs) == 1 else 'them'} like that; move {'it' if len(theirs) == 1 else 'them'}, "
+            "or choose another folder"
+        )
+    return ours
+
+
+def _listed(path: Path) -> dict[str, str | None]:
+    """By name, the digest of each file of a record's run; None where any content counts."""
+    try:
+        if not path.is_file():
+            return {}
+        # The list is the last line, and the rest may be large.
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _EDGE_BYTES, 0))
+            last = re.search(rb'\n"%s": (\{.*\})\r?\n\}\s*$' % OUTPUTS_KEY.encode(), file.read())
+        content = {OUTPUTS_KEY: json.loads(last[1])} if last else json.loads(path.read_bytes())
+        if last or "format_version" in content:
+            return dict(content.get(OUTPUTS_KEY) or _implied(content)) | {path.name: None}
+    except (OSError, ValueError, RecursionError, LookupError, TypeError, AttributeError):
+        pass
+    return {}
+
+
+def _implied(content: dict[str, Any]) -> dict[str, None]:
+    """The first records had no list, but say what their run wrote."""
+    if "steps" in content:
+        return dict.fromkeys([REPORT, STEPS])
+    names = [REPORT, *[STEPS] * (content.get("series_check") is not None)]
+    if content["status"] != "not_converged":
+        names += [
+            *TABLES,
+            *(NETWORK_FILES[name] for name in ["xiidm", *content["study"]["output"]["formats"]]),
+        ]
+    return dict.fromkeys(names)
