@@ -30,7 +30,9 @@ from powsybl_facts.core.scenarios.scenario import Dispatch
 from powsybl_facts.core.security.outages import Contingency
 from powsybl_facts.errors import Faults, InputError
 
-SnapshotKey = tuple[Path | None, str | None]
+# A file, a variant, and the groups of limits that a scenario chooses.
+SnapshotKey = tuple[Path | None, str | None, tuple[str, ...] | None]
+_MAIN: SnapshotKey = (None, None, None)
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Case:
     @property
     def main(self) -> Snapshot:
         """The network as it was given."""
-        return self.snapshots[None, None]
+        return self.snapshots[_MAIN]
 
     def require_agreement(self) -> None:
         """Raise `SolveError`, naming the element, if our model of a snapshot differs from OpenLoadFlow's."""
@@ -91,7 +93,7 @@ class Case:
 
     def grid_of(self, scenario: Scenario) -> int:
         """The index of a listed scenario's grid."""
-        return list(self.snapshots).index((scenario.snapshot, scenario.variant))
+        return list(self.snapshots).index(_key(scenario))
 
 
 def open_case(
@@ -114,9 +116,7 @@ def open_case(
     network = load_network(source, study.network)
     name = source.id if isinstance(source, Network) else Path(os.path.realpath(source)).name
     study = _with_own_chronics(source, study, notes)
-    keys = dict.fromkeys(
-        [(None, None), *((scenario.snapshot, scenario.variant) for scenario in study.scenario)]
-    )
+    keys = dict.fromkeys([_MAIN, *map(_key, study.scenario)])
     snapshots: dict[SnapshotKey, Snapshot] = {}
     outages: dict[str, tuple[str, ...]] = {}
     profiles, series_notes = None, list[str]()
@@ -139,7 +139,7 @@ def open_case(
         with faults.attempt():
             dispatch = _dispatch(study, grids, name, notes) if len(snapshots) == len(keys) else Dispatch.FIXED
     for key, snapshot in snapshots.items():
-        prefix = "" if key == (None, None) else f"{snapshot.name}: "
+        prefix = "" if key == _MAIN else f"{snapshot.name}: "
         notes += [prefix + note for note in snapshot.imported.notes if note not in notes]
     notes += series_notes
     hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)
@@ -158,6 +158,10 @@ def open_case(
         fingerprinted(input_paths(source, study, study_source)),
         profiles,
     )
+
+
+def _key(scenario: Scenario) -> SnapshotKey:
+    return scenario.snapshot, scenario.variant, scenario.limit_groups
 
 
 def _bare_grids(network: Network, study: Study) -> tuple[Grid]:
@@ -188,7 +192,9 @@ def _read_snapshot(
     study: Study,
     profiles: Profiles | None,
 ) -> Snapshot:
-    path, variant = key
+    path, variant, groups = key
+    if groups is not None:
+        study = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
     if path is not None:
         name, network = path.name, load_network(path, study.network)
     elif variant is not None:

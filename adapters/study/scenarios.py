@@ -35,6 +35,7 @@ class Scenario(Section):
     year: Count | None = None
     snapshot: Path | None = None
     variant: str | None = None
+    limit_groups: tuple[str, ...] | None = None
 
 
 class Segment(Section):

@@ -85,7 +85,7 @@ class _Reader:
         self._dates = ["-".join(parts) for parts in zip(*cells[: len(columns.date)], strict=True)]
         clocks = zip(*cells[len(columns.date) :], strict=True)
         self._clocks = [":".join([hour, *(minute.zfill(2) for minute in rest)]) for hour, *rest in clocks]
-        self.texts, self.is_numbered = self._dates, bool(self._clocks) and _are_numbers(self._clocks)
+        self.texts, self.is_numbered = self._dates, bool(self._clocks) and _are_numbers(self._clocks[:1])
         if self._clocks:
             self._dates = [date.removesuffix(" 00:00:00") for date in self._dates]
             self.texts = [f"{date} {clock}" for date, clock in zip(self._dates, self._clocks, strict=True)]
@@ -112,7 +112,10 @@ class _Reader:
 
     def _numbered(self) -> list[datetime]:
         """A date and the number of an hour or a period in it."""
-        numbers, title = np.array(self._clocks, dtype=int), self._source.header[self._columns.clock[0]]
+        title = self._source.header[self._columns.clock[0]]
+        odd = [at for at, clock in enumerate(self._clocks) if not _are_numbers([clock])]
+        self._refuse(odd, f"has no whole number as its '{title}', as the first row has")
+        numbers = np.array(self._clocks, dtype=int)
         is_hour = re.match(r"hour|he\b", title, re.I)
         counts = [25] if is_hour else list(_PERIOD_MINUTES)
         self._refuse(np.flatnonzero(numbers > counts[-1]), f"has a '{title}' that is not within a day")

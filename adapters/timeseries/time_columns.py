@@ -115,6 +115,11 @@ def _zone(title: str) -> str | None:
     return next((zone for pattern, zone in _ZONES.items() if re.search(pattern, title)), None)
 
 
+def _whole(text: str) -> str:
+    """A column with an empty cell is saved as decimals. "14.00" may be a time of day, and stays."""
+    return f"{float(text):.0f}" if re.fullmatch(r"\d{1,6}\.0|\d(\.\d+)?[eE]\+0[0-5]", text) else text
+
+
 def joined_labels(source: Source, columns: list[int]) -> tuple[Ints, list[list[str]]]:
     """For each row the number of its combination of cells, and each column's text in every combination.
 
@@ -122,6 +127,7 @@ def joined_labels(source: Source, columns: list[int]) -> tuple[Ints, list[list[s
         InputError: If there are more than a series may have steps.
     """
     labels = [source.labels(column) for column in columns]
+    labels = [(own, [*map(_whole, texts)] if len(texts) < 10_000 else texts) for own, texts in labels]
     codes = labels[0][0]
     for more, texts in labels[1:]:
         codes = pd.factorize(codes * len(texts) + more)[0]

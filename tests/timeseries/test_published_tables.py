@@ -51,6 +51,7 @@ def ring():
         "Year,Month,Day,Period,LOAD-1\n2031,5,6,1,40\n2031,5,6,2,35\n",
         "year,month,day,hour,minute,LOAD-1\n2031,May,6,0,0,40\n2031,May,6,1,0,35\n",
         "Date,Hour,LOAD-1\n2031-05-06,1,40\n2031-05-06,2,35\n",
+        "Date,Hour,LOAD-1\n2031-05-06,1.0,40\n2031-05-06,2.0,35\n",
         "Date,Hour,LOAD-1\n2031-05-06,0,40\n2031-05-06,1,35\n",
         "Date,Hour Ending,LOAD-1\n2031-05-06,01:00,40\n2031-05-06,02:00,35\n",
         "Date,From,To,LOAD-1\n2031-05-06,00:00,01:00,40\n2031-05-06,01:00,02:00,35\n",
