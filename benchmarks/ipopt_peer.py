@@ -96,7 +96,7 @@ def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes
     program.require(sizes - settings, 0, np.inf)
     program.require(sizes + settings, 0, np.inf)
 
-    series, shunt = np.flatnonzero(sites.is_series), np.flatnonzero(~sites.is_series)
+    series, shunt = np.flatnonzero(sites.kind == "series"), np.flatnonzero(sites.kind == "svc")
     x = branches.x * (1 + _gather(index[series], len(branches.id), _pick(settings, series)))
     angle = _pick(va, branches.fr) - _pick(va, branches.to)
     p_fr, q_fr, p_to, q_to = _flows(grid, vm, angle, x)

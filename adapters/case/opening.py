@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
@@ -23,7 +22,8 @@ from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.scenarios import Scenario, TimeSeries
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
-from powsybl_facts.core.grid.elements import Bools, Grid, InstalledDevices
+from powsybl_facts.core.grid.elements import Bools, Grid
+from powsybl_facts.core.grid.levers import Controls
 from powsybl_facts.core.problem import Problem, typical_energy_price
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
 from powsybl_facts.core.scenarios.scenario import Dispatch
@@ -214,9 +214,8 @@ def _read_snapshot(
 
 
 def _without(grid: Grid, devices: Sequence[Device]) -> Grid:
-    kept = ~np.isin(grid.installed.id, [device.id for device in devices])
-    columns = {field.name: getattr(grid.installed, field.name)[kept] for field in fields(InstalledDevices)}
-    return replace(grid, installed=InstalledDevices(**columns))
+    ids = {device.id for device in devices}
+    return replace(grid, controls=Controls(tuple(c for c in grid.controls.each if c.id not in ids)))
 
 
 def _dispatch(study: Study, grids: Sequence[Grid], name: str, notes: list[str]) -> Dispatch:

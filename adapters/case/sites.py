@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from powsybl_facts.adapters.equipment.device_kind import DeviceKind, Places
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.records.plan import Device
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Grid, Ints
+from powsybl_facts.core.grid.arrays import Floats, Ints
+from powsybl_facts.core.grid.elements import BASE_MVA, Grid
+from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.problem import Sites
 from powsybl_facts.errors import Faults, InputError
 
 
-def ohm_per_unit(grid: Grid, branch: Ints | int) -> Floats:
-    """A line's reactance in ohm: what a compensation of 1 stands for."""
-    return grid.branches.x[branch] * grid.buses.nominal_kv[grid.branches.fr[branch]] ** 2 / BASE_MVA
-
-
-def _free_lines(grid: Grid) -> dict[str, int]:
-    """The lines that may be compensated and are not yet."""
-    is_free = grid.branches.is_compensable.copy()
-    is_free[grid.installed.index[grid.installed.is_series]] = False
+def _free_places(kind: DeviceKind, grid: Grid) -> dict[str, int]:
+    """The connection points, or the lines that may have such a device and have none yet."""
+    if not kind.is_on_line:
+        return grid.connection_points
+    is_free, levers = grid.branches.is_compensable.copy(), grid.controls.levers
+    is_free[levers.effects.place[levers.main[levers.effects.lever] == kind.parameter]] = False
     return dict(zip(grid.branches.id[is_free], np.flatnonzero(is_free).tolist(), strict=True))
 
 
@@ -31,13 +34,13 @@ def _choose(selector: Selector, places: dict[str, tuple[Grid, int]], key: str) -
     """Apply a selector to names, each with a bus that gives its voltage and country."""
     kv = [grid.buses.nominal_kv[bus] for grid, bus in places.values()]
     countries = [grid.buses.country[bus] for grid, bus in places.values()]
-    chosen = select(selector, list(places), kv, countries, key)
+    chosen = select(selector, list(places), kv, countries, f"{key}.candidates")
     return [name for name, is_chosen in zip(places, chosen, strict=True) if is_chosen]
 
 
-def _svc_locations(grids: Sequence[Grid], selector: Selector) -> list[str]:
+def _bus_locations(kind: DeviceKind, grids: Sequence[Grid], selector: Selector) -> list[str]:
     points = {name: (grid, bus) for grid in reversed(grids) for name, bus in grid.connection_points.items()}
-    chosen = _choose(selector, points, "svc.candidates")
+    chosen = _choose(selector, points, kind.key)
     if selector.ids is not None:
         return chosen
     # One site per bus is enough, and excluding any point of a bus excludes the bus.
@@ -51,38 +54,97 @@ def _svc_locations(grids: Sequence[Grid], selector: Selector) -> list[str]:
     return [name for name in chosen if name in wanted]
 
 
-def _series_locations(grids: Sequence[Grid], selector: Selector) -> list[str]:
+def _line_locations(kind: DeviceKind, grids: Sequence[Grid], selector: Selector) -> list[str]:
     lines = {
         name: (grid, int(grid.branches.fr[row]))
         for grid in reversed(grids)
         for row, name in enumerate(grid.branches.id)
         if grid.branches.is_compensable[row]
     }
-    free = {name for grid in grids for name in _free_lines(grid)}
-    return [name for name in _choose(selector, lines, "series.candidates") if name in free]
+    free = {name for grid in grids for name in _free_places(kind, grid)}
+    return [name for name in _choose(selector, lines, kind.key) if name in free]
 
 
-def _locate(grids: Sequence[Grid], locations: Sequence[str], is_series: Bools) -> tuple[Ints, Floats]:
-    """Each site's index in each grid, and its Mvar or ohm per unit of size (NaN if no grid has it)."""
-    index, unit = np.full((len(grids), len(locations)), -1), np.where(is_series, np.nan, BASE_MVA)
+def _rated_ka(grid: Grid, branch: Ints) -> Floats:
+    limit = np.full(len(grid.branches.id), np.inf)
+    np.minimum.at(limit, grid.flow_limits.branch, grid.flow_limits.permanent)
+    return limit[branch] * BASE_MVA / (np.sqrt(3) * grid.buses.nominal_kv[grid.branches.fr[branch]])
+
+
+def _locate(kind: DeviceKind, grids: Sequence[Grid], locations: Sequence[str]) -> tuple[Ints, Places]:
+    """Each site's index in each grid, and what it is like there (NaN if no grid has it)."""
+    index = np.full((len(grids), len(locations)), -1)
+    scale, rated_ka = np.full(len(locations), np.nan), np.zeros(len(locations))
     for row, grid in zip(index, grids, strict=True):
-        lookups = grid.connection_points, _free_lines(grid)
-        row[:] = [
-            lookups[kind].get(name, -1) for name, kind in zip(locations, is_series.tolist(), strict=True)
-        ]
-        lines = np.flatnonzero(is_series & (row >= 0))
-        ohm = ohm_per_unit(grid, row[lines])
-        unit[lines] = np.where(np.isnan(unit[lines]), ohm, unit[lines])
-        differing = lines[~np.isclose(unit[lines], ohm, rtol=1e-9, atol=0)]
-        if len(differing):
+        free = _free_places(kind, grid)
+        row[:] = [free.get(name, -1) for name in locations]
+        found = np.flatnonzero(row >= 0)
+        own = kind.scale(grid, row[found])
+        scale[found] = np.where(np.isnan(scale[found]), own, scale[found])
+        if kind.is_on_line:
+            rated_ka[found] = np.maximum(rated_ka[found], _rated_ka(grid, row[found]))
+        if len(differing := found[~np.isclose(scale[found], own, rtol=1e-9, atol=0)]):
             raise InputError(
                 *(
                     f"line '{locations[site]}' has different reactances in different snapshots; "
-                    "make them agree, or leave it out with series.candidates.exclude"
+                    f"make them agree, or leave it out with {kind.key}.candidates.exclude"
                     for site in differing[:20]
                 )
             )
-    return index, unit
+    return index, Places(scale, rated_ka)
+
+
+@dataclass(frozen=True)
+class _Lot:
+    """Sites of one kind. Each figure is in the kind's unit, for all of them or one by one."""
+
+    kind: DeviceKind
+    locations: Sequence[str]
+    index: Ints
+    scale: Floats
+    price: Any
+    site_cost: Any
+    smallest: Any
+    largest: Any
+    step: float
+
+    def sites(self) -> dict[str, Any]:
+        kind, scale, locations = self.kind, self.scale, np.array(self.locations, object)
+        kept = np.broadcast_to((self.largest > 0) & (self.smallest <= self.largest), len(scale))
+        columns = {
+            "kind": np.array(kind.key, object),
+            "location": locations,
+            "label": np.array([f"{kind.prefix}-{name}" for name in self.locations], object),
+            "parameter": int(kind.parameter),
+            "factor": complex(kind.factor),
+            "is_two_sided": kind.is_two_sided,
+            "after_outage": int(kind.after_outage),
+            "section": self.step * bool(kind.operated_as) / scale,
+            "unit": scale,
+            "price": self.price * scale,
+            "site_cost": np.asarray(self.site_cost, float),
+            "min_size": self.smallest / scale,
+            "max_size": self.largest / scale,
+            "step": self.step / scale,
+        }
+        full = {name: np.broadcast_to(column, len(scale))[kept] for name, column in columns.items()}
+        return full | {"index": self.index[:, kept]}
+
+
+def _joined(lots: Sequence[_Lot], grids: int) -> Sites:
+    none = _Lot(DEVICE_KINDS["svc"], [], np.zeros((grids, 0), int), np.zeros(0), 0.0, 0.0, 0.0, 0.0, 0.0)
+    parts = [lot.sites() for lot in (none, *lots)]
+    return Sites(**{name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]})
+
+
+def _candidates(kind: DeviceKind, table: Any, grids: Sequence[Grid]) -> _Lot:
+    locations = (_line_locations if kind.is_on_line else _bus_locations)(kind, grids, table.candidates)
+    index, places = _locate(kind, grids, locations)
+    offer = kind.catalogue(table, places)
+    smallest, largest, step = max(offer.smallest, offer.step), offer.largest, offer.step
+    if step:
+        smallest, largest = np.ceil(smallest / step - 1e-9) * step, np.floor(largest / step + 1e-9) * step
+    return _Lot(kind, locations, index, places.scale, offer.price, table.site_cost, smallest, largest, step)
 
 
 def candidate_sites(grids: Sequence[Grid], study: Study) -> Sites:
@@ -91,37 +153,13 @@ def candidate_sites(grids: Sequence[Grid], study: Study) -> Sites:
     Raises:
         InputError: With every candidate that the network does not have.
     """
-    svc, series = study.svc, study.series
-    buses: list[str] = []
-    lines: list[str] = []
+    lots = []
     with Faults() as faults:
-        with faults.attempt():
-            buses = _svc_locations(grids, svc.candidates)
-        with faults.attempt():
-            lines = _series_locations(grids, series.candidates)
-    locations = np.array(buses + lines, dtype=object)
-    is_series = np.arange(len(locations)) >= len(buses)
-    index, unit = _locate(grids, buses + lines, is_series)
-    step = np.where(is_series, series.step_ohm or 0.0, svc.step_mvar or 0.0)
-    smallest = np.maximum(np.where(is_series, series.min_ohm, svc.min_mvar), step)
-    largest = np.where(
-        is_series, np.minimum(series.max_compensation * unit, series.max_ohm or np.inf), svc.max_mvar
-    )
-    stepped = step > 0
-    smallest[stepped] = np.ceil(smallest[stepped] / step[stepped] - 1e-9) * step[stepped]
-    largest[stepped] = np.floor(largest[stepped] / step[stepped] + 1e-9) * step[stepped]
-    kept = (largest > 0) & (smallest <= largest)
-    return Sites(
-        location=locations[kept],
-        is_series=is_series[kept],
-        index=index[:, kept],
-        unit=unit[kept],
-        price=(np.where(is_series, series.cost_per_ohm, svc.cost_per_mvar) * unit)[kept],
-        site_cost=np.where(is_series, series.site_cost, svc.site_cost).astype(float)[kept],
-        min_size=(smallest / unit)[kept],
-        max_size=(largest / unit)[kept],
-        step=(step / unit)[kept],
-    )
+        for key, kind in DEVICE_KINDS.items():
+            with faults.attempt():
+                if (table := getattr(study, key)) is not None:
+                    lots.append(_candidates(kind, table, grids))
+    return _joined(lots, len(grids))
 
 
 def device_sites(grids: Sequence[Grid], devices: Sequence[Device]) -> Sites:
@@ -130,25 +168,19 @@ def device_sites(grids: Sequence[Grid], devices: Sequence[Device]) -> Sites:
     Raises:
         InputError: With every device that has no place in the network.
     """
-    is_series = np.array([device.kind == "series" for device in devices], dtype=bool)
-    locations = [device.location for device in devices]
-    index, unit = _locate(grids, locations, is_series)
-    sizes = np.array([device.capacity for device in devices]) / unit
-    faults = [
-        f"device '{device.id}': the network has no live, uncompensated '{device.location}' for it"
-        for device, found, size in zip(devices, index.max(axis=0) >= 0, sizes, strict=True)
-        if not found or (device.kind == "series" and size >= 1)
-    ]
+    places: dict[str, tuple[Ints, Floats]] = {}
+    for key in {device.kind for device in devices}:
+        own = [device for device in devices if device.kind == key]
+        index, found = _locate(DEVICE_KINDS[key], grids, [device.location for device in own])
+        places |= {device.id: (index[:, [n]], found.scale[[n]]) for n, device in enumerate(own)}
+    lots, faults = [], []
+    for d in devices:
+        kind, (index, scale), size = DEVICE_KINDS[d.kind], places[d.id], max(d.capacity, 1e-12)
+        if index.max() < 0 or (kind.parameter is Parameter.REACTANCE and size >= scale[0]):
+            faults.append(f"device '{d.id}': the network has no live, uncompensated '{d.location}' for it")
+        lots.append(
+            _Lot(kind, [d.location], index, scale, d.unit_price, d.site_cost, size, size, d.step or 0.0)
+        )
     if faults:
         raise InputError(*faults)
-    return Sites(
-        location=np.array(locations, dtype=object),
-        is_series=is_series,
-        index=index,
-        unit=unit,
-        price=np.array([device.unit_price for device in devices]) * unit,
-        site_cost=np.array([device.site_cost for device in devices], dtype=float),
-        min_size=sizes,
-        max_size=sizes,
-        step=np.zeros(len(devices)),
-    )
+    return _joined(lots, len(grids))

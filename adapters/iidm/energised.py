@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.tables import Tables
@@ -21,3 +23,9 @@ class Energised:
         self.units = read_units(self.tables, self.topology)
         self.loads = self.topology.energised(self.tables["loads"])
         self.svcs = self.topology.energised(self.tables[SVCS])
+
+    @cached_property
+    def branch_kv(self) -> dict[str, float]:
+        """By branch, the nominal voltage at its side 1."""
+        ends = self.topology.ends[self.topology.ends["side"] == 1]
+        return dict(zip(ends["id"], self.topology.levels["nominal_kv"][ends["level"]], strict=True))

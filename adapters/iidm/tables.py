@@ -20,6 +20,8 @@ from powsybl_facts.errors import InputError
 
 # pypowsybl writes "no limit" as 1.797e308, which passes `isfinite`.
 UNLIMITED = 1e20
+# Tables by name, to be written in this order: pypowsybl wants a target before the control that uses it.
+Updates = list[tuple[str, pd.DataFrame]]
 _SIDE_1 = ["g1", "b1", "voltage_level1_id", "bus1_id", "bus_breaker_bus1_id", "node1", "connected1"]
 
 

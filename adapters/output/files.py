@@ -9,6 +9,7 @@ from pathlib import Path
 from pydantic import ValidationError
 from pydantic_core import to_json
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.files.text import read_text
 from powsybl_facts.adapters.output.portable import located
 from powsybl_facts.adapters.phrases import first_faults
@@ -70,7 +71,7 @@ def read_plan_file(path: str | os.PathLike[str]) -> PlanFile:
     if not 1 <= version <= FORMAT_VERSION:
         raise InputError(f"{path}: the plan has format {version}; this version reads up to {FORMAT_VERSION}")
     try:
-        return located(PlanFile.model_validate(content), path.parent)
+        record = located(PlanFile.model_validate(content), path.parent)
     except RecursionError:
         raise InputError(f"{path}: study: it is nested too deeply") from None
     except ValidationError as error:
@@ -78,3 +79,7 @@ def read_plan_file(path: str | os.PathLike[str]) -> PlanFile:
             error.errors(), lambda e: f"{path}: {'.'.join(map(str, e['loc']))}: {e['msg']}", path
         )
         raise InputError(*faults) from None
+    kinds = {device.kind for device in record.devices} | {site.kind for site in record.selection.left_out}
+    if unknown := kinds - set(DEVICE_KINDS):
+        raise InputError(f"{path}: devices: '{min(unknown)}' is not one of {', '.join(DEVICE_KINDS)}")
+    return record

@@ -28,7 +28,7 @@ _LEAST_FURTHER_SAVING = 0.01
 
 def rules_of(case: Case) -> Rules:
     """The cap and the budget cover the devices of earlier plans too, so that planning again adds nothing."""
-    study, paid = case.study, case.problem.grids[0].installed.investment
+    study, paid = case.study, case.problem.grids[0].controls.investment
     earlier, spent = int(np.isfinite(paid).sum()), float(np.nansum(paid))
     if earlier:
         case.notes.append(

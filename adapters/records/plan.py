@@ -12,7 +12,6 @@ from pydantic import BaseModel, ConfigDict
 FORMAT_VERSION = 1
 
 Status = Literal["locally_optimal", "feasible", "limits_violated", "not_converged"]
-DeviceKind = Literal["svc", "series"]
 ViolationKind = Literal[
     "apparent_power",
     "current",
@@ -95,24 +94,27 @@ class Justification(Record):
 
 
 class Device(Record):
-    """A device to build, with the range -capacity to +capacity.
+    """A device to build.
 
     Attributes:
-        location: A connection point for an SVC, a line for a series compensator.
+        kind: Its table in the study.
+        location: A connection point or a line.
         investment: `unit_price * capacity + site_cost`.
         line_reactance_ohm: The uncompensated reactance, for a series compensator.
+        step: Of the set point, for a device that is switched in whole steps.
     """
 
     id: str
-    kind: DeviceKind
+    kind: str
     location: str
     capacity: float
-    unit: Literal["Mvar", "ohm"]
+    unit: str
     unit_price: float
     site_cost: float
     investment: float
     nominal_kv: float
     line_reactance_ohm: float | None = None
+    step: float | None = None
     justification: Justification | None = None
 
 
@@ -261,10 +263,10 @@ class CurvePoint(Record):
 class SiteLeftOut(Record):
     """A site that was tried and not chosen, with what adding it to the plan would save (an estimate)."""
 
-    kind: DeviceKind
+    kind: str
     location: str
     capacity: float
-    unit: Literal["Mvar", "ohm"]
+    unit: str
     added_saving: float
 
 

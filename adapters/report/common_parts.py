@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import (
@@ -56,7 +57,7 @@ class CommonParts:
             return [
                 wording.DEVICE_KINDS[device.kind],
                 named(device.location, self._atlas),
-                " and ".join(ends) if device.kind == "series" else "",
+                " and ".join(ends) if DEVICE_KINDS[device.kind].is_on_line else "",
                 f"{device.nominal_kv:g}\N{NO-BREAK SPACE}kV",
                 wording.capacity(device),
                 number(device.investment),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, PlanFile
@@ -138,8 +139,8 @@ def _view(title: str, drawing: Drawing, devices: Sequence[Device], marks: Marks,
 
     sited = []
     for device in devices:
-        places = drawing.branches if device.kind == "series" else drawing.levels
-        keys = [device.location] if device.kind == "series" else atlas.levels(device.location)
+        places = drawing.branches if DEVICE_KINDS[device.kind].is_on_line else drawing.levels
+        keys = [device.location] if DEVICE_KINDS[device.kind].is_on_line else atlas.levels(device.location)
         sited += [(device, places[key]) for key in keys if key in places]
 
     figures = []

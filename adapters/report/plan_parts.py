@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.plan import (
     CurvePoint,
@@ -96,7 +97,12 @@ class PlanParts(CommonParts):
             [
                 Series("After an outage", "before", "cross", [(x, y) for x, y in outages if y is not None]),
                 Series("Set point", "after", "dot", [(x, y) for x, y in intact if y is not None]),
-                Series("Capacity", "limit", "horizontal", [(0, -device.capacity), (0, device.capacity)]),
+                Series(
+                    "Capacity",
+                    "limit",
+                    "horizontal",
+                    [(0, -device.capacity * DEVICE_KINDS[device.kind].is_two_sided), (0, device.capacity)],
+                ),
             ],
             height=170,
         )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from powsybl_facts.adapters.equipment import kinds
 from powsybl_facts.adapters.records.plan import Device, Extremes, SiteLeftOut, Violation
 
 ABSENT = "\N{EN DASH}"
 WITHOUT, WITH = "Without the plan", "With the plan"
-DEVICE_KINDS = {"svc": "SVC", "series": "Series compensator"}
+DEVICE_KINDS = {key: kind.name for key, kind in kinds.DEVICE_KINDS.items()}
 DISPATCHES = {"economic": "economic dispatch", "redispatch": "redispatch", "fixed": "fixed dispatch"}
-SET_POINTS = {"svc": "Injected (Mvar)", "series": "Added (ohm)"}
+SET_POINTS = {key: kind.set_point_label for key, kind in kinds.DEVICE_KINDS.items()}
 VIOLATION_KINDS = {
     "apparent_power": "Apparent power",
     "current": "Current",
@@ -40,8 +41,8 @@ def scientific(value: float | None) -> str:
 
 
 def capacity(device: Device | SiteLeftOut) -> str:
-    """A device's range, which is the same either way."""
-    return "±" + amount(device.capacity, device.unit, 3)
+    """A device's range."""
+    return "±" * kinds.DEVICE_KINDS[device.kind].is_two_sided + amount(device.capacity, device.unit, 3)
 
 
 def shortened(text: str, most: int) -> str:

@@ -114,7 +114,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
 
 
 def _taken_ids(case: Case) -> set[str]:
-    taken = {name for grid in case.problem.grids for name in grid.installed.id}
+    taken = {name for grid in case.problem.grids for name in grid.controls.id}
     return taken.union(*(snapshot.network.get_identifiables().index for snapshot in case.snapshots.values()))
 
 

@@ -7,8 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.records.plan import Device, Justification, Saving, SiteLeftOut
 from powsybl_facts.adapters.results.violations import violations_of
+from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
@@ -20,7 +22,7 @@ def device_ids(problem: Problem, design: Design, taken: Collection[str]) -> dict
     """An id that is not taken for each built site, the dearest device first."""
     sites, ids = problem.sites, {}
     for site in design.sizes_by_site(problem):
-        stem = f"{'SC' if sites.is_series[site] else 'SVC'}-{sites.location[site]}"
+        stem = sites.label[site]
         name, number = stem, 1
         while name in taken:
             number += 1
@@ -30,7 +32,7 @@ def device_ids(problem: Problem, design: Design, taken: Collection[str]) -> dict
 
 
 def _capacity(sites: Sites, site: int, size: float) -> float:
-    """In Mvar or ohm, without the last digits that the way through per unit disturbs."""
+    """In the device's unit, without the last digits that the way through per unit disturbs."""
     return float(f"{size * sites.unit[site]:.13g}")
 
 
@@ -44,7 +46,7 @@ def describe_device(
     problem: Problem, design: Design, site: int, name: str, absence: Absence | None
 ) -> Device:
     """The device at a site."""
-    sites, is_series = problem.sites, bool(problem.sites.is_series[site])
+    sites, kind = problem.sites, DEVICE_KINDS[problem.sites.kind[site]]
     capacity, unit_price = (
         _capacity(sites, site, design.sizes[site]),
         float(f"{sites.price[site] / sites.unit[site]:.13g}"),
@@ -54,15 +56,16 @@ def describe_device(
     investment = unit_price * capacity + float(sites.site_cost[site])
     return Device(
         id=name,
-        kind="series" if is_series else "svc",
+        kind=kind.key,
         location=sites.location[site],
         capacity=capacity,
-        unit="ohm" if is_series else "Mvar",
+        unit=kind.unit,
         unit_price=unit_price,
         site_cost=sites.site_cost[site],
         investment=investment,
-        nominal_kv=grid.buses.nominal_kv[grid.branches.fr[index] if is_series else index],
-        line_reactance_ohm=sites.unit[site] if is_series else None,
+        nominal_kv=grid.buses.nominal_kv[grid.branches.fr[index] if kind.is_on_line else index],
+        line_reactance_ohm=sites.unit[site] if kind.parameter is Parameter.REACTANCE else None,
+        step=_capacity(sites, site, sites.section[site]) or None,
         justification=None if absence is None else _justification(problem, design, investment, absence),
     )
 
@@ -114,11 +117,11 @@ def _first_year(
 
 def describe_left_out(sites: Sites, left_out: LeftOut) -> SiteLeftOut:
     """A site that the plan does not have."""
-    is_series = sites.is_series[left_out.site]
+    kind = DEVICE_KINDS[sites.kind[left_out.site]]
     return SiteLeftOut(
-        kind="series" if is_series else "svc",
+        kind=kind.key,
         location=sites.location[left_out.site],
         capacity=_capacity(sites, left_out.site, left_out.size),
-        unit="ohm" if is_series else "Mvar",
+        unit=kind.unit,
         added_saving=left_out.gain,
     )

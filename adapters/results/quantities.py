@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from powsybl_facts.adapters.case.sites import ohm_per_unit
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.violations import amperes
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.core.grid.elements import BASE_MVA, FlowKind, Grid
+from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.limits import Quantity
 from powsybl_facts.core.loading import Breach, Envelope, Stress
 from powsybl_facts.core.problem import Problem
@@ -86,31 +87,25 @@ def operating_point(
 ) -> schema.OperatingPoint:
     """A point's set points, given the id of the device at each built site. Outages leave out the loads."""
     grid, sites = problem.grids[scenario.grid], problem.sites
-    kv, installed = point.vm * grid.buses.nominal_kv, grid.installed
-    set_points, svc_kv = {}, {}
-    for site, name in device_ids.items():
-        index = sites.index[scenario.grid, site]
-        if index >= 0:
-            set_points[name] = float(point.settings[site] * sites.unit[site])
-            if not sites.is_series[site]:
-                svc_kv[name] = float(kv[index])
-    for name, is_series, index, setting in zip(
-        installed.id, installed.is_series, installed.index, point.installed, strict=True
-    ):
-        if is_series:
-            set_points[name] = float(setting * ohm_per_unit(grid, index))
-        else:
-            set_points[name], svc_kv[name] = (
-                float(setting * point.vm[index] ** 2 * BASE_MVA),
-                float(kv[index]),
-            )
+    kv = point.vm * grid.buses.nominal_kv
     record = schema.OperatingPoint(
         generator_p_mw=(point.p * BASE_MVA).tolist(),
         generator_q_mvar=(point.q * BASE_MVA).tolist(),
         generator_v_kv=kv[grid.generators.bus].tolist(),
-        set_points=set_points,
-        svc_v_kv=svc_kv,
+        set_points={},
+        svc_v_kv={},
     )
+    for site, name in device_ids.items():
+        kind, index = DEVICE_KINDS[sites.kind[site]], sites.index[scenario.grid, site]
+        if index >= 0:
+            bus = grid.branches.fr[index] if kind.is_on_line else index
+            kind.describe(record, name, float(point.settings[site] * sites.unit[site]), float(kv[bus]))
+    for control, setting in zip(grid.controls.each, point.controls, strict=True):
+        kind, (parameter, index, _) = DEVICE_KINDS[control.kind], control.effects[0]
+        bus = grid.branches.fr[index] if kind.is_on_line else index
+        value = setting * kind.scale(grid, np.array([index]))[0]
+        value *= point.vm[bus] ** 2 if parameter is Parameter.ADMITTANCE else 1.0
+        kind.describe(record, control.id, float(value), float(kv[bus]))
     if scenario.outage is None:
         record.load_p_mw, record.load_q_mvar = (
             (scenario.load_p * BASE_MVA).tolist(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.records.plan import PlanFile, Verification, Violation
 from powsybl_facts.core.siting.choice import Rules
@@ -93,7 +94,6 @@ def _apart(record: PlanFile) -> Counter[str]:
 
 def data_notes(case: Case, record: PlanFile) -> list[str]:
     """The defaults and repairs that only the scenarios and the study show."""
-    svc, series = case.study.svc, case.study.series
     factors = {s.name: s.minimum_output_factor for s in record.scenarios if s.minimum_output_factor < 1}
     notes = about(
         factors,
@@ -101,12 +101,17 @@ def data_notes(case: Case, record: PlanFile) -> list[str]:
         "the load is below the units' minimum output, so every minimum was lowered by one factor "
         f"(down to {min(factors.values(), default=1.0):.3f})",
     )
-    if "cost_per_mvar" not in svc.model_fields_set:
-        notes.append(f"An SVC costs {svc.cost_per_mvar:,.0f} per Mvar: the paper's figure, not a quote.")
-    if "cost_per_ohm" not in series.model_fields_set:
-        notes.append(f"A series compensator costs {series.cost_per_ohm:,.0f} per ohm: an assumption.")
-    at_cap = (d.id for d in record.devices if d.kind == "svc" and d.capacity >= svc.max_mvar * (1 - 1e-6))
-    return notes + about(at_cap, "SVC", f"at the largest size allowed, svc.max_mvar = {svc.max_mvar:g}")
+    sites = case.problem.sites
+    largest = dict(
+        zip(zip(sites.kind, sites.location, strict=True), sites.max_size * sites.unit, strict=True)
+    )
+    for key, kind in DEVICE_KINDS.items():
+        if (table := getattr(case.study, key)) is not None:
+            notes += filter(None, [kind.placeholder(table)])
+            own = (d for d in record.devices if d.kind == key)
+            at_cap = (d.id for d in own if d.capacity >= largest[key, d.location] * (1 - 1e-6))
+            notes += about(at_cap, "device", f"at the largest size that [{key}] allows")
+    return notes
 
 
 def caveats(case: Case, record: PlanFile) -> list[str]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, Strict, ValidationError, model_validator
+from pydantic import Field, Strict, ValidationError, create_model
 
-from powsybl_facts.adapters.records.section import NonNegative, Number, Positive, Section, Selector
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.records.section import NonNegative, Number, Positive, Section
 from powsybl_facts.adapters.study.faults import cross_key_faults, describe_faults
 from powsybl_facts.adapters.study.network import Limits, NetworkOptions, Output
 from powsybl_facts.adapters.study.scenarios import (
@@ -19,51 +20,26 @@ from powsybl_facts.adapters.study.scenarios import (
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.errors import InputError
 
+if TYPE_CHECKING:
 
-def _check_sizes(smallest: float, largest: float | None, step: float | None, unit: str) -> None:
-    if largest is None:
-        return
-    if smallest > largest:
-        raise ValueError(f"min_{unit} ({smallest:g}) is above max_{unit} ({largest:g})")
-    if step is not None and (largest / step + 1e-9) // 1 * step < max(smallest, step) * (1 - 1e-9):
-        raise ValueError(f"no multiple of step_{unit} ({step:g}) lies between min_{unit} and max_{unit}")
+    class _DeviceTables(Section):
+        def __getattr__(self, key: str) -> Any: ...
 
-
-class Svc(Section):
-    """Static var compensators that may be built. A capacity of c Mvar gives the range -c to +c."""
-
-    cost_per_mvar: NonNegative = 50_000
-    site_cost: NonNegative = 0
-    candidates: Selector = Selector()
-    min_mvar: NonNegative = 0
-    max_mvar: Positive = 600
-    step_mvar: Positive | None = None
-
-    @model_validator(mode="after")
-    def _sizes_exist(self) -> Self:
-        _check_sizes(self.min_mvar, self.max_mvar, self.step_mvar, "mvar")
-        return self
+else:
+    _DeviceTables = create_model(
+        "_DeviceTables",
+        __base__=Section,
+        **{
+            key: (kind.table, kind.table()) if kind.is_default else (kind.table | None, None)
+            for key, kind in DEVICE_KINDS.items()
+        },
+    )
 
 
-class Series(Section):
-    """Series compensators that may be built. A capacity of c ohm changes the reactance by -c to +c."""
-
-    cost_per_ohm: NonNegative = 50_000
-    site_cost: NonNegative = 0
-    max_compensation: Annotated[Number, Field(ge=0, lt=1)] = 0.7
-    candidates: Selector = Selector()
-    min_ohm: NonNegative = 0
-    max_ohm: Positive | None = None
-    step_ohm: Positive | None = None
-
-    @model_validator(mode="after")
-    def _sizes_exist(self) -> Self:
-        _check_sizes(self.min_ohm, self.max_ohm, self.step_ohm, "ohm")
-        return self
-
-
-class Study(Section):
+class Study(_DeviceTables):
     """A planning study. Takes the keys of the study file; nested tables may be dictionaries.
+
+    Each type of device adds its table, such as `svc` and `series`.
 
     Raises:
         InputError: With every fault found.
@@ -76,8 +52,6 @@ class Study(Section):
     dispatch: Literal["economic", "redispatch", "fixed"] | None = None
     initial_profile: Literal["schedule", "opf", "proportional"] = "schedule"
     time_limit_s: Positive | None = None
-    svc: Svc = Svc()
-    series: Series = Series()
     generators: Generators = Generators()
     limits: Limits = Limits()
     network: NetworkOptions = NetworkOptions()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from powsybl_facts.adapters.case.opening import NetworkSource, open_case
 from powsybl_facts.adapters.case.steps import Steps
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.api.inputs import StudySource, as_study
 from powsybl_facts.api.results import Check
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
@@ -17,8 +18,13 @@ def check(network: NetworkSource, study: StudySource = None) -> Check:
     """
     notes: list[str] = []
     case = open_case(network, as_study(study, notes), DEFAULT_SOLVER, notes)
-    is_series = case.problem.sites.is_series
-    counts = {"SVC candidates": int((~is_series).sum()), "series candidates": int(is_series.sum())}
+    counts = {
+        f"{kind.name if kind.name.isupper() else key.replace('_', ' ')} candidates": int(
+            (case.problem.sites.kind == key).sum()
+        )
+        for key, kind in DEVICE_KINDS.items()
+        if getattr(case.study, key) is not None
+    }
     if case.study.time_series is not None:
         counts["time steps"] = len(Steps.of_study(case))
     if case.study.security is not None:

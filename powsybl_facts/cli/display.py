@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Column, Table
 from rich.text import Text
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
@@ -134,7 +135,7 @@ def show_plan(record: PlanFile, out: Path) -> None:
     if record.status != "not_converged":
         rows = [
             (
-                "SVC" if d.kind == "svc" else "Series",
+                DEVICE_KINDS[d.kind].name,
                 d.location,
                 f"{d.capacity:,.3f} {d.unit}",
                 f"{d.investment:,.0f}",

@@ -7,9 +7,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from powsybl_facts.core.grid.branch_flows import BranchState, Complexes
+from powsybl_facts.core.grid.arrays import Complexes
+from powsybl_facts.core.grid.branch_flows import BranchState
 from powsybl_facts.core.grid.elements import Floats, FlowKind, Grid, Ints
-from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.problem import Problem, operated_grid
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 
 
@@ -33,30 +34,32 @@ class LimitTable:
     bound: Floats
 
 
-def limit_table(grid: Grid, scenario: Scenario) -> LimitTable:
-    """The limits as the user states them, without relief. Those that an outage removes are infinite.
+def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> LimitTable:
+    """The limits to plan within, or those that the user states. One that an outage removes is infinite.
 
     Only each island's slack unit has soft limits: a shortage then shows there, in a state that a
     power flow can still reproduce.
     """
-    buses, branches, flows, units = grid.buses, grid.branches, grid.flow_limits, grid.generators
+    buses, branches, flows = grid.buses, grid.branches, grid.flow_limits
     slack, outage = slack_generators(grid, scenario), scenario.outage
     flow_bound = flows.permanent
     bus_off, branch_off = np.zeros(len(buses.id)), np.zeros(len(branches.id))
     if outage is not None:
         bus_off, branch_off = (np.where(on, 0.0, np.inf) for on in (outage.bus_on, outage.branch_on))
         flow_bound = np.where(outage.branch_on[flows.branch], flows.after_outage, np.inf)
+    margin, (q_min, q_max) = grid.margin * with_margin, scenario.q_range(grid)
+    vm_min, vm_max = narrowed_band(buses.vm_min, buses.vm_max, margin)
     every_bus, every_branch = np.arange(len(buses.id)), np.arange(len(branches.id))
     blocks = [
-        (Quantity.FLOW, np.arange(len(flows.branch)), 1.0, flow_bound),
-        (Quantity.VOLTAGE, every_bus, 1.0, buses.vm_max + bus_off),
-        (Quantity.VOLTAGE, every_bus, -1.0, buses.vm_min - bus_off),
+        (Quantity.FLOW, np.arange(len(flows.branch)), 1.0, flow_bound * (1 - margin)),
+        (Quantity.VOLTAGE, every_bus, 1.0, vm_max + bus_off),
+        (Quantity.VOLTAGE, every_bus, -1.0, vm_min - bus_off),
         (Quantity.ANGLE, every_branch, 1.0, branches.angle_max + branch_off),
         (Quantity.ANGLE, every_branch, -1.0, branches.angle_min - branch_off),
         (Quantity.SLACK_P, slack, 1.0, scenario.p_max[slack]),
         (Quantity.SLACK_P, slack, -1.0, scenario.p_min[slack]),
-        (Quantity.SLACK_Q, slack, 1.0, units.q_max[slack]),
-        (Quantity.SLACK_Q, slack, -1.0, units.q_min[slack]),
+        (Quantity.SLACK_Q, slack, 1.0, q_max[slack]),
+        (Quantity.SLACK_Q, slack, -1.0, q_min[slack]),
     ]
     quantities, elements, signs, bounds = zip(*blocks, strict=True)
     counts = [len(block) for block in elements]
@@ -68,11 +71,21 @@ def limit_table(grid: Grid, scenario: Scenario) -> LimitTable:
     )
 
 
+def narrowed_band(low: Floats, high: Floats, margin: float) -> tuple[Floats, Floats]:
+    """Voltage limits moved inwards by a share of their value, but never past the band's middle."""
+    if not margin:
+        return low, high
+    most = (high - low) / 2
+    return low + np.minimum(margin * np.maximum(low, 0), most), high - np.minimum(
+        margin * np.minimum(high, 2), most
+    )
+
+
 def slack_generators(grid: Grid, scenario: Scenario) -> Ints:
-    """Each island's slack unit; the largest one left takes over from one that an outage removes."""
-    if scenario.outage is None or scenario.outage.generator_on[grid.slack_generator].all():
+    """Each island's slack unit; the largest one left takes over from one that is off."""
+    units, on = grid.generators, scenario.units_on()
+    if on[grid.slack_generator].all():
         return grid.slack_generator
-    units, on = grid.generators, scenario.outage.generator_on
     slack = grid.slack_generator.copy()
     for island in np.flatnonzero(~on[slack]):
         left = np.flatnonzero(on & (grid.buses.island[units.bus] == island))
@@ -90,9 +103,9 @@ def flow_values(kind: Ints, power: Complexes, vm: Floats) -> Floats:
 
 def limit_values(problem: Problem, scenario: Scenario, point: Point) -> Floats:
     """The value that each row of the scenario's limit table bounds."""
-    grid = problem.grids[scenario.grid]
+    grid = operated_grid(problem, scenario, point)
     branches, flows, slack = grid.branches, grid.flow_limits, slack_generators(grid, scenario)
-    state = BranchState(branches, point.vm, point.va, problem.compensation(scenario.grid, point))
+    state = BranchState(branches, point.vm, point.va)
     bus = np.where(flows.end == 0, branches.fr[flows.branch], branches.to[flows.branch])
     flow = flow_values(flows.kind, state.power[flows.end, flows.branch], point.vm[bus])
     angle = point.va[branches.fr] - point.va[branches.to]

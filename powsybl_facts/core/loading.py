@@ -58,7 +58,7 @@ class Stress:
 def measure(problem: Problem, scenario: Scenario, point: Point) -> tuple[Stress, Envelope]:
     """Compare a point with the scenario's limits, whatever is waived."""
     grid = problem.grids[scenario.grid]
-    table, values = limit_table(grid, scenario), limit_values(problem, scenario, point)
+    table, values = limit_table(grid, scenario, with_margin=False), limit_values(problem, scenario, point)
     excess = table.sign * (values - table.bound)
     rows = np.flatnonzero(excess > LIMIT_TOLERANCE)
     breaches = [

@@ -86,7 +86,7 @@ def test_hessian_of_the_lagrangian():
         cost, jacobian, by_row, rows = first_derivatives(model, x)
         return cost + prices.equations @ jacobian + prices.rows[rows] @ by_row
 
-    upper = model.assemble(*model.curvature(values, values.branch_state.gradient(), prices)).toarray()
+    upper = model.assemble(*model.curvature(values, values.branch_state.gradient(), prices), x).toarray()
     expected = differences(model, x, lagrangian_gradient)
     assert upper + np.triu(upper, 1).T == pytest.approx(expected, rel=1e-5, abs=1e-4)
 

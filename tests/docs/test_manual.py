@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import powsybl_facts as facts
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.records.plan import Device, PlanFile, Violation
 from powsybl_facts.adapters.records.section import Section
 from powsybl_facts.cli import main
@@ -90,7 +91,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_references_name_every_key_field_command_and_page():
-    sections = [facts.Study, *Section.__subclasses__()]
+    sections = [facts.Study, *Section.__subclasses__(), *(kind.table for kind in DEVICE_KINDS.values())]
     wanted = {
         "study.md": [key for section in sections for key in section.model_fields],
         "plan-file.md": [key for record in (PlanFile, Device, Violation) for key in record.model_fields],

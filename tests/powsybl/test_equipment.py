@@ -208,10 +208,10 @@ def test_connection_points_do_not_depend_on_switches():
 
 
 def test_an_existing_svc_is_an_installed_device():
-    installed = imported(pn.create_four_substations_node_breaker_network()).grid.installed
-    assert (list(installed.id), list(installed.is_series)) == (["SVC"], [False])
-    assert (installed.low[0], installed.high[0]) == pytest.approx((-80, 80))
-    assert np.isnan(installed.investment[0])
+    installed = imported(pn.create_four_substations_node_breaker_network()).grid.controls.each
+    assert (installed[0].id, installed[0].kind) == ("SVC", "svc")
+    assert (installed[0].low, installed[0].high) == pytest.approx((-80, 80))
+    assert np.isnan(installed[0].investment)
 
 
 def test_a_capability_curve_becomes_cuts_in_per_unit():

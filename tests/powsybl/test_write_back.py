@@ -132,10 +132,10 @@ def test_applying_again_and_planning_again_start_from_the_original(study):
         for column in columns:
             assert getattr(new, column)[order] == pytest.approx(getattr(old, column), abs=1e-6)
     assert list(again.grid.flow_limits.permanent) == list(first.flow_limits.permanent)
-    installed = again.grid.installed
+    installed = again.grid.controls
     assert list(installed.id) == [SVC, SERIES]
     assert list(installed.investment) == [device.investment for device in plan.devices]
-    assert (installed.low[1], installed.high[1]) == pytest.approx((-0.02, 0.02))
+    assert (installed.each[1].low, installed.each[1].high) == pytest.approx((-0.2, 0.2))
 
 
 def test_a_load_edited_after_reinforcing_is_not_restored():

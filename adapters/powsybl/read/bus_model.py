@@ -12,7 +12,8 @@ from powsybl_facts.adapters.iidm.units import BATTERIES, BOUNDARIES
 from powsybl_facts.adapters.iidm.violations import NetworkLimits
 from powsybl_facts.adapters.powsybl.read.agreement import with_extra_buses
 from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel
-from powsybl_facts.core.grid.elements import BASE_MVA, Buses
+from powsybl_facts.core.grid.arrays import complex_sum_at
+from powsybl_facts.core.grid.elements import BASE_MVA, Buses, Fixtures
 
 _CREDIBLE_STORED_PU = (0.5, 1.5)
 
@@ -32,10 +33,12 @@ def build_buses(
     nearby = va[extra["beside"]]
     extra_va = nearby + np.angle(extra_voltage * np.exp(-1j * nearby))
 
-    shunts = equipment.topology.energised(equipment.tables["shunt_compensators"])
-    shunt = np.zeros(len(beside), dtype=complex)
-    np.add.at(shunt, shunts["bus"].to_numpy(), _complex(shunts, "g", "b") * nominal_kv[shunts["bus"]] ** 2)
-    fixed = np.concatenate([_fixed_consumption(equipment), _boundary_consumption(equipment, extra)])
+    fixtures, stored = build_fixtures(equipment), equipment.tables["buses"].loc[real.index]
+    shunt = complex_sum_at(fixtures.bus, fixtures.admittance, len(beside))
+    fixed = np.concatenate(
+        [_complex(stored, "fictitious_p0", "fictitious_q0"), _boundary_consumption(equipment, extra)]
+    )
+    fixed = fixed / BASE_MVA + complex_sum_at(fixtures.bus, fixtures.power, len(beside))
     return Buses(
         id=np.array([*real["name"], *extra["name"]], dtype=object),
         nominal_kv=np.concatenate([nominal_kv, extra["nominal_kv"]]),
@@ -43,10 +46,10 @@ def build_buses(
         is_real=np.arange(len(beside)) < len(real),
         vm_min=np.concatenate([limits.low_kv / nominal_kv, -unlimited]),
         vm_max=np.concatenate([limits.high_kv / nominal_kv, unlimited]),
-        shunt_g=shunt.real / BASE_MVA,
-        shunt_b=shunt.imag / BASE_MVA,
-        fixed_p=fixed.real / BASE_MVA,
-        fixed_q=fixed.imag / BASE_MVA,
+        shunt_g=shunt.real,
+        shunt_b=shunt.imag,
+        fixed_p=fixed.real,
+        fixed_q=fixed.imag,
         island=real["island"].to_numpy(np.intp)[beside],
         vm=np.concatenate([vm, np.abs(extra_voltage)]),
         va=np.concatenate([va, extra_va]),
@@ -73,14 +76,21 @@ def _voltages(equipment: Energised, solution: Solution | None) -> tuple[np.ndarr
     return vm, va - va[reference][island]
 
 
-def _fixed_consumption(equipment: Energised) -> np.ndarray:
+def build_fixtures(equipment: Energised) -> Fixtures:
+    """The shunts, the LCC stations and the batteries that hold no voltage."""
     tables, topology = equipment.tables, equipment.topology
-    fixed = _complex(tables["buses"].loc[topology.buses.index], "fictitious_p0", "fictitious_q0")
-    stations = topology.energised(lcc_consumption(tables))
-    np.add.at(fixed, stations["bus"].to_numpy(), _complex(stations, "p", "q"))
+    shunts, stations = (
+        topology.energised(table) for table in (tables["shunt_compensators"], lcc_consumption(tables))
+    )
     batteries = topology.energised(tables[BATTERIES].drop(equipment.units.frame.index, errors="ignore"))
-    np.add.at(fixed, batteries["bus"].to_numpy(), -_complex(batteries, "target_p", "target_q"))
-    return fixed
+    admittance = _complex(shunts, "g", "b") * topology.buses["nominal_kv"].to_numpy()[shunts["bus"]] ** 2
+    power = np.concatenate([_complex(stations, "p", "q"), -_complex(batteries, "target_p", "target_q")])
+    return Fixtures(
+        id=np.array([*shunts.index, *stations.index, *batteries.index], object),
+        bus=np.array([*shunts["bus"], *stations["bus"], *batteries["bus"]], np.intp),
+        power=np.concatenate([0 * admittance, power]) / BASE_MVA,
+        admittance=np.concatenate([admittance, 0 * power]) / BASE_MVA,
+    )
 
 
 def _boundary_consumption(equipment: Energised, extra: pd.DataFrame) -> np.ndarray:

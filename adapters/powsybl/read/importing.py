@@ -7,19 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
 from powsybl_facts.adapters.iidm.load_flow import Outcome, Solution, SolutionReader
 from powsybl_facts.adapters.iidm.low_impedance import RAISED_REACTANCE, raise_reactances
 from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
 from powsybl_facts.adapters.iidm.selectors import select
-from powsybl_facts.adapters.iidm.tables import UNLIMITED, read_table
+from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.units import BOUNDARIES, GENERATORS, Units
 from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.read.agreement import Agreement, bus_demand, compare
 from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel, build_branches, build_flow_limits
-from powsybl_facts.adapters.powsybl.read.bus_model import build_buses
+from powsybl_facts.adapters.powsybl.read.bus_model import build_buses, build_fixtures
 from powsybl_facts.adapters.powsybl.read.costs import build_costs
 from powsybl_facts.adapters.powsybl.read.inventory import count_equipment, fixed_control_notes
 from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
@@ -29,16 +30,15 @@ from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import (
     BASE_MVA,
     Bools,
-    Branches,
     Buses,
     CapabilityCuts,
     Floats,
     Generators,
     Grid,
-    InstalledDevices,
     Ints,
     Loads,
 )
+from powsybl_facts.core.grid.levers import Control, Controls
 from powsybl_facts.core.tolerances import MODEL_TOLERANCE
 from powsybl_facts.errors import InputError, SolveError
 
@@ -129,22 +129,23 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         down_price=costs.down_price,
     )
     cuts, cut_notes = _capability_cuts(units)
-    branches, installed = _installed_devices(equipment, model.branches, buses)
     points = topology.points[topology.points["bus"] >= 0]
     grid = Grid(
         buses=buses,
-        branches=branches,
+        branches=model.branches,
         flow_limits=build_flow_limits(model, topology, limits),
         generators=generators,
         cost_kinks=costs.kinks,
         capability_cuts=cuts,
         loads=loads,
-        installed=installed,
+        controls=Controls(),
+        fixtures=build_fixtures(equipment),
         slack_generator=_slack_generators(units, generators, buses),
         connection_points=dict(zip(points.index.tolist(), points["bus"].tolist(), strict=True)),
         has_costs=costs.has_costs,
         margin=study.limits.margin,
     )
+    grid = _with_controls(grid, equipment)
     notes += [*tables.supplement.notes, *topology.notes, *model.notes]
     notes += about(raised, "branch", f"next to no reactance, so given {RAISED_REACTANCE:g} pu")
     notes += [
@@ -155,7 +156,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         *flow_notes,
         *fixed_control_notes(equipment),
     ]
-    notes += about(installed.id, "existing device", "operated within its range at no cost")
+    notes += about(grid.controls.id, "existing device", "operated within its range at no cost")
     return ImportedGrid(
         grid,
         notes,
@@ -266,34 +267,10 @@ def _capability_cuts(units: Units) -> tuple[CapabilityCuts, list[str]]:
     return CapabilityCuts(unit.astype(np.intp), p_factor, q_factor, bound / BASE_MVA), notes
 
 
-def _installed_devices(
-    equipment: Energised, branches: Branches, buses: Buses
-) -> tuple[Branches, InstalledDevices]:
-    """The existing devices, and the branches with their uncompensated reactance."""
-    built = equipment.tables.built
-    rows = []
-    for svc in equipment.svcs.itertuples():
-        siemens = sorted(b if abs(b) < UNLIMITED else np.sign(b) * np.inf for b in (svc.b_min, svc.b_max))
-        rows.append(
-            (svc.Index, False, svc.bus, *(b * buses.nominal_kv[svc.bus] ** 2 / BASE_MVA for b in siemens))
-        )
-    x = branches.x.copy()
-    row_of = {name: row for row, name in enumerate(branches.id) if branches.is_compensable[row]}
-    for line, series in built.lines.items():
-        if line in row_of:
-            base = buses.nominal_kv[branches.fr[row_of[line]]] ** 2 / BASE_MVA
-            x[row_of[line]] = series.original_x / base
-            rows += [
-                (name, True, row_of[line], -ohm / base, ohm / base) for name, ohm in series.capacities.items()
-            ]
-    ids, is_series, index, low, high = np.array(rows, dtype=object).reshape(-1, 5).T
-    investment = np.array([built.investments.get(name, np.nan) for name in ids], dtype=float)
-    installed = InstalledDevices(
-        ids.copy(),
-        is_series.astype(bool),
-        index.astype(np.intp),
-        low.astype(float),
-        high.astype(float),
-        investment,
-    )
-    return replace(branches, x=x), installed
+def _with_controls(grid: Grid, equipment: Energised) -> Grid:
+    """The grid with the levers that the operator owns."""
+    controls: list[Control] = []
+    for kind in DEVICE_KINDS.values():
+        grid, owned = kind.owned(equipment, grid)
+        controls += owned
+    return replace(grid, controls=Controls(tuple(controls)))

@@ -26,7 +26,7 @@ from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet
-from powsybl_facts.adapters.powsybl.verify.ratings import Ratings
+from powsybl_facts.adapters.powsybl.verify.ratings import set_point_faults
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, write
 from powsybl_facts.adapters.powsybl.write.states import State
@@ -45,13 +45,13 @@ class Job:
 
     Attributes:
         network: The packed snapshot at its original set points, with the devices built.
-        svc_capacities: In Mvar, for the SVCs that the plan builds.
+        capacities: Of the devices that the plan builds.
     """
 
     network: str
     snapshot: Snapshot
     study: Study
-    svc_capacities: dict[str, float]
+    capacities: dict[str, float]
     states: list[State]
 
 
@@ -77,7 +77,7 @@ class _Checker:
         self._limits = LimitChecker(
             equipment, limits_to_meet(equipment.tables, equipment.topology, job.study)
         )
-        self._ratings = Ratings(equipment, job.svc_capacities)
+        self._capacities = job.capacities
         self._reader = SolutionReader(equipment)
         self._outages = Outages(equipment) if any(state.elements for state in job.states) else None
         split = equipment.tables.supplement.split_transformer_shunt
@@ -179,7 +179,7 @@ class _Checker:
                 errors, AGREEMENT_TOLERANCE, self._unit_ids, "the voltage at", "pu", faults
             )
             angle_error = None
-        faults += self._ratings.faults(point.set_points, solution.v_kv)
+        faults += set_point_faults(self._equipment, self._capacities, point.set_points, solution.v_kv)
 
         violations = self._limits.network_violations(state.name, solution, after_outage=bool(state.elements))
         is_off = np.array([name in state.stopped for name in self._unit_ids])

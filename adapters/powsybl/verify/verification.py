@@ -84,7 +84,7 @@ def _make_jobs(
     as_written = {} if rewrites else _as_written(network, plan, states, faults)
     if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
         faults += _stranger_faults(network, plan)
-    capacities = {device.id: device.capacity for device in plan.devices if device.kind == "svc"}
+    capacities = {device.id: device.capacity for device in plan.devices}
     size = len(states)
     if is_split:
         size = min(max(math.ceil(size / _JOBS_WANTED), _STATES_PER_JOB[0]), _STATES_PER_JOB[1])

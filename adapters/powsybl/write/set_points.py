@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
 from powsybl_facts.adapters.iidm.releases import BATTERY_CONTROL
-from powsybl_facts.adapters.iidm.tables import update_table
+from powsybl_facts.adapters.iidm.tables import Updates, update_table
 from powsybl_facts.adapters.iidm.units import (
     BATTERIES,
     BOUNDARIES,
@@ -18,14 +19,10 @@ from powsybl_facts.adapters.iidm.units import (
     GENERATORS,
 )
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.powsybl.write.devices import series_reactances
 from powsybl_facts.adapters.powsybl.write.starting_voltages import StartingVoltages
 from powsybl_facts.adapters.records.plan import OperatingPoint, Snapshot
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.errors import InputError
-
-# Tables by name, to be written in this order: pypowsybl wants a target before the control that uses it.
-Updates = list[tuple[str, pd.DataFrame]]
 
 _CONTROL_TABLE = {GENERATORS: GENERATORS, CONVERTERS: CONVERTERS, BATTERIES: BATTERY_CONTROL}
 
@@ -59,8 +56,6 @@ class SetPoints:
         self._regulates = (units["regulates"] | units.index.isin(snapshot.slack_generators)).to_numpy()
         self._nominal_kv = topology.buses["nominal_kv"].to_numpy()[units["bus"]]
         self._target_v = units["target_v"].to_numpy()
-        ends = topology.ends[topology.ends["id"].isin(list(equipment.tables.built.lines))]
-        self._line_kv = dict(zip(ends["id"], topology.levels["nominal_kv"][ends["level"]], strict=True))
 
     def unit_values(self, values: list[float]) -> Floats:
         """One of a point's generator lists, by row of `Units.frame`."""
@@ -109,7 +104,7 @@ class SetPoints:
                     (BATTERY_CONTROL, pd.DataFrame({"target_v": kv[chosen]}, index=self._ids[table]))
                 )
             updates.append((table, pd.DataFrame(values, index=self._ids[table])))
-        return updates + self._device_targets(point.set_points)
+        return updates + [u for kind in DEVICE_KINDS.values() for u in kind.targets(self._equipment, point)]
 
     def controls(self, regulating: Bools, remote: Bools | None = None) -> Updates:
         """The changes of regulation that the targets rely on."""
@@ -133,21 +128,6 @@ class SetPoints:
             (SVCS, pd.DataFrame({"regulation_mode": "REACTIVE_POWER", "regulating": True}, index=svcs.index))
         )
         return [(table, values) for table, values in updates if len(values)]
-
-    def _device_targets(self, set_points: dict[str, float]) -> Updates:
-        updates: Updates = []
-        svcs = self._equipment.svcs.index
-        if len(svcs):
-            # An SVC's target counts consumption.
-            target_q = [-set_points.get(name, 0.0) for name in svcs.tolist()]
-            updates.append((SVCS, pd.DataFrame({"target_q": target_q}, index=svcs)))
-        x: dict[str, float] = {}
-        for name, line in self._equipment.tables.built.lines.items():
-            change = sum(set_points.get(device, 0.0) for device in line.capacities)
-            x |= series_reactances(name, line.element, line.original_x, change, self._line_kv[name])
-        if x:
-            updates.append(("lines", pd.DataFrame({"x": list(x.values())}, index=list(x))))
-        return updates
 
     def _differences(self, named_buses: Ints) -> list[str]:
         equipment, snapshot = self._equipment, self._snapshot

@@ -13,25 +13,31 @@ respect to (d, vm_fr, vm_to, u), in that order.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from powsybl_facts.core.grid.elements import Branches, Floats
-
-Complexes = NDArray[np.complex128]
+from powsybl_facts.core.grid.arrays import Complexes, Floats
+from powsybl_facts.core.grid.elements import Branches
 
 
 class BranchState:
-    """Every branch at given voltages.
+    """Every branch at given voltages. A tap's `boost` (a share of the ratio) counts as part of vm_fr.
 
     Attributes:
         power: S at both ends, shape (2, branches).
     """
 
-    def __init__(self, branches: Branches, vm: Floats, va: Floats, compensation: Floats | float = 0.0):
+    def __init__(
+        self,
+        branches: Branches,
+        vm: Floats,
+        va: Floats,
+        compensation: Floats | float = 0.0,
+        boost: Floats | float = 0.0,
+        shift: Floats | float = 0.0,
+    ):
         self._branches = branches
-        self._v = v = branches.ratio * vm[branches.fr]
+        self._v = v = branches.ratio * (1 + boost) * vm[branches.fr]
         self._w = w = vm[branches.to]
-        self._phasor = phasor = np.exp(1j * (va[branches.fr] + branches.shift - va[branches.to]))
+        self._phasor = phasor = np.exp(1j * (va[branches.fr] + branches.shift + shift - va[branches.to]))
         self._series = 1 / (branches.r - 1j * branches.x * (1 + compensation))
         self._shunt = np.array([branches.g_fr - 1j * branches.b_fr, branches.g_to - 1j * branches.b_to])
         squares = np.array([v * v, w * w])

@@ -9,13 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntEnum
 
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Bools = NDArray[np.bool_]
-Names = NDArray[np.object_]
+from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, Names
+from powsybl_facts.core.grid.levers import Controls
 
 BASE_MVA = 100.0
 # A branch of smaller impedance gets this one, here and in OpenLoadFlow, so that it keeps a flow and a limit.
@@ -116,6 +111,9 @@ class Generators:
         regulates: It holds a voltage in a power flow.
         cost: Hourly cost as a polynomial in P, one row per unit, constant term first; two columns or more.
         up_price, down_price: Hourly price of one per unit above or below the schedule.
+        reactive_cost: Like `cost`, in Q.
+        participation: Its weight when a load flow shares out lost power; 0 if it takes no part.
+        co2_rate: In t/MWh; NaN where none is given.
     """
 
     id: Names
@@ -131,6 +129,9 @@ class Generators:
     cost: Floats
     up_price: Floats
     down_price: Floats
+    reactive_cost: Floats | None = None
+    participation: Floats | None = None
+    co2_rate: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -163,22 +164,18 @@ class Loads:
 
 
 @dataclass(frozen=True)
-class InstalledDevices:
-    """Devices that the network already has, which are operated at no cost.
+class Fixtures:
+    """The elements behind the buses' fixed consumption and shunts, which an outage may take away.
 
     Attributes:
-        is_series: A series compensator, else an SVC.
-        index: Its branch or bus. The branch's `x` is the uncompensated one.
-        low, high: Range of the SVC's susceptance (> 0 capacitive), or of the change of reactance.
-        investment: What an earlier plan paid for it; NaN if no plan built it.
+        power: Consumed, by an LCC station or a battery.
+        admittance: g + jb of a shunt.
     """
 
     id: Names
-    is_series: Bools
-    index: Ints
-    low: Floats
-    high: Floats
-    investment: Floats
+    bus: Ints
+    power: Complexes
+    admittance: Complexes
 
 
 @dataclass(frozen=True)
@@ -201,7 +198,8 @@ class Grid:
     cost_kinks: CostKinks
     capability_cuts: CapabilityCuts
     loads: Loads
-    installed: InstalledDevices
+    controls: Controls
+    fixtures: Fixtures
     slack_generator: Ints
     connection_points: dict[str, int]
     has_costs: bool

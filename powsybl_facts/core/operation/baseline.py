@@ -88,10 +88,10 @@ def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point
     units, held = grid.generators, replace(scenario, dispatch=Dispatch.FIXED)
     for holds_voltage in (True, False):
         sqp = Sqp(problem, [held], [0.0], [start], Offer.fixed(np.zeros(len(problem.sites))))
-        block, frozen = sqp.layout.blocks[0], np.zeros(len(sqp.values.x), bool)
+        block, frozen = sqp.statement.states[0], np.zeros(len(sqp.values.x), bool)
         frozen[block.vm[units.bus[units.regulates]]] = frozen[block.q[~units.regulates]] = holds_voltage
         # With an earlier plan's devices idle, the schedule is the one that that plan was paid from.
-        frozen[block.installed[np.isfinite(grid.installed.investment)]] = True
+        frozen[block.controls[np.isfinite(grid.controls.investment)]] = True
         sqp.balance(frozen)
         operation = sqp.operations()[0]
         if operation.is_balanced:

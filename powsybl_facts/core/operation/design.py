@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from powsybl_facts.core.grid.elements import BASE_MVA, Floats
+from powsybl_facts.core.grid.elements import Floats
+from powsybl_facts.core.grid.levers import NEGLIGIBLE_SIZE
 from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
@@ -15,9 +16,6 @@ from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
 
 # When designs are compared, a violation costs this multiple of the price of energy and of a device.
 _COMPARISON_PENALTY = 1e4
-# Below these a size is rounding: 0.001 Mvar, and 0.01 % of a line's reactance.
-_SMALLEST_SVC = 1e-3 / BASE_MVA
-_SMALLEST_SERIES = 1e-4
 
 
 @dataclass(frozen=True)
@@ -108,7 +106,7 @@ class Design:
 
     def merit(self, problem: Problem) -> float:
         """The total cost with a penalty on violations, to rank designs by."""
-        unit = problem.hours * problem.energy_price + problem.device_price + 1.0
+        unit = problem.hours * problem.limit_price + problem.device_price + 1.0
         return self.total_cost(problem) + _COMPARISON_PENALTY * unit * self.violation
 
 
@@ -120,7 +118,7 @@ def stake(problem: Problem, baseline: Design, design: Design) -> float:
 
 def without_dust(sites: Sites, sizes: Floats) -> Floats:
     """The sizes with those that are only rounding set to zero."""
-    return np.where(sizes >= np.where(sites.is_series, _SMALLEST_SERIES, _SMALLEST_SVC), sizes, 0.0)
+    return np.where(sizes >= NEGLIGIBLE_SIZE[sites.parameter], sizes, 0.0)
 
 
 def bus_total(problem: Problem, scenarios: Sequence[Scenario]) -> int:

@@ -31,7 +31,11 @@ def cold_start(problem: Problem, scenario: Scenario, flat: bool = False) -> Poin
         p=scenario.schedule,
         q=np.clip(0.0 if flat else units.q, units.q_min, units.q_max),
         settings=np.zeros(len(problem.sites)),
-        installed=np.zeros(len(grid.installed.id)),
+        controls=np.zeros(len(grid.controls)),
+        anchors=np.zeros(len(grid.controls)),
+        pinned_sites=np.zeros(len(problem.sites), bool),
+        pinned_controls=np.zeros(len(grid.controls), bool),
+        shed=np.zeros(0 if problem.lost_load_price is None else len(scenario.load_p)),
         bus_prices=np.ones(len(va), complex),
         flow_prices=np.zeros(len(grid.flow_limits.branch)),
     )

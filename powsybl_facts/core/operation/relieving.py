@@ -33,7 +33,7 @@ def _relieve(problem: Problem, job: tuple[Scenario, Floats]) -> Floats:
     start = replace(start, bus_prices=np.zeros_like(start.bus_prices))
     sqp = Sqp(problem, [scenario], [0.0], [start], Offer.fixed(problem.sites.max_size))
     idle = np.zeros(len(sqp.values.x), bool)
-    idle[sqp.layout.blocks[0].settings] = True
+    idle[sqp.statement.states[0].settings] = True
     sqp.balance(idle)
     sqp.run(_EFFORT)
     operation = sqp.operations()[0]

@@ -7,8 +7,9 @@ from enum import Enum
 
 import numpy as np
 
-from powsybl_facts.core.grid.branch_flows import Complexes
+from powsybl_facts.core.grid.arrays import Complexes, Names
 from powsybl_facts.core.grid.elements import Bools, Floats, Grid
+from powsybl_facts.core.grid.levers import Effects
 
 
 class Dispatch(Enum):
@@ -24,10 +25,14 @@ class Outage:
     """What stays in service after a contingency.
 
     Attributes:
+        lost: The ids of the elements and devices that are out.
+        effects: What that changes at the buses that stay.
         corrective: How far a movable unit may leave its output, beyond its share of the imbalance.
     """
 
     contingency: str
+    lost: frozenset[str]
+    effects: Effects
     branch_on: Bools
     bus_on: Bools
     generator_on: Bools
@@ -48,6 +53,8 @@ class Scenario:
         after_outages: The states after contingencies that are optimised together with this one.
         shares: Under fixed dispatch, each unit's part of its island's imbalance, if not the default.
         held_vm: Voltages that are given rather than optimised; NaN at the other buses.
+        q_min, q_max: The units' reactive ranges, if not the grid's.
+        is_running: By unit; None if all are. One that is not gives no power and costs nothing.
     """
 
     name: str
@@ -66,11 +73,34 @@ class Scenario:
     after_outages: tuple[Scenario, ...] = ()
     shares: Floats | None = None
     held_vm: Floats | None = None
+    q_min: Floats | None = None
+    q_max: Floats | None = None
+    is_running: Bools | None = None
 
     @property
     def states(self) -> tuple[Scenario, ...]:
         """This scenario, then its states after outages."""
         return (self, *self.after_outages)
+
+    def units_on(self) -> Bools:
+        """The generators that run, and that no outage has taken."""
+        on = np.ones(len(self.schedule), bool) if self.is_running is None else self.is_running
+        return on if self.outage is None else on & self.outage.generator_on
+
+    def q_range(self, grid: Grid) -> tuple[Floats, Floats]:
+        """Each unit's lowest and highest reactive output."""
+        units = grid.generators
+        return (
+            units.q_min if self.q_min is None else self.q_min,
+            units.q_max if self.q_max is None else self.q_max,
+        )
+
+    def has_lost(self, names: Names) -> Bools:
+        """Which of these elements an outage has taken."""
+        is_lost = np.zeros(len(names), bool)
+        for name in () if self.outage is None else self.outage.lost:
+            is_lost |= names == name
+        return is_lost
 
 
 @dataclass(frozen=True)
@@ -78,8 +108,10 @@ class Point:
     """The state of the grid in one scenario, with the multipliers that warm-start the next solve.
 
     Attributes:
-        settings: Per candidate site: reactive injection, or the change of reactance as a share of it.
-        installed: Per installed device: susceptance, or the change of reactance as a share of it.
+        settings, controls: The levers' settings, by candidate site and by control of the grid.
+        anchors: By control, the step at which its table is read exactly; from there it acts linearly.
+        pinned_sites, pinned_controls: The levers that sit on one of their steps, and stay there.
+        shed: The active power that each load goes without; empty if none may.
         bus_prices: Marginal cost of active (real part) and reactive load, in units of the typical one.
         flow_prices: Multipliers of the flow limits, in the same units.
     """
@@ -89,12 +121,21 @@ class Point:
     p: Floats
     q: Floats
     settings: Floats
-    installed: Floats
+    controls: Floats
+    anchors: Floats
+    pinned_sites: Bools
+    pinned_controls: Bools
+    shed: Floats
     bus_prices: Complexes
     flow_prices: Floats
 
+    @property
+    def usage(self) -> Floats:
+        """The capacity in use at each site."""
+        return np.abs(self.settings)
 
-def hourly_cost(grid: Grid, scenario: Scenario, p: Floats) -> float:
+
+def hourly_cost(grid: Grid, scenario: Scenario, p: Floats, q: Floats) -> float:
     """The operating cost of a dispatch, with no penalty in it."""
     units = grid.generators
     if scenario.dispatch is Dispatch.REDISPATCH:
@@ -102,6 +143,10 @@ def hourly_cost(grid: Grid, scenario: Scenario, p: Floats) -> float:
         return float(units.up_price @ np.maximum(moved, 0) + units.down_price @ np.maximum(-moved, 0))
     if not grid.has_costs:
         return 0.0
-    kinks = grid.cost_kinks
-    smooth = np.polynomial.polynomial.polyval(p, units.cost.T, tensor=False).sum()
-    return float(smooth + kinks.slope @ np.maximum(p[kinks.generator] - kinks.p, 0))
+    kinks, on = grid.cost_kinks, scenario.units_on()
+    smooth = np.polynomial.polynomial.polyval(p, units.cost.T, tensor=False)
+    if units.reactive_cost is not None:
+        smooth = smooth + np.polynomial.polynomial.polyval(q, units.reactive_cost.T, tensor=False)
+    return float(
+        smooth @ on + kinks.slope @ (np.maximum(p[kinks.generator] - kinks.p, 0) * on[kinks.generator])
+    )

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Grid, Ints, Names
+from powsybl_facts.core.grid.levers import Effects
 from powsybl_facts.core.limits import slack_generators
 from powsybl_facts.core.scenarios.balancing import balancing_units, headroom_shares, sum_by_island
 from powsybl_facts.core.scenarios.scenario import Dispatch, Outage, Scenario
@@ -81,7 +82,15 @@ def after_outage(
         load_p=scenario.load_p * load_on,
         load_q=scenario.load_q * load_on,
         schedule=p,
-        outage=Outage(contingency.name, branch_on, bus_on, unit_on, corrective),
+        outage=Outage(
+            contingency.name,
+            frozenset(contingency.elements),
+            Effects.of([]),
+            branch_on,
+            bus_on,
+            unit_on,
+            corrective,
+        ),
         after_outages=(),
     )
     lost = sum_by_island(grid, units.bus, p * ~unit_on) - sum_by_island(

@@ -22,7 +22,7 @@ class Shortlist:
     def __init__(self, sites: Sites, unlimited_sizes: Floats) -> None:
         self._sites = sites
         largest = np.zeros(len(sites))
-        for kind in (sites.is_series, ~sites.is_series):
+        for kind in sites.families:
             largest[kind] = unlimited_sizes[kind].max(initial=0.1)
         self._sizes = np.clip(unlimited_sizes + _EMPTY_SITE_SHARE * largest, sites.min_size, sites.max_size)
         self._correction = np.ones(len(sites))

@@ -16,6 +16,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats
+from powsybl_facts.core.grid.levers import MODEST_SIZE
 from powsybl_facts.core.operation.design import Design, Terms, bus_total, without_dust
 from powsybl_facts.core.operation.operating import operate_all
 from powsybl_facts.core.problem import Problem
@@ -28,8 +29,6 @@ from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
-# At first, a scenario's share of a price doubles when it takes this much more than the common size.
-_SVC_SOFTNESS, _SERIES_SOFTNESS = 0.1, 0.5
 # The sweeps end when one changes the cost by less than this share of the saving (or of the investment).
 SWEEP_TOLERANCE = 2e-3
 # Buses of the joint problem that gives the first sizes.
@@ -77,7 +76,8 @@ class _Coordinator:
         self._sites, self._terms = problem.sites, terms
         self._list_price = np.maximum(problem.sites.price, 1e-6 * problem.device_price + 1e-6)
         self._price = self._list_price * budget_factor(problem, seed, terms)
-        self._softness = np.where(problem.sites.is_series, _SERIES_SOFTNESS, _SVC_SOFTNESS)
+        # At first, a scenario's share of a price doubles when it takes this much more than the common size.
+        self._softness = MODEST_SIZE[problem.sites.parameter]
         weights = np.maximum([scenario.weight for scenario in start.scenarios], 0.1 / len(start.scenarios))
         self._weights = (weights / weights.sum())[:, None]
         # Each scenario starts with its part of what its stand-in paid.

@@ -8,16 +8,21 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats
-from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.grid.levers import AfterOutage, Parameter
+from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.scenarios.scenario import Point, hourly_cost
-from powsybl_facts.core.sqp.layout import Block, Layout, price_scale
+from powsybl_facts.core.sqp.branch_terms import ARGUMENT
 from powsybl_facts.core.sqp.model import Model, Prices, Values
+from powsybl_facts.core.sqp.state import State, price_scale
+from powsybl_facts.core.sqp.statement import Statement
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 # What the optimiser aims for, well inside the tolerance that its result is judged by.
 FEASIBILITY = LIMIT_TOLERANCE / 100
 # A bus mismatch above this is no solution of the AC equations.
 _UNBALANCED = 1e-6
+# An interior-point solver leaves about this much on a variable that should be 0.
+_NO_SHEDDING = 2e-8
 
 
 @dataclass(frozen=True)
@@ -53,12 +58,19 @@ class Operation:
     @property
     def usage(self) -> Floats:
         """The capacity in use at each site."""
-        return np.max([np.abs(point.settings) for point in self.points], axis=0)
+        return np.max([point.usage for point in self.points], axis=0)
+
+
+def _site_values(sites: Sites, slopes: Floats) -> Floats:
+    """From one row of slopes per state. A lever that stays through an outage has one setting for all."""
+    stays = sites.after_outage == AfterOutage.STAYS
+    slopes[0, stays], slopes[1:, stays] = slopes[:, stays].sum(axis=0), 0.0
+    return np.where(sites.is_two_sided, np.abs(slopes), np.maximum(-slopes, 0)).sum(axis=0)
 
 
 def read_operations(
     problem: Problem,
-    layout: Layout,
+    statement: Statement,
     model: Model,
     values: Values,
     prices: Prices,
@@ -67,53 +79,64 @@ def read_operations(
 ) -> list[Operation]:
     """Split the flat state by scenario."""
     count, x = model.bus_count, values.x
-    bus_prices = np.asarray(prices.equations[:count] + 1j * prices.equations[count : 2 * count], complex)
-    by_compensation = values.branch_state.gradient()[:, 3]
-    branch_values = (model.end_prices(values, prices).conj() * by_compensation).real.sum(axis=0)
+    bus_prices, end_prices = model.bus_prices(prices), model.end_prices(values, prices)
+    # By argument of the branch equations, and branch: what raising it would cost.
+    branch_slopes = (end_prices.conj()[:, None] * values.branch_state.gradient()).real.sum(axis=0)
+    branch_slopes[1] *= x[model.vm[model.branches.fr]]
     broken = model.severity * np.where(values.excess > LIMIT_TOLERANCE / 2, values.excess, 0.0)
-    violations = sum_at(model.row_owner, broken, len(layout.blocks))
+    violations = sum_at(model.row_owner, broken, len(statement.states))
     errors = np.abs(values.mismatch)
-    link_errors = sum_at(model.equation_owner, errors[2 * count :], len(layout.blocks))
+    link_errors = sum_at(model.equation_owner, errors[2 * count :], len(statement.states))
     bus_errors = errors[: 2 * count].reshape(2, count)
 
-    def point_of(block: Block) -> Point:
-        settings, scale = np.zeros(len(problem.sites)), price_scale(block.weight)
-        settings[layout.offer.sites] = x[block.settings]
+    def point_of(state: State) -> Point:
+        settings, scale = np.zeros(len(problem.sites)), price_scale(state.weight)
+        settings[statement.offer.sites] = x[state.settings]
         return Point(
-            vm=x[block.vm],
-            va=x[block.va],
-            p=x[block.p],
-            q=x[block.q],
+            vm=x[state.vm],
+            va=x[state.va],
+            p=x[state.p],
+            q=x[state.q],
             settings=settings,
-            installed=x[block.installed],
-            bus_prices=bus_prices[block.buses] / scale,
-            flow_prices=prices.rows[block.flows] / scale,
+            controls=state.stepping.anchors + x[state.controls],
+            anchors=state.stepping.anchors,
+            pinned_sites=state.stepping.pinned_sites,
+            pinned_controls=state.stepping.pinned_controls,
+            shed=np.where(x[state.shed] > _NO_SHEDDING, x[state.shed], 0.0),
+            bus_prices=bus_prices[state.buses] / scale,
+            flow_prices=prices.rows[state.flows] / scale,
         )
 
-    def values_of(block: Block) -> Floats:
-        sites, index = problem.sites, problem.sites.index[block.scenario.grid]
-        by_branch = np.zeros(len(problem.grids[block.scenario.grid].branches.id))
-        by_branch[block.live_branches] = branch_values[block.branches]
-        series, shunt = sites.is_series & (index >= 0), ~sites.is_series & (index >= 0)
-        slopes = np.zeros(len(sites))
-        slopes[series], slopes[shunt] = by_branch[index[series]], bus_prices[block.buses].imag[index[shunt]]
-        return np.abs(slopes) * money
+    def slopes_of(state: State) -> Floats:
+        """What raising each site's setting would cost."""
+        sites, index = problem.sites, problem.sites.index[state.scenario.grid]
+        slopes, is_there = np.zeros(len(sites)), (index >= 0) & ~state.scenario.has_lost(sites.label)
+        at_bus = is_there & (sites.parameter <= Parameter.ADMITTANCE)
+        bus, factor = index[at_bus], sites.factor[at_bus]
+        is_injection = sites.parameter[at_bus] == Parameter.INJECTION
+        drawn = np.where(is_injection, -factor, factor.conj() * x[state.vm[bus]] ** 2) * state.bus_on[bus]
+        slopes[at_bus] = (bus_prices[state.buses][bus].conj() * drawn).real
+        on_branch = np.flatnonzero(is_there & ~at_bus)
+        row, argument = state.branch_row[index[on_branch]], ARGUMENT[sites.parameter[on_branch]]
+        slopes[on_branch] = branch_slopes[argument, row] * sites.factor[on_branch].real * (row >= 0)
+        return slopes * money
 
     operations, first = [], 0
-    while first < len(layout.blocks):
-        scenario = layout.blocks[first].scenario
+    while first < len(statement.states):
+        scenario = statement.states[first].scenario
         own = slice(first, first + len(scenario.states))
-        blocks, first = layout.blocks[own], own.stop
-        points = tuple(point_of(block) for block in blocks)
-        worst = max((bus_errors[:, block.buses] for block in blocks), key=np.max)
+        states, first = statement.states[own], own.stop
+        points = tuple(point_of(state) for state in states)
+        worst = max((bus_errors[:, state.buses] for state in states), key=np.max)
         operations.append(
             Operation(
                 points=points,
-                cost=hourly_cost(problem.grids[scenario.grid], scenario, points[0].p),
+                cost=hourly_cost(states[0].grid, scenario, points[0].p, points[0].q)
+                + (problem.lost_load_price or 0.0) * float(points[0].shed.sum()),
                 violation=float(violations[own].sum()),
                 mismatch=float(max(worst.max(), link_errors[own].max())),
                 mismatch_at=int(worst.argmax()),
-                site_values=np.sum([values_of(block) for block in blocks], axis=0),
+                site_values=_site_values(problem.sites, np.array([slopes_of(state) for state in states])),
                 converged=converged,
             )
         )

@@ -79,7 +79,8 @@ def _chord_steps(
         if not np.isfinite(x).all():
             break
         x[model.vm] = np.clip(x[model.vm], model.low[model.vm], model.high[model.vm])
-        x[model.compensation] = np.maximum(x[model.compensation], -0.999)
+        compensations = model.branch_terms.compensations
+        x[compensations] = np.maximum(x[compensations], -0.999)
         trial = model.evaluate(x)
         residual = residual_of(trial)
         previous, trial_error = error, np.abs(residual).max()

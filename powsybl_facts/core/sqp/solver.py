@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.grid.branch_flows import Complexes
+from powsybl_facts.core.grid.arrays import Complexes
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.convexity import convexify, stiffness
-from powsybl_facts.core.sqp.layout import Layout
 from powsybl_facts.core.sqp.model import Model, Values
 from powsybl_facts.core.sqp.newton import NewtonSystem
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, project
 from powsybl_facts.core.sqp.qp import make_solver
+from powsybl_facts.core.sqp.statement import state_problem
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, beyond_rounding, row_prices
 
 # A little curvature in every direction picks the nearest of equally good steps.
@@ -70,17 +70,17 @@ class Sqp:
         device = problem.device_price * bool(offer.extra.any())
         # The objective is counted in this much money, which brings each scenario's prices to order one.
         self.money = max(energy.mean(), 1e-2 * device) if energy.any() else max(device, 1.0)
-        self._penalty_unit = max(energy.max() + device, self.money) / self.money
-        self.layout = Layout(problem, scenarios, energy / self.money, starts, offer, self.money)
-        self.model = model = Model(self.layout)
+        self._penalty_unit = max(max(hours) * problem.limit_price + device, self.money) / self.money
+        self.statement = state_problem(problem, scenarios, energy / self.money, starts, offer, self.money)
+        self.model = model = Model(self.statement.program)
         self._subproblem = Subproblem(model, make_solver(problem.solver))
         self._newton = NewtonSystem(model)
         diagonal = np.ones(len(model.start))
         diagonal[model.va] = diagonal[model.vm] = 1e-2
-        self._metric = model.assemble(stiffness(model.branches), diagonal)
-        self._energy = sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.layout.blocks)
+        self._metric = model.assemble(stiffness(model.branches), diagonal, model.start)
+        self._energy = sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.statement.states)
         # A state with no cost has no prices of its own, yet needs the proximity term most.
-        self._lowest_level = 1e-4 if all(block.weight > 0 for block in self.layout.blocks) else 1e-2
+        self._lowest_level = 1e-4 if all(state.weight > 0 for state in self.statement.states) else 1e-2
         self.values, self.prices = model.evaluate(model.start), model.start_prices
         self.iterations = 0
         self._converged = False
@@ -88,9 +88,13 @@ class Sqp:
     def balance(self, frozen: Bools | None = None) -> None:
         """Only solve the power flow, with the least change and with some variables held."""
         model, nothing = self.model, np.zeros(0, int)
-        held = np.zeros(len(model.free), bool) if frozen is None else frozen[model.free]
+        held = np.zeros(len(model.start), bool) if frozen is None else frozen.copy()
+        for state in self.statement.states:
+            held[state.shed] = held[state.controls[state.grid.controls.step > 0]] = True
         bounds = model.low[model.free], model.high[model.free]
-        self.values = project(self._newton, self.values.x, self._metric, bounds, held, nothing, np.zeros(0))
+        self.values = project(
+            self._newton, self.values.x, self._metric, bounds, held[model.free], nothing, np.zeros(0)
+        )
 
     def run(self, effort: Effort, goes_on: Callable[[Sqp], bool] = lambda _: True) -> None:
         """Iterate until converged, out of iterations, or told to stop."""
@@ -115,13 +119,15 @@ class Sqp:
     def operations(self) -> list[Operation]:
         """The present state of each scenario."""
         return read_operations(
-            self._problem, self.layout, self.model, self.values, self.prices, self.money, self._converged
+            self._problem, self.statement, self.model, self.values, self.prices, self.money, self._converged
         )
 
     def _hessian(self, gradient: Complexes, boldness: float) -> sp.csc_matrix:
         """The convex Hessian at the present point, divided by `boldness`."""
         blocks, diagonal = self.model.curvature(self.values, gradient, self.prices)
-        hessian = self.model.assemble(convexify(blocks, self.model.branches), np.maximum(diagonal, 0))
+        hessian = self.model.assemble(
+            convexify(blocks, self.model.branches), np.maximum(diagonal, 0), self.values.x
+        )
         hessian.data += _PROXIMITY * min(self._price_level(), 1.0) * self._metric.data
         hessian.data /= boldness
         return hessian

@@ -7,20 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.grid.arrays import sum_at
-from powsybl_facts.core.grid.branch_flows import Complexes
+from powsybl_facts.core.grid.arrays import Complexes, sum_at
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
-from powsybl_facts.core.sqp.layout import RULE_SEVERITY
 from powsybl_facts.core.sqp.model import Model, Prices, Values
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE
 from powsybl_facts.core.sqp.qp import QpSolver, QuadraticProgram
 from powsybl_facts.core.sqp.sparse import append_columns
+from powsybl_facts.core.sqp.state import RULE_SEVERITY
 
 # Power balance gives way after everything else.
 BALANCE_SEVERITY = 50.0
-# A flow enters the QP above this share of its limit, an angle within this many radians of it.
-_NEAR_SHARE = 0.9
-_NEAR_ANGLE = 0.05
 _AT_BOUND = 1e-7
 
 
@@ -57,9 +53,7 @@ class Subproblem:
 
     def __init__(self, model: Model, solver: QpSolver) -> None:
         self._model, self._solver = model, solver
-        is_limit = (model.severity > 0) & (model.severity < RULE_SEVERITY)
-        self._margin = np.where(is_limit, _NEAR_ANGLE, np.inf)
-        self._margin[: model.flow_count] = (1 - _NEAR_SHARE) * model.flow_bound
+        self._margin = model.near.copy()
         self._margin[model.bounds] = -_AT_BOUND
         self._watched = np.zeros(len(model.severity), bool)
 

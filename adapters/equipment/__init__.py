@@ -1,0 +1,1 @@
+"""One file per type of equipment: its study table, its lever, how IIDM holds it, and its wording."""

@@ -1,0 +1,105 @@
+"""A network that devices are being built in: where there is room, and how to connect to it."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from powsybl_facts.adapters.iidm.device_properties import INVESTMENT
+from powsybl_facts.adapters.iidm.tables import Tables
+from powsybl_facts.adapters.iidm.topology import Topology
+from powsybl_facts.adapters.records.plan import Device, OperatingPoint
+
+
+@dataclass(frozen=True)
+class Order:
+    """A device to build in one snapshot.
+
+    Attributes:
+        points: The operating points in which it has a set point.
+        is_required: Otherwise it serves other snapshots, and is skipped if its site is dead in this one.
+        line_x: The reactance in ohm that its line must have; None in a snapshot that may differ.
+    """
+
+    device: Device
+    points: list[OperatingPoint]
+    is_required: bool
+    line_x: float | None
+
+
+def is_same(first: float, second: float) -> bool:
+    """Whether a written figure is the plan's."""
+    return math.isclose(first, second, rel_tol=1e-9)
+
+
+class Yard:
+    """The network as it was when this was made."""
+
+    def __init__(self, tables: Tables, series_as_element: bool = False) -> None:
+        self.tables, self.network, self.series_as_element = tables, tables.network, series_as_element
+        self.topology = Topology(tables)
+        points, ends = self.topology.points, self.topology.ends
+        line_ends = ends[ends["table"] == "lines"]
+        self.live_points = set(points.index[points["bus"] >= 0])
+        self.live_lines = set(line_ends["id"]) - set(line_ends["id"][line_ends["bus"] < 0])
+        self._buses: dict[str, dict[str, int]] = {}
+
+    @cached_property
+    def taken(self) -> set[str]:
+        """Every id in use."""
+        series = (name for line in self.tables.built.lines.values() for name in line.capacities)
+        return {*self.tables["identifiables"].index.tolist(), *series}
+
+    def is_at(self, table: str, device: Device) -> bool:
+        """Whether a table has the device, connected to the bus of its location."""
+        if table not in self._buses:
+            self._buses[table] = self.topology.energised(self.tables[table])["bus"].to_dict()
+        return self._buses[table].get(device.id) == self.topology.points.at[device.location, "bus"]
+
+    def original_x(self, line: str) -> float:
+        """A line's reactance in ohm, without its devices."""
+        built = self.tables.built.lines.get(line)
+        return built.original_x if built else float(self.tables["lines"].at[line, "x"])
+
+    def connections(self, devices: list[Device]) -> list[pd.DataFrame]:
+        """The columns that connect new devices to their buses: a table by id for each kind of topology."""
+        rows = defaultdict[str, list[dict[str, object]]](list)
+        for device in devices:
+            level, node = (self.topology.points.at[device.location, key] for key in ("level", "node"))
+            key, place = (
+                ("bus_id", device.location) if node < 0 else ("node", self._bay(level, node, device.id))
+            )
+            rows[key].append({"id": device.id, "voltage_level_id": level, key: place})
+        return [pd.DataFrame(alike).set_index("id") for alike in rows.values()]
+
+    def _bay(self, level: str, node: int, device_id: str) -> int:
+        """A closed disconnector and breaker from this node; returns the free node behind them."""
+        free = int(self.network.get_node_breaker_topology(level).nodes.index.max()) + 1
+        self.network.create_switches(
+            id=[f"{device_id}_DISCONNECTOR", f"{device_id}_BREAKER"],
+            voltage_level_id=[level, level],
+            kind=["DISCONNECTOR", "BREAKER"],
+            node1=[int(node), free],
+            node2=[free, free + 1],
+            open=[False, False],
+        )
+        return free + 1
+
+    def note_investments(self, devices: list[Device]) -> None:
+        """Mark elements as bought by a plan."""
+        self.add_properties([(device.id, {INVESTMENT: repr(device.investment)}) for device in devices])
+
+    def add_properties(self, properties: list[tuple[str, dict[str, str]]]) -> None:
+        """One call per key: a call per element takes seconds for a plan of hundreds of devices."""
+        by_key = defaultdict[str, dict[str, str]](dict)
+        for element, values in properties:
+            for key, value in values.items():
+                by_key[key][element] = value
+        for key, values in by_key.items():
+            self.network.add_elements_properties(
+                pd.Series(values, dtype=object).rename_axis("id").to_frame(key)
+            )

@@ -1,0 +1,183 @@
+"""A nonlinear program on a network, as tables that `statement` fills and `model` evaluates.
+
+The states' grids stand side by side as one large grid, so that everything is evaluated at once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints
+from powsybl_facts.core.grid.elements import Branches
+
+Columns = TypeVar("Columns")
+_TYPES = {"Ints": np.intp, "Floats": float, "Complexes": complex, "Bools": bool, "Names": object}
+
+
+@cache
+def _column_types(kind: Any) -> dict[str, Any]:
+    return {column.name: _TYPES[str(column.type)] for column in fields(kind)}
+
+
+class Table(Generic[Columns]):
+    """Collects rows, many at a time."""
+
+    def __init__(self, kind: type[Columns]) -> None:
+        self._kind: Any = kind
+        self._parts: list[tuple[int, dict[str, Any]]] = []
+        self.count = 0
+
+    def add(self, **columns: Any) -> Ints:
+        """Append rows and return their numbers. The first column gives the length; absent ones are 0."""
+        count = len(next(iter(columns.values())))
+        if count:
+            self._parts.append((count, columns))
+        self.count += count
+        return np.arange(self.count - count, self.count)
+
+    @cached_property
+    def all(self) -> Columns:
+        """Every row, once the table is complete."""
+        joined = {name: np.zeros(self.count, dtype) for name, dtype in _column_types(self._kind).items()}
+        first = 0
+        for count, columns in self._parts:
+            for name, values in columns.items():
+                joined[name][first : first + count] = values
+            first += count
+        return self._kind(**joined)
+
+
+@dataclass
+class Variables:
+    """`reach` is the longest step at a trust radius of one."""
+
+    start: Floats
+    low: Floats
+    high: Floats
+    reach: Floats
+
+
+@dataclass
+class Balances:
+    """One per bus: its voltage variables, what it draws, and the multiplier to start from."""
+
+    va: Ints
+    vm: Ints
+    on: Bools
+    admittance: Complexes
+    demand: Complexes
+    price: Complexes
+
+
+@dataclass
+class Terms:
+    """`factor` times a variable is added to a `Parameter` of bus or branch `index`."""
+
+    variable: Ints
+    parameter: Ints
+    index: Ints
+    factor: Complexes
+
+
+@dataclass
+class FlowRows:
+    """Limits on the flow at a branch's end, with the multipliers to start from."""
+
+    branch: Ints
+    end: Ints
+    kind: Ints
+    bound: Floats
+    price: Floats
+    owner: Ints
+
+
+@dataclass
+class SoftBounds:
+    """`sign * variable <= bound`."""
+
+    variable: Ints
+    sign: Floats
+    bound: Floats
+    severity: Floats
+    owner: Ints
+
+
+@dataclass
+class Rows:
+    """A sum of entries and its bound.
+
+    Attributes:
+        severity: Exceeding the bound costs this many times the penalty, or `price` at a kink of a cost.
+        near: The QP sees the row from this far below its bound.
+        owner: The state that it belongs to.
+    """
+
+    bound: Floats
+    severity: Floats
+    price: Floats
+    near: Floats
+    owner: Ints
+
+
+@dataclass
+class Entries:
+    """`factor` times a variable, in a row."""
+
+    variable: Ints
+    row: Ints
+    factor: Floats
+
+
+@dataclass
+class FlowEntries:
+    """`Re(conj(factor) S)` of the power S that enters a branch at one end, in a row."""
+
+    branch: Ints
+    end: Ints
+    row: Ints
+    factor: Complexes
+
+
+@dataclass
+class Costs:
+    """`factor * variable ** power`."""
+
+    variable: Ints
+    power: Ints
+    factor: Floats
+
+
+class Program:
+    """Minimise `costs` subject to the buses' balances, `equations`, and the soft limits."""
+
+    def __init__(self) -> None:
+        self.variables, self.costs = Table(Variables), Table(Costs)
+        self.buses, self.branches, self.terms = Table(Balances), Table(Branches), Table(Terms)
+        self.equations, self.equation_entries = Table(Rows), Table(Entries)
+        self.flows, self.bounds = Table(FlowRows), Table(SoftBounds)
+        self.rows, self.row_entries, self.row_flows = Table(Rows), Table(Entries), Table(FlowEntries)
+        self.owner = 0
+
+    def new(self, start: Floats, low: Any, high: Any, reach: Any = np.inf) -> Ints:
+        """Add variables."""
+        return self.variables.add(
+            start=np.minimum(np.maximum(start, low), high), low=low, high=high, reach=reach
+        )
+
+    def at_most(self, *terms: tuple[Ints, Any], bound: Floats, near: Any = np.inf, **costs: Any) -> Ints:
+        """Add rows, each the sum of one (variable, factor) from every term."""
+        rows = self.rows.add(bound=bound, near=near, owner=self.owner, **costs)
+        for variable, factor in terms:
+            self.row_entries.add(variable=variable, row=rows, factor=factor)
+        return rows
+
+    def equal(self, *terms: tuple[Ints, Any], bound: Floats) -> Ints:
+        """Add equations, likewise."""
+        rows = self.equations.add(bound=bound, owner=self.owner)
+        for variable, factor in terms:
+            self.equation_entries.add(variable=variable, row=rows, factor=factor)
+        return rows

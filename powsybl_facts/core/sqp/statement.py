@@ -1,0 +1,72 @@
+"""The planning problem, equations (1) to (13), for some scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from powsybl_facts.core.grid.arrays import Floats, Ints
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sqp.offer import Offer
+from powsybl_facts.core.sqp.program import Program
+from powsybl_facts.core.sqp.state import RULE_SEVERITY, State
+from powsybl_facts.core.sqp.state_levers import add_levers, add_moving_costs
+from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The program, and where each state lies in it."""
+
+    program: Program
+    states: list[State]
+    offer: Offer
+
+
+def state_problem(
+    problem: Problem,
+    scenarios: Sequence[Scenario],
+    weights: Floats,
+    starts: Sequence[Point],
+    offer: Offer,
+    money: float,
+) -> Statement:
+    """Minimise the price of extra capacity plus the weighted cost of operation, both in units of `money`."""
+    program, states, points = Program(), list[State](), iter(starts)
+    extra, bought = _add_capacity(program, problem, offer, starts, money)
+    for scenario, weight in zip(scenarios, weights, strict=True):
+        intact = None
+        for condition in scenario.states:
+            program.owner = len(states)
+            state = State(program, problem, condition, next(points), 0.0 if intact else weight, intact)
+            state.add_network()  # (4) to (7): the AC equations
+            add_units(state)  # (8), (9): the generators' ranges
+            add_levers(state, offer, extra, bought)  # (3), (10), (11): settings within capacity
+            state.add_limits()  # (12), (13): voltages and flows
+            if state.weight > 0:
+                add_dispatch_costs(state)  # the last term of (1)
+                add_moving_costs(state)  # lost load, and the wear of tap changers
+            states.append(state)
+            intact = intact or state
+    return Statement(program, states, offer)
+
+
+def _add_capacity(
+    program: Program, problem: Problem, offer: Offer, starts: Sequence[Point], money: float
+) -> tuple[Ints, Floats]:
+    """The capacity bought at each offered site, and its value at the start."""
+    wanted = np.max([start.usage[offer.sites] for start in starts], axis=0) - offer.free
+    wanted = np.clip(wanted, 0, offer.extra)
+    prices = problem.sites.price[offer.sites]
+    if prices @ wanted > offer.budget:
+        wanted *= offer.budget / (prices @ wanted)
+    extra = program.new(wanted, 0.0, offer.extra)
+    program.costs.add(variable=extra, power=1, factor=offer.slope / money)
+    program.costs.add(variable=extra, power=2, factor=offer.curvature / money / 2)
+    if np.isfinite(offer.budget) and prices.any():
+        row = program.at_most(bound=np.array([offer.budget / prices.max()]), severity=RULE_SEVERITY)
+        program.row_entries.add(variable=extra, row=row[0], factor=prices / prices.max())
+    return extra, wanted
