@@ -23,20 +23,15 @@ _REQUIRED = {
 
 
 def require_whole_file(path: Path) -> None:
-    """Refuse a cut PSS/E or UCTE file, of which pypowsybl silently reads the first part."""
-    suffix = path.suffix.lower()
-    if suffix not in (".raw", ".uct"):
+    """Refuse a cut UCTE file, of which pypowsybl silently reads the first part."""
+    if path.suffix.lower() != ".uct":
         return
     text = path.read_text(encoding="latin-1").rstrip("\x1a")
     lines = [line.strip() for line in text.splitlines() if line.strip()] or [""]
-    if suffix == ".raw":
-        is_whole = lines[-1].split("/")[0].strip().upper() in ("Q", "0")
-    else:
-        headers = [row for row, line in enumerate(lines) if line.startswith("##")]
-        records = [len(line) for line in lines[max(headers, default=0) + 1 :]]
-        ends_mid_record = not text.endswith("\n") and len(records) > 1 and records[-1] < min(records[:-1])
-        is_whole = any(lines[row].startswith("##L") for row in headers) and not ends_mid_record
-    if not is_whole:
+    headers = [row for row, line in enumerate(lines) if line.startswith("##")]
+    records = [len(line) for line in lines[max(headers, default=0) + 1 :]]
+    ends_mid_record = not text.endswith("\n") and len(records) > 1 and records[-1] < min(records[:-1])
+    if ends_mid_record or not any(lines[row].startswith("##L") for row in headers):
         raise InputError(f"{path}: the file is truncated, or is not in the format that its suffix names")
 
 

@@ -13,12 +13,15 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.formats.archives import bundle_profiles, member_names
 from powsybl_facts.adapters.formats.completeness import require_whole_file
 from powsybl_facts.adapters.formats.compressed import screen
-from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.formats.psse.importer import complete_rawx, load_raw
+from powsybl_facts.adapters.iidm.java_errors import cause_of, logged_reasons
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
 
 _FORMATS = "XIIDM, JIIDM, BIIDM, CGMES (zip or folder), MATPOWER, PSS/E (.raw) and UCTE (.uct)"
+_PACKED = re.compile(r"\.(gz|bz2|xz|zst)$", re.I)
+_PSSE = re.compile(r"\.rawx?$", re.I)
 _TRUNCATED = re.compile(
     r"EOF|end.of.(input|file|stream)|Unexpected end|must start and end|"
     r"ParseError|XMLStream|Underflow|Truncated",
@@ -31,30 +34,43 @@ _IIDM_VERSION = re.compile(
 
 def read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
     members = member_names(path) if path.is_file() and path.suffix.lower() == ".zip" else []
-    bundle: io.BytesIO | None = None
-    version = _iidm_version(screen(path)) if path.is_file() else None
+    opening = screen(path) if path.is_file() else b""
+    inner = Path(next((name for name in members if _PSSE.search(name)), _PACKED.sub("", path.name)))
+    source: Path | io.BytesIO = path
     if options.boundary is not None:
         if path.is_file() and path.suffix.lower() not in (".zip", ".xml"):
             raise InputError(f"{path}: network.boundary applies to CGMES models only")
-        bundle = bundle_profiles(path, options.boundary)
+        source = bundle_profiles(path, options.boundary)
     elif path.is_dir() or any(name.lower().endswith((".zip", ".xml")) for name in members):
-        bundle = bundle_profiles(path)
+        source = bundle_profiles(path)
+    elif inner.suffix.lower() == ".raw":
+        return load_raw(path, inner.stem, lambda file: _load(file, path, options))
     elif members:
         # From a path, pypowsybl only finds a member that is named like the zip.
-        bundle = io.BytesIO(path.read_bytes())
+        source = io.BytesIO(path.read_bytes())
     else:
         require_whole_file(path)
-    try:
-        if bundle is not None:
-            network = pn.load_from_binary_buffer(bundle, dict(options.parameters))
-        else:
-            # Java keeps the working directory that the process started in.
-            network = pn.load(path.absolute(), dict(options.parameters))
-    except PyPowsyblError as error:
-        raise InputError(f"{path}: {_explain(error)}") from None
-    if version:
+    network = _load(source, path, options)
+    if version := _iidm_version(opening):
         amend_supplement(network, iidm_version=version)
+    elif inner.suffix.lower() == ".rawx" and path.is_file():
+        complete_rawx(network, path)
     return network
+
+
+def _load(source: Path | io.BytesIO, path: Path, options: NetworkOptions) -> Network:
+    def attempt() -> Network:
+        if isinstance(source, Path):
+            # Java keeps the working directory that the process started in.
+            return pn.load(source.absolute(), dict(options.parameters))
+        return pn.load_from_binary_buffer(source, dict(options.parameters))
+
+    try:
+        return attempt()
+    except PyPowsyblError as error:
+        cause = _explain(error)
+    reasons = [reason for reason in logged_reasons(attempt) if reason not in cause]
+    raise InputError(f"{path}: {cause}" + (f" (PowSyBl: {'; '.join(reasons[:3])})" if reasons else ""))
 
 
 def _iidm_version(start: bytes) -> str | None:

@@ -1,0 +1,1 @@
+"""PSS/E cases: checked and completed here, around pypowsybl's importer."""
