@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
@@ -22,6 +23,7 @@ from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.scenarios import Scenario, TimeSeries
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
+from powsybl_facts.core.grid.changes import changed
 from powsybl_facts.core.grid.elements import Bools, Grid
 from powsybl_facts.core.grid.levers import Controls
 from powsybl_facts.core.problem import Problem, typical_energy_price
@@ -215,6 +217,11 @@ def _read_snapshot(
 
 def _without(grid: Grid, devices: Sequence[Device]) -> Grid:
     ids = {device.id for device in devices}
+    idle = [
+        c.steps.setting[c.steps.position[c.id] == 0][0] if c.id in ids and c.steps else 0.0
+        for c in grid.controls.each
+    ]
+    grid = changed(grid, grid.controls.at_steps(np.array(idle)), compounds=True)
     return replace(grid, controls=Controls(tuple(c for c in grid.controls.each if c.id not in ids)))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,13 +11,20 @@ from powsybl_facts.adapters.iidm.tables import Tables
 
 DROOP = "hvdcAngleDroopActivePowerControl"
 RECTIFIES_AT_1 = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+RECTIFIES_AT_2 = "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
+
+
+def delivered(taken_mw: Any, link: Any, rectifier_loss: float, inverter_loss: float) -> Any:
+    """The MW that a link's inverter gives, from those that its rectifier takes. Losses are in per cent."""
+    dc_power = taken_mw * (1 - rectifier_loss / 100)
+    return (dc_power - link.r * (dc_power / link.nominal_v) ** 2) * (1 - inverter_loss / 100)
 
 
 def converter_consumption(tables: Tables) -> pd.Series:
     """The active power (MW) that each converter station takes from its bus; negative at an inverter."""
     vsc, lcc = tables["vsc_converter_stations"], tables["lcc_converter_stations"]
-    efficiency = {name: 1 - loss / 100 for table in (vsc, lcc) for name, loss in table["loss_factor"].items()}
-    consumption = dict.fromkeys(efficiency, 0.0)
+    losses = {name: loss for table in (vsc, lcc) for name, loss in table["loss_factor"].items()}
+    consumption = dict.fromkeys(losses, 0.0)
     if not consumption:
         return pd.Series(dtype=float)
     cut_off = _cut_off_stations(tables)
@@ -25,9 +34,8 @@ def converter_consumption(tables: Tables) -> pd.Series:
             rectifier, inverter = inverter, rectifier
         if rectifier in cut_off or inverter in cut_off:
             continue
-        dc_power = link.target_p * efficiency[rectifier]
         consumption[rectifier] = link.target_p
-        consumption[inverter] = -(dc_power - link.r * (dc_power / link.nominal_v) ** 2) * efficiency[inverter]
+        consumption[inverter] = -delivered(link.target_p, link, losses[rectifier], losses[inverter])
     return pd.Series(consumption)
 
 

@@ -16,7 +16,7 @@ from powsybl_facts.errors import InputError
 PROPERTY = "powsybl_facts.original_snapshot"
 _REGULATED = "regulated_element_id"
 
-Value = bool | float | str
+Value = bool | int | float | str
 Table = Literal[
     "loads",
     "generators",
@@ -25,6 +25,10 @@ Table = Literal[
     "boundary_lines_generation",
     "static_var_compensators",
     "lines",
+    "ratio_taps",
+    "phase_taps",
+    "shunt_compensators",
+    "hvdc_lines",
     "2_windings_transformers",
     "3_windings_transformers",
     "boundary_lines",
@@ -52,6 +56,8 @@ class OriginalSnapshot(BaseModel):
     def record(self, network: Network, updates: list[tuple[str, pd.DataFrame]]) -> None:
         """Note the network's present values beside the new ones, by table, that are about to replace them."""
         for table, new in updates:
+            if new.empty:
+                continue
             columns = self.values.setdefault(cast(Table, table), {})
             present = read_table(network, table, list(new.columns)).loc[new.index]
             for column in new.columns:

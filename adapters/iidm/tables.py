@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import pandas as pd
@@ -22,11 +23,24 @@ from powsybl_facts.errors import InputError
 UNLIMITED = 1e20
 # Tables by name, to be written in this order: pypowsybl wants a target before the control that uses it.
 Updates = list[tuple[str, pd.DataFrame]]
+# The tap changers by `tap_keys`, with their transformer's id as `element`.
+RATIO_TAPS, PHASE_TAPS = "ratio_taps", "phase_taps"
+_TAP_TABLES = {RATIO_TAPS: "ratio_tap_changers", PHASE_TAPS: "phase_tap_changers"}
+_LEGS = {"": "", "ONE": "#1", "TWO": "#2", "THREE": "#3"}
 _SIDE_1 = ["g1", "b1", "voltage_level1_id", "bus1_id", "bus_breaker_bus1_id", "node1", "connected1"]
+
+
+def tap_keys(ids: Iterable[str], sides: Iterable[str]) -> pd.Index:
+    """A tap changer goes by its transformer's id, and "#1" to "#3" for a leg of three."""
+    return pd.Index([name + _LEGS[side] for name, side in zip(ids, sides, strict=True)], dtype=object)
 
 
 def read_table(network: Network, name: str, columns: list[str] | None = None) -> pd.DataFrame:
     """A table by pypowsybl's name for it: in snake case for equipment, in camel case for an extension."""
+    if name in _TAP_TABLES:
+        taps = read_equipment(network, _TAP_TABLES[name], None)
+        taps = taps.assign(element=taps.index).set_axis(tap_keys(taps.index, taps["side"]))
+        return taps if columns is None else taps[columns]
     if not name.islower():
         extension = read_battery_control(network) if name == BATTERY_CONTROL else network.get_extensions(name)
         return extension if columns is None else extension[columns]
@@ -37,7 +51,13 @@ def update_table(network: Network, name: str, values: pd.DataFrame) -> None:
     """Write values, by element id, into a table named as for `read_table`."""
     if values.empty:
         return
-    if name.islower():
+    if name in _TAP_TABLES:
+        taps = read_table(network, name, ["element", "side"])
+        if len(unknown := values.index.difference(taps.index)):
+            raise InputError(f"network '{network.id}' has no tap changer '{unknown[0]}'")
+        values = values.join(taps).set_index("element").rename_axis("id")
+        update_equipment(network, _TAP_TABLES[name], values)
+    elif name.islower():
         update_equipment(network, name, values)
     elif name == BATTERY_CONTROL:
         update_battery_control(network, values)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.load_flow import Solution
+from powsybl_facts.adapters.iidm.units import CONVERTERS
 from powsybl_facts.adapters.records.plan import Violation, ViolationKind
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats, FlowKind, Names
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
@@ -54,7 +55,9 @@ class LimitChecker:
         self._bus_names, self._nominal_kv = buses["name"].to_numpy(object), buses["nominal_kv"].to_numpy()
         self._end_ids, self._sides, self._end_buses = (ends[key].to_numpy() for key in ("id", "side", "bus"))
         self._unit_ids = units.frame.index.to_numpy(object)
-        self._ranges = units.frame[["min_p", "max_p", "min_q", "max_q"]].to_numpy().T
+        self._ranges = units.frame[["min_p", "max_p", "min_q", "max_q"]].to_numpy(copy=True).T
+        # A converter's active power follows from its link's set point.
+        self._ranges[:2, units.frame["table"] == CONVERTERS] = [[-np.inf], [np.inf]]
         self._curves = [(units.frame.index.get_loc(name), curve) for name, curve in units.curves.items()]
         self._angle_ids = limits.angles_deg.index.to_numpy(object)
         self._angle_range = limits.angles_deg.to_numpy(float).T

@@ -51,7 +51,10 @@ def violations(records: Sequence[schema.Violation]) -> pd.DataFrame:
 def scenarios(records: Sequence[schema.ScenarioResult]) -> pd.DataFrame:
     """One row per scenario."""
     frame = _frame(
-        schema.ScenarioResult, records, "name", ["before", "after", "point", "generator_range_mw", "snapshot"]
+        schema.ScenarioResult,
+        records,
+        "name",
+        ["before", "after", "point", "baseline_positions", "generator_range_mw", "snapshot"],
     )
     return frame.assign(
         **_extremes([record.before for record in records], "baseline_"),

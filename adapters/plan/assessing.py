@@ -14,6 +14,7 @@ from powsybl_facts.adapters.results.assessment import build_assessment, judge_as
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
 from powsybl_facts.core.operation.baseline import with_profile
 from powsybl_facts.core.operation.operating import operate_all
+from powsybl_facts.core.operation.stepping import design_on_steps
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
@@ -58,6 +59,7 @@ def _verify_sample(
     steps = sorted({*worst_first(after)[:_SAMPLE], *spread})
     chosen = [with_profile(problem, scenarios.make(step), case.study.initial_profile)[0] for step in steps]
     design = operate_all(problem, chosen, problem.sites.max_size, [None] * len(chosen), runner, "Operating")
+    design = design_on_steps(problem, design, runner)
     outcome = Outcome(Choice(design, "given devices"), design, design.scenarios)
     ids = {site: device.id for site, device in enumerate(devices)}
     sample = build_plan_file(case, Findings(outcome, range(len(chosen)), ids=ids))

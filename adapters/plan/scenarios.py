@@ -21,6 +21,7 @@ from powsybl_facts.core.security.loop import plan_securely
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import justify
 from powsybl_facts.core.siting.planner import plan_devices
+from powsybl_facts.core.siting.settling import settle
 
 # After an earlier plan, more devices must save this share of its investment: less is the optimiser's slack.
 _LEAST_FURTHER_SAVING = 0.01
@@ -57,7 +58,7 @@ def plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Ru
         problem, [scenarios[index] for index in ranking], case.study.initial_profile, runner
     )
     if security is None:
-        outcome = plan_devices(problem, baseline, rules, runner)
+        outcome = settle(problem, plan_devices(problem, baseline, rules, runner), rules, runner)
     else:
         secure = plan_securely(
             problem, baseline, case.contingencies, security.corrective_mw / BASE_MVA, rules, runner

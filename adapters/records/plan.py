@@ -118,6 +118,16 @@ class Device(Record):
     justification: Justification | None = None
 
 
+class OwnedControl(Record):
+    """A control that the plan operates, with its position in the snapshot and its range."""
+
+    kind: str
+    id: str
+    position: float
+    low: float
+    high: float
+
+
 class Snapshot(Record):
     """One topology, and the order of the lists in its operating points.
 
@@ -134,6 +144,7 @@ class Snapshot(Record):
     buses: list[str]
     generators: list[str]
     loads: list[str]
+    controls: list[OwnedControl] = []
     slack_generators: list[str]
     started_generators: list[str] = []
 
@@ -145,6 +156,7 @@ class OperatingPoint(Record):
         generator_v_kv: The voltage at each unit's own bus.
         set_points: By device id, new and existing: Mvar injected, or ohm added to the line's reactance.
         svc_v_kv: The voltage at each SVC.
+        positions: By kind of control and element: a tap, a number of sections, or MW from side 1 to 2.
     """
 
     generator_p_mw: list[float]
@@ -156,6 +168,7 @@ class OperatingPoint(Record):
     load_q_mvar: list[float] = []
     bus_v_kv: list[float] = []
     bus_angle_deg: list[float] = []
+    positions: dict[str, dict[str, float]] = {}
 
 
 class Extremes(Record):
@@ -185,6 +198,7 @@ class ScenarioResult(Record):
     load_mw: float
     cost_per_hour: float
     baseline_cost_per_hour: float
+    baseline_positions: dict[str, dict[str, float]] = {}
     before: Extremes
     after: Extremes
     minimum_output_factor: float = 1.0

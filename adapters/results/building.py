@@ -138,6 +138,9 @@ def _scenario_results(
                 load_mw=scenario.load_p.sum() * BASE_MVA,
                 cost_per_hour=design.operations[index].cost,
                 baseline_cost_per_hour=baseline.operations[index].cost,
+                baseline_positions=quantities.positions(
+                    problem, scenario, baseline.operations[index].points[0], {}
+                ),
                 before=extremes[0],
                 after=extremes[1],
                 minimum_output_factor=scenario.minimum_output_factor,
@@ -156,6 +159,7 @@ def _snapshots(case: Case) -> list[schema.Snapshot]:
             buses=grid.buses.id[grid.buses.is_real].tolist(),
             generators=grid.generators.id.tolist(),
             loads=grid.loads.id.tolist(),
+            controls=quantities.owned_controls(grid),
             slack_generators=grid.generators.id[grid.slack_generator].tolist(),
             started_generators=read_supplement(snapshot.network).started,
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -82,12 +83,37 @@ def extremes(stress: Stress | None) -> schema.Extremes:
     )
 
 
+def positions(
+    problem: Problem, scenario: Scenario, point: Point, device_ids: dict[int, str]
+) -> dict[str, dict[str, float]]:
+    """Where the point has each control and each new device that moves in steps, by kind of control."""
+    found, sites = defaultdict[str, dict[str, float]](dict), problem.sites
+    for control, setting in zip(problem.grids[scenario.grid].controls.each, point.controls, strict=True):
+        if steps := control.steps:
+            step = steps.nearest(setting)
+            found[control.kind] |= {name: float(own[step]) for name, own in steps.position.items()}
+    for site, name in device_ids.items():
+        if (kind := DEVICE_KINDS[sites.kind[site]].operated_as) and sites.index[scenario.grid, site] >= 0:
+            found[kind][name] = float(round(point.settings[site] / sites.section[site]))
+    return dict(found)
+
+
+def owned_controls(grid: Grid) -> list[schema.OwnedControl]:
+    """The controls that move in steps, element by element."""
+    return [
+        schema.OwnedControl(kind=c.kind, id=name, position=own[c.steps.own], low=own.min(), high=own.max())
+        for c in grid.controls.each
+        if c.steps
+        for name, own in c.steps.position.items()
+    ]
+
+
 def operating_point(
     problem: Problem, scenario: Scenario, point: Point, device_ids: dict[int, str], with_buses: bool = True
 ) -> schema.OperatingPoint:
     """A point's set points, given the id of the device at each built site. Outages leave out the loads."""
     grid, sites = problem.grids[scenario.grid], problem.sites
-    kv = point.vm * grid.buses.nominal_kv
+    kv, lost = point.vm * grid.buses.nominal_kv, scenario.outage.lost if scenario.outage else ()
     record = schema.OperatingPoint(
         generator_p_mw=(point.p * BASE_MVA).tolist(),
         generator_q_mvar=(point.q * BASE_MVA).tolist(),
@@ -100,7 +126,13 @@ def operating_point(
         if index >= 0:
             bus = grid.branches.fr[index] if kind.is_on_line else index
             kind.describe(record, name, float(point.settings[site] * sites.unit[site]), float(kv[bus]))
+    record.positions = positions(problem, scenario, point, device_ids)
     for control, setting in zip(grid.controls.each, point.controls, strict=True):
+        if steps := control.steps:
+            for unit, outputs in steps.outputs.items() if control.id not in lost else ():
+                for row in np.flatnonzero(grid.generators.id == unit):
+                    record.generator_p_mw[row] = float(outputs[steps.nearest(setting)] * BASE_MVA)
+            continue
         kind, (parameter, index, _) = DEVICE_KINDS[control.kind], control.effects[0]
         bus = grid.branches.fr[index] if kind.is_on_line else index
         value = setting * kind.scale(grid, np.array([index]))[0]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, Strict, ValidationError, create_model
+from pydantic import Field, Strict, ValidationError
 
-from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
-from powsybl_facts.adapters.records.section import NonNegative, Number, Positive, Section
+from powsybl_facts.adapters.records.section import NonNegative, Number, Positive
+from powsybl_facts.adapters.study.equipment import Controls, DeviceTables
 from powsybl_facts.adapters.study.faults import cross_key_faults, describe_faults
 from powsybl_facts.adapters.study.network import Limits, NetworkOptions, Output
 from powsybl_facts.adapters.study.scenarios import (
@@ -20,23 +20,8 @@ from powsybl_facts.adapters.study.scenarios import (
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.errors import InputError
 
-if TYPE_CHECKING:
 
-    class _DeviceTables(Section):
-        def __getattr__(self, key: str) -> Any: ...
-
-else:
-    _DeviceTables = create_model(
-        "_DeviceTables",
-        __base__=Section,
-        **{
-            key: (kind.table, kind.table()) if kind.is_default else (kind.table | None, None)
-            for key, kind in DEVICE_KINDS.items()
-        },
-    )
-
-
-class Study(_DeviceTables):
+class Study(DeviceTables):
     """A planning study. Takes the keys of the study file; nested tables may be dictionaries.
 
     Each type of device adds its table, such as `svc` and `series`.
@@ -52,6 +37,7 @@ class Study(_DeviceTables):
     dispatch: Literal["economic", "redispatch", "fixed"] | None = None
     initial_profile: Literal["schedule", "opf", "proportional"] = "schedule"
     time_limit_s: Positive | None = None
+    controls: Controls = Controls()
     generators: Generators = Generators()
     limits: Limits = Limits()
     network: NetworkOptions = NetworkOptions()

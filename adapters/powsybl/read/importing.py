@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
 from powsybl_facts.adapters.iidm.load_flow import Outcome, Solution, SolutionReader
@@ -21,6 +20,7 @@ from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.read.agreement import Agreement, bus_demand, compare
 from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel, build_branches, build_flow_limits
 from powsybl_facts.adapters.powsybl.read.bus_model import build_buses, build_fixtures
+from powsybl_facts.adapters.powsybl.read.controls import prepare_controls, with_controls
 from powsybl_facts.adapters.powsybl.read.costs import build_costs
 from powsybl_facts.adapters.powsybl.read.inventory import count_equipment, fixed_control_notes
 from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
@@ -38,7 +38,7 @@ from powsybl_facts.core.grid.elements import (
     Ints,
     Loads,
 )
-from powsybl_facts.core.grid.levers import Control, Controls
+from powsybl_facts.core.grid.levers import Controls
 from powsybl_facts.core.tolerances import MODEL_TOLERANCE
 from powsybl_facts.errors import InputError, SolveError
 
@@ -78,6 +78,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
     """
     network = copy_network(network)
     notes = restore_original_snapshot(network) if original_snapshot else []
+    notes += prepare_controls(network, study)
     raised = [name for _, values in raise_reactances(network) for name in values.index]
     equipment = Energised(network)
     tables, topology, units = equipment.tables, equipment.topology, equipment.units
@@ -145,7 +146,6 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         has_costs=costs.has_costs,
         margin=study.limits.margin,
     )
-    grid = _with_controls(grid, equipment)
     notes += [*tables.supplement.notes, *topology.notes, *model.notes]
     notes += about(raised, "branch", f"next to no reactance, so given {RAISED_REACTANCE:g} pu")
     notes += [
@@ -156,7 +156,8 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         *flow_notes,
         *fixed_control_notes(equipment),
     ]
-    notes += about(grid.controls.id, "existing device", "operated within its range at no cost")
+    warnings: list[str] = []
+    grid = with_controls(grid, equipment, study, notes, warnings)
     return ImportedGrid(
         grid,
         notes,
@@ -164,7 +165,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         agreement,
         outcome.status,
         violations,
-        [*tables.supplement.warnings, *topology.warnings, *limits.warnings],
+        [*tables.supplement.warnings, *topology.warnings, *limits.warnings, *warnings],
     )
 
 
@@ -265,12 +266,3 @@ def _capability_cuts(units: Units) -> tuple[CapabilityCuts, list[str]]:
         narrowed, "unit", "the capability curve is not convex, so a convex part around the schedule is used"
     )
     return CapabilityCuts(unit.astype(np.intp), p_factor, q_factor, bound / BASE_MVA), notes
-
-
-def _with_controls(grid: Grid, equipment: Energised) -> Grid:
-    """The grid with the levers that the operator owns."""
-    controls: list[Control] = []
-    for kind in DEVICE_KINDS.values():
-        grid, owned = kind.owned(equipment, grid)
-        controls += owned
-    return replace(grid, controls=Controls(tuple(controls)))

@@ -40,14 +40,8 @@ def count_equipment(equipment: Energised) -> dict[str, int]:
 def fixed_control_notes(equipment: Energised) -> list[str]:
     """A sentence for each kind of control that stays as the snapshot has it."""
     tables, units = equipment.tables, equipment.units.frame
-    shunts, droop = tables["shunt_compensators"], tables[DROOP]
-    is_switched = (shunts["max_section_count"] > 1) | shunts["voltage_regulation_on"].to_numpy(bool)
-    ratio, phase = tables["ratio_tap_changers"], tables["phase_tap_changers"]
+    droop = tables[DROOP]
     return [
-        *about(ratio.index, "transformer", "the ratio tap stays at its position"),
-        *about(phase.index, "phase shifter", "the tap stays at its position"),
-        *about(shunts.index[is_switched], "switched shunt", "the number of sections stays as it is"),
-        *about(tables["hvdc_lines"].index, "HVDC link", "the active power stays at its set point"),
         *about(droop.index[droop["enabled"].to_numpy(bool)], "HVDC link", "the angle droop is not modelled"),
         *about(tables[BATTERIES].index, "battery", "the active power stays at its set point"),
         *about(

@@ -10,6 +10,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.copying import unpack_network
 from powsybl_facts.adapters.iidm.energised import Energised
+from powsybl_facts.adapters.iidm.hvdc import converter_consumption
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import (
     STORED_FIRST,
@@ -22,6 +23,7 @@ from powsybl_facts.adapters.iidm.load_flow import (
     store_slack,
 )
 from powsybl_facts.adapters.iidm.low_impedance import raise_reactances
+from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import listing
@@ -157,7 +159,11 @@ class _Checker:
             np.where(is_running, self._set_points.unit_values(values), np.nan)
             for values in (point.generator_p_mw, point.generator_q_mvar, point.generator_v_kv)
         )
-        _compare(p - self._held_p, _POWER_TOLERANCE, self._unit_ids, "the active power of", "MW", faults)
+        held_p = self._held_p
+        if "hvdc" in point.positions:
+            stations = -converter_consumption(Tables(self._network)).reindex(self._unit_ids).to_numpy()
+            held_p = np.where(np.isnan(stations), held_p, stations)
+        _compare(p - held_p, _POWER_TOLERANCE, self._unit_ids, "the active power of", "MW", faults)
         q = self._reactive_outputs(q, solution, regulating & is_running, faults)
 
         if point.bus_v_kv:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
 from powsybl_facts.adapters.iidm.releases import BATTERY_CONTROL
 from powsybl_facts.adapters.iidm.tables import Updates, update_table
@@ -104,7 +104,10 @@ class SetPoints:
                     (BATTERY_CONTROL, pd.DataFrame({"target_v": kv[chosen]}, index=self._ids[table]))
                 )
             updates.append((table, pd.DataFrame(values, index=self._ids[table])))
-        return updates + [u for kind in DEVICE_KINDS.values() for u in kind.targets(self._equipment, point)]
+        updates += [u for kind in DEVICE_KINDS.values() for u in kind.targets(self._equipment, point)]
+        for key, positions in point.positions.items():
+            updates += CONTROL_KINDS[key].targets(self._equipment, positions)
+        return updates
 
     def controls(self, regulating: Bools, remote: Bools | None = None) -> Updates:
         """The changes of regulation that the targets rely on."""

@@ -6,6 +6,7 @@ import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
 
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.write.plan_study import limit_groups_of
 from powsybl_facts.adapters.records.plan import OperatingPoint, PlanFile
@@ -113,6 +114,13 @@ def shape_faults(plan: PlanFile) -> list[str]:
             for key, size in sizes.items()
             if len(getattr(point, key)) != size
         ]
+        for key, positions in point.positions.items():
+            if key not in CONTROL_KINDS:
+                faults.append(f"'{state.name}': '{key}' is no kind of control")
+            elif CONTROL_KINDS[key].unit != "MW" and (
+                between := [n for n, at in positions.items() if at % 1]
+            ):
+                faults.append(f"'{state.name}': {listing(between)} must be on a whole step")
         if unknown := set(state.slack) - set(snapshot.generators):
             faults.append(
                 f"'{state.name}': the slack generators {listing(sorted(unknown))} are not in its snapshot"
@@ -122,6 +130,6 @@ def shape_faults(plan: PlanFile) -> list[str]:
 
 def fingerprint(plan: PlanFile, state: State) -> str:
     """Tells this plan's operating point from a later plan's, whose baseline has this one's devices."""
-    return hashlib.sha256(f"{plan.baseline.total!r} {state.point.model_dump_json()}".encode()).hexdigest()[
-        :16
-    ]
+    return hashlib.sha256(
+        f"{plan.baseline.total!r} {state.point.model_dump_json(exclude_defaults=True)}".encode()
+    ).hexdigest()[:16]

@@ -10,6 +10,7 @@ import pandas as pd
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS
 from powsybl_facts.adapters.iidm.copying import copy_network, unpack_network
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.hvdc import DROOP, RECTIFIES_AT_1
@@ -70,12 +71,13 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int) -> Network:
     embedded = plan.snapshots[snapshot].network
     copy = copy_network(network) if embedded is None else unpack_network(embedded)
     restore_original_snapshot(copy)
-    output = study_of(plan).output
-    add_devices(copy, orders_for(plan, snapshot), output.series_as_element)
-    if output.iidm_version:
-        amend_supplement(copy, iidm_version=output.iidm_version)
+    study, points = study_of(plan), [s.point for s in plan.scenarios if s.snapshot == snapshot]
+    if study.output.iidm_version:
+        amend_supplement(copy, iidm_version=study.output.iidm_version)
     put_in_service(copy, plan.snapshots[snapshot].started_generators)
-    add_devices(copy, orders_for(plan, snapshot), study_of(plan).output.series_as_element)
+    for key, kind in CONTROL_KINDS.items():
+        kind.prepare(copy, study.controls, [point.positions.get(key, {}) for point in points])
+    add_devices(copy, orders_for(plan, snapshot), study.output.series_as_element)
     return copy
 
 
@@ -136,9 +138,10 @@ def _operate(equipment: Energised, plan: PlanFile, state: State) -> str:
             Outages(equipment).take_out(state.elements)
         outcome = _solve(equipment, [name for name in state.slack if name not in state.elements])
     if outcome.converged:
-        droop = _droop_offsets(equipment)
-        original.record(network, droop)
-        write(network, droop)
+        targets = _droop_offsets(equipment)
+        targets += [update for kind in CONTROL_KINDS.values() for update in kind.regulation(equipment)]
+        original.record(network, targets)
+        write(network, targets)
     original.write(network)
     return outcome.status
 
@@ -178,7 +181,7 @@ def _droop_offsets(equipment: Energised) -> Updates:
     droop = droop[droop["enabled"].to_numpy(bool)]
     if droop.empty:
         return []
-    links = equipment.tables["hvdc_lines"].loc[droop.index]
+    links = read_table(equipment.network, "hvdc_lines").loc[droop.index]
     bus_of = read_table(equipment.network, "injections", ["bus_id"])["bus_id"]
     angle = read_table(equipment.network, "buses", ["v_angle"])["v_angle"]
     first, second = (angle.reindex(bus_of[links[f"converter_station{n}_id"]]).to_numpy() for n in (1, 2))

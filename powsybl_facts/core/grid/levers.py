@@ -6,7 +6,7 @@ A candidate is a lever whose range is bought. A control is one whose range the o
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -86,12 +86,14 @@ class Steps:
         position: What the network calls each step, for each of the control's elements.
         changes: By (parameter, bus or branch), the exact change from the snapshot at each step.
         own: The snapshot's step.
+        outputs: The active power of the units that stand for its converter stations.
     """
 
     setting: Floats
     position: dict[str, Floats]
     changes: dict[tuple[Parameter, int], Complexes]
     own: int
+    outputs: dict[str, Floats] = field(default_factory=dict)
 
     def nearest(self, setting: float) -> int:
         """The step next to a setting; of equal ones, that next to the snapshot's position."""
@@ -167,6 +169,16 @@ class Controls:
             after_outage=np.array([control.after_outage for control in self.each], int),
             main=np.array([control.effects[0][0] for control in self.each], int),
             effects=Effects.of([(n, *effect) for n, c in enumerate(self.each) for effect in c.effects]),
+        )
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether every table of steps is a straight line, so that it matters not where it is read."""
+        return all(
+            np.allclose(change, c.steps.setting * {e[:2]: e[2] for e in c.effects}.get(target, 0), atol=1e-6)
+            for c in self.each
+            if c.steps
+            for target, change in c.steps.changes.items()
         )
 
     def at_steps(self, settings: Floats) -> Effects:

@@ -12,6 +12,7 @@ import numpy as np
 from powsybl_facts.core.limits import Quantity, limit_table
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.operating import cold_start, operate, power_flow
+from powsybl_facts.core.operation.stepping import anchored
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.balancing import island_demand, spread, sum_by_island
@@ -101,7 +102,9 @@ def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point
 
 def _baseline_job(problem: Problem, profile: Profile, scenario: Scenario) -> tuple[Scenario, Operation]:
     scenario, start = with_profile(problem, scenario, profile)
-    return scenario, operate(problem, scenario, np.zeros(len(problem.sites)), [start] if start else None)
+    nothing = np.zeros(len(problem.sites))
+    operation = operate(problem, scenario, nothing, [start] if start else None)
+    return scenario, anchored(problem, scenario, nothing, operation)
 
 
 def solve_baseline(

@@ -18,6 +18,7 @@ from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 
 OPERATING = Effort(tolerance=1e-7)
+_STEPPING = ("settings", "controls", "anchors", "pinned_sites", "pinned_controls")
 
 
 def cold_start(problem: Problem, scenario: Scenario, flat: bool = False) -> Point:
@@ -55,7 +56,9 @@ def operate(
     tried: list[Operation] = []
     for attempt in ("given", "snapshot", "flat")[starts is None :]:
         if attempt != "given":
-            starts = [cold_start(problem, state, attempt == "flat") for state in scenario.states]
+            cold = [cold_start(problem, state, attempt == "flat") for state in scenario.states]
+            levers = {name: getattr(starts[0], name) for name in _STEPPING} if starts else {}
+            starts = [replace(point, **levers) for point in cold]
         assert starts is not None
         sqp = Sqp(problem, [scenario], [1.0], starts, Offer.fixed(sizes))
         sqp.run(effort)

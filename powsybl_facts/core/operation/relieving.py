@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
-from powsybl_facts.core.operation.operating import cold_start
+from powsybl_facts.core.operation.stepping import as_snapshot
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
@@ -29,7 +29,7 @@ def _relieve(problem: Problem, job: tuple[Scenario, Floats]) -> Floats:
     # The given output is a fact here, whatever the units' ranges say.
     unlimited = np.full(len(targets), np.inf)
     scenario = replace(scenario, held_vm=held, p_min=-unlimited, p_max=unlimited)
-    start = cold_start(problem, scenario)
+    start = as_snapshot(problem, scenario)
     start = replace(start, bus_prices=np.zeros_like(start.bus_prices))
     sqp = Sqp(problem, [scenario], [0.0], [start], Offer.fixed(problem.sites.max_size))
     idle = np.zeros(len(sqp.values.x), bool)

@@ -16,6 +16,7 @@ from powsybl_facts.core.security.outages import Contingency, Islanding
 from powsybl_facts.core.security.screening import Event, Screened, screen
 from powsybl_facts.core.siting.choice import Hints, Rules
 from powsybl_facts.core.siting.planner import Outcome, plan_devices
+from powsybl_facts.core.siting.settling import settle
 from powsybl_facts.core.siting.waivers import best_case, waive_incurable
 from powsybl_facts.core.sizing.cure import CURE_PRICE_LIMIT
 from powsybl_facts.core.sizing.method import size_devices
@@ -146,7 +147,7 @@ def plan_securely(
     for rounds_left in reversed(range(_MAX_ROUNDS)):
         baseline, draft = outages.extended(baseline), outages.extended(draft)
         hints = Hints(tuple(outcome.design.built) if outcome else (), draft if draft.built else None)
-        planned = plan_devices(problem, baseline, rules, runner, hints)
+        planned = settle(problem, plan_devices(problem, baseline, rules, runner, hints), rules, runner)
         if outcome is not None and runner.must_stop:
             break
         outcome = planned

@@ -9,7 +9,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.design import Design
-from powsybl_facts.core.operation.operating import operate
+from powsybl_facts.core.operation.stepping import operate_on_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -37,7 +37,9 @@ def _without(
     problem: Problem, sizes: Floats, job: tuple[int, Scenario, tuple[Point, ...], Effort]
 ) -> Operation:
     site, scenario, starts, effort = job
-    return operate(problem, scenario, np.where(np.arange(len(sizes)) == site, 0.0, sizes), starts, effort)
+    return operate_on_steps(
+        problem, scenario, np.where(np.arange(len(sizes)) == site, 0.0, sizes), starts, effort
+    )
 
 
 def justify(problem: Problem, design: Design, baseline: Design, runner: Runner) -> dict[int, Absence]:

@@ -26,12 +26,14 @@ class Outcome:
     Attributes:
         incurable: The scenarios with relief only on the limits that no device can cure.
         cure: If the rules forbid curing the rest, few devices that would.
+        rounding_loss: What whole steps add to the plan's total cost.
     """
 
     choice: Choice
     baseline: Design
     incurable: tuple[Scenario, ...]
     cure: Design | None = None
+    rounding_loss: float = 0.0
 
     @property
     def design(self) -> Design:

@@ -11,7 +11,7 @@ import numpy as np
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.loading import Envelope, Stress, measure
 from powsybl_facts.core.operation.baseline import Profile, with_profile
-from powsybl_facts.core.operation.operating import operate
+from powsybl_facts.core.operation.stepping import operate_on_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -58,7 +58,7 @@ def _survey_chunk(
         try:
             scenario, start = with_profile(problem, scenario, profile)
             start = last.pop(scenario.grid, start)
-            operation = operate(problem, scenario, sizes, [start] if start else None, _EFFORT)
+            operation = operate_on_steps(problem, scenario, sizes, [start] if start else None, _EFFORT)
         except (ArithmeticError, np.linalg.LinAlgError):
             operation = None
         if operation is not None and operation.is_balanced:
