@@ -40,10 +40,10 @@ def converter_consumption(tables: Tables) -> pd.Series:
 
 
 def lcc_consumption(tables: Tables) -> pd.DataFrame:
-    """By LCC station: `bus_id`, and the `p` (MW) and `q` (Mvar) that it takes."""
+    """By LCC station: `bus_id`, and the `p` (MW) and `q` (Mvar) that it takes, whatever the factor's sign."""
     lcc = tables["lcc_converter_stations"]
     p = converter_consumption(tables).reindex(lcc.index)
-    return lcc[["bus_id"]].assign(p=p, q=p.abs() * np.tan(np.arccos(lcc["power_factor"])))
+    return lcc[["bus_id"]].assign(p=p, q=p.abs() * np.tan(np.arccos(lcc["power_factor"].abs())))
 
 
 def _cut_off_stations(tables: Tables) -> set[str]:

@@ -21,10 +21,12 @@ class GeneratorCost(BaseModel):
     Attributes:
         polynomial: Coefficients in P (MW), constant term first.
         points: The corners (MW, cost per hour) of a convex piecewise-linear cost.
+        reactive_polynomial: On top of either: coefficients in Q (Mvar), constant term first.
     """
 
     polynomial: list[float] = []
     points: list[tuple[float, float]] = []
+    reactive_polynomial: list[float] = []
 
 
 class Supplement(BaseModel):

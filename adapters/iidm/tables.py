@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
+from xml.etree import ElementTree
 
 import pandas as pd
 from pypowsybl.network import Network
@@ -82,6 +83,11 @@ class Tables:
     def supplement(self) -> Supplement:
         """What the source format had and IIDM has no place for."""
         return read_supplement(self.network)
+
+    @cached_property
+    def xml(self) -> ElementTree.Element:
+        """The network as XIIDM, for what the tables do not show."""
+        return ElementTree.fromstring(self.network.save_to_string("XIIDM").encode())
 
     @cached_property
     def built(self) -> BuiltDevices:

@@ -22,6 +22,8 @@ BOUNDARIES = "boundary_lines_generation"
 
 # Operators' models write "unknown" as 9999 MW or Mvar, or more.
 _PLACEHOLDER = 9999.0
+# OpenLoadFlow's defaults: the droop (%) of a unit that states none, and the largest unit that takes a share.
+_DEFAULT_DROOP, _PLAUSIBLE_MW = 4.0, 10_000.0
 _COLUMNS = {
     "table": object,
     "bus": int,
@@ -44,7 +46,8 @@ class Units:
     Attributes:
         frame: By id, with production positive: the pypowsybl `table`; `bus` and `regulated_bus`, as rows
             of `Topology.buses`; `target_p`, `target_q`, `target_v`; the ranges `min_p`, `max_p`, `min_q`,
-            `max_q`; `regulates`; `is_stopped`. A boundary injection's bus is that of its line's terminal.
+            `max_q`; `regulates`; `is_stopped`; `participation`, its weight when OpenLoadFlow shares out an
+            imbalance. A boundary injection's bus is that of its line's terminal.
         curves: The capability curves that apply, inside those ranges.
         slack: The id of one regulating generator per island.
     """
@@ -62,6 +65,7 @@ def read_units(tables: Tables, topology: Topology) -> Units:
     island = topology.buses["island"].to_numpy()[frame["bus"]]
     frame["is_stopped"] = _stopped(tables, frame, island)
     frame["regulates"] &= ~frame["is_stopped"]
+    _apply_active_power_control(tables, frame, notes)
     _repair_active_ranges(tables, frame, notes)
     curves = _repair_reactive_ranges(tables, frame, notes)
 
@@ -144,6 +148,25 @@ def _stopped(tables: Tables, frame: pd.DataFrame, island: np.ndarray) -> Bools:
     stopped &= ~frame.index.isin(tables.supplement.started)
     has_running_unit = np.isin(island, island[is_generator & ~stopped])
     return stopped & has_running_unit & (not tables.states_opf)
+
+
+def _apply_active_power_control(tables: Tables, frame: pd.DataFrame, notes: list[str]) -> None:
+    """OpenLoadFlow shares by `max_p` over droop. A unit at 0 MW takes no share either, which may change."""
+    control = tables["activePowerControl"].reindex(frame.index)
+    low, high, droop = (control[key].to_numpy(float) for key in ("min_target_p", "max_target_p", "droop"))
+    droop = np.where(np.isnan(droop), _DEFAULT_DROOP, droop)
+    is_generator, max_p = (frame["table"] == GENERATORS).to_numpy(), frame["max_p"].to_numpy(copy=True)
+    is_narrowed = is_generator & ((low > frame["min_p"]) | (high < max_p))
+    frame.loc[is_narrowed, "min_p"] = np.fmax(frame["min_p"], low)[is_narrowed]
+    frame.loc[is_narrowed, "max_p"] = np.fmin(frame["max_p"], high)[is_narrowed]
+    notes += about(
+        frame.index[is_narrowed], "generator", "the active range is that of its activePowerControl"
+    )
+    takes_part = is_generator & ~control["participate"].isin([False]).to_numpy() & (droop != 0)
+    takes_part &= ((frame["max_p"] > frame["min_p"]) & ~frame["is_stopped"]).to_numpy() & (
+        max_p <= _PLAUSIBLE_MW
+    )
+    frame["participation"] = np.divide(max_p, droop, out=np.zeros(len(frame)), where=takes_part).clip(min=0)
 
 
 def _repair_active_ranges(tables: Tables, frame: pd.DataFrame, notes: list[str]) -> None:

@@ -186,6 +186,8 @@ class ScenarioResult(Record):
         snapshot: Index into `PlanFile.snapshots`.
         minimum_output_factor: The factor on the units' minimum outputs, if the load was below their sum.
         generator_range_mw: The units whose range differs from that, for lack of wind for instance.
+        schedule_mw: What fixed dispatch holds and redispatch is paid from.
+        baseline_generator_p_mw, baseline_generator_q_mvar: The outputs that the baseline's cost is of.
         stopped_generators: The units that are off: no output, no standing cost and no voltage control.
         slack_generators: Replaces the snapshot's list, if one of those is off.
         scaled_generators: The dispatchable loads, each with the factor on its active and reactive range.
@@ -203,6 +205,9 @@ class ScenarioResult(Record):
     after: Extremes
     minimum_output_factor: float = 1.0
     generator_range_mw: dict[str, tuple[float, float]] = {}
+    schedule_mw: list[float] = []
+    baseline_generator_p_mw: list[float] = []
+    baseline_generator_q_mvar: list[float] = []
     stopped_generators: list[str] = []
     slack_generators: list[str] = []
     scaled_generators: dict[str, float] = {}
@@ -256,12 +261,14 @@ class Verification(Record):
         passed: Reproduced, and every limit holds (outages listed as incurable apart).
         reproduced: No fault in the plan as a whole, nor in any scenario.
         faults: Those of the plan as a whole, such as a device that the network lacks.
+        unchecked: What could not be checked, and why. That is no failure.
     """
 
     passed: bool
     reproduced: bool = False
     tool: str = ""
     faults: list[str] = []
+    unchecked: list[str] = []
     scenarios: list[ScenarioCheck] = []
 
 

@@ -54,7 +54,7 @@ def test_a_row_has_its_line_and_none_for_empty_cells(read):
         ("id,linear\nG1,NaN\n", "line 2: linear is 'NaN'"),
         ("id,linear\nG1,inf\n", "not a finite number"),
         ("id,linear\nG1,12 EUR\n", "'12 EUR' is not a finite number"),
-        ("id,linear\nG1,\u22123\n", "negative"),
+        ("id,quadratic\nG1,\u22123\n", "negative"),
         ("id,linear\nG1,\n", "no price"),
         ("id,linear\n,3\n", "neither a generator nor an energy source"),
         ("id,linear\nG1,1\nG1,2\n", "already priced on line 2"),
@@ -72,7 +72,7 @@ def test_faults_name_line_value_and_fix(read, text, cause):
 
 def test_all_faults_come_at_once(read):
     with pytest.raises(InputError) as caught:
-        read("id,linear,size\nG1,-1,3\nG2,x,\nG1,1,\n")
+        read("id,linear,size\nG1,,3\nG2,x,\nG1,1,\n")
     assert len(caught.value.faults) == 4
 
 

@@ -152,7 +152,7 @@ def test_a_mat_file_gives_the_same_network(tmp_path):
         ("mpc.gen = mpc.gen(:, 1:9);", "9 columns"),
         ("mpc.baseMVA = 0;", "positive number"),
         ("mpc.A = [1 0];", "user constraints are not supported"),
-        ("mpc.gencost = [mpc.gencost; mpc.gencost];", "reactive-power costs"),
+        ("mpc.gencost = [mpc.gencost; mpc.gencost]; mpc.gencost(8, 1) = 3;", "gencost row 8"),
         ("mpc.gencost(1, :) = [];", "5 rows for 6 generators"),
         ("mpc.gencost(1, NCOST) = 4;", "NCOST is 4"),
         ("mpc.gencost = ones(6, 1) .* [1 0 0 3 0 0 10 100 20 150];", "not convex: its slope falls at 10 MW"),

@@ -27,19 +27,16 @@ def read_costs(
             f"{case.place('gencost', 0)}: there are {len(case.gencost)} rows for {count} generators"
         )
         return {}
-    reactive = count + np.flatnonzero([_is_priced(row) for row in case.gencost[count:]])
-    if len(reactive):
-        faults.append(
-            f"{case.place('gencost', reactive[0])}: reactive-power costs are not supported; "
-            f"remove rows {count + 1} to {2 * count} to plan without them"
-        )
     costs, causes, straightened = {}, [], []
     for row, generator in enumerate(ids):
         try:
             costs[generator] = cost = _cost(case.gencost[row])
+            if len(case.gencost) > count:
+                cost.reactive_polynomial = _reactive_cost(case.gencost[count + row])
         except ValueError as error:
             if case.gen[row, Gen.GEN_STATUS] > 0:
-                causes.append(f"{case.place('gencost', row)} ({generator}): {error}")
+                faulty = row + count * (generator in costs)
+                causes.append(f"{case.place('gencost', faulty)} ({generator}): {error}")
             continue
         if 0 < len(cost.points) < case.gencost[row, Cost.NCOST]:
             straightened.append(generator)
@@ -51,9 +48,18 @@ def read_costs(
     return costs
 
 
-def _is_priced(row: Floats) -> bool:
+def _reactive_cost(row: Floats) -> list[float]:
     parameters = row[Cost.COST :]
-    return bool((parameters[1::2] if row[Cost.MODEL] == PW_LINEAR else parameters).any())
+    if not (parameters[1::2] if row[Cost.MODEL] == PW_LINEAR else parameters).any():
+        return []
+    cost = _cost(row)
+    if len(cost.points) > 2:
+        raise ValueError("a reactive-power cost with a kink is not supported; give it as a polynomial")
+    if not cost.points:
+        return cost.polynomial
+    (q_first, first), (q_last, last) = cost.points
+    slope = (last - first) / (q_last - q_first)
+    return [first - slope * q_first, slope]
 
 
 def _cost(row: Floats) -> GeneratorCost:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.files.cost_table import CostRow, read_cost_table
+from powsybl_facts.adapters.formats.prices import Prices, read_prices
 from powsybl_facts.adapters.iidm.supplement import GeneratorCost
 from powsybl_facts.adapters.iidm.tables import Tables
-from powsybl_facts.adapters.phrases import about, first_faults, listing
+from powsybl_facts.adapters.phrases import about, listing
 from powsybl_facts.adapters.study.scenarios import Generators
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, CostKinks, Floats
-from powsybl_facts.errors import InputError, nearest
+from powsybl_facts.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -21,73 +21,53 @@ class Costs:
     """The fields of the core's `Generators` and `Grid` that concern money, in per unit."""
 
     polynomials: Floats
+    reactive_polynomials: Floats | None
     kinks: CostKinks
     up_price: Floats
     down_price: Floats
+    co2_rate: Floats
     has_costs: bool
     notes: list[str]
 
 
 def build_costs(tables: Tables, ids: pd.Index, is_movable: Bools, settings: Generators) -> Costs:
-    """The costs of these units. A row for an id beats one for an energy source, which beats the network's.
+    """The costs of these units.
 
     Raises:
         InputError: If the table names what the network lacks, or prices only some of the movable units.
     """
-    rows = _rows_by_unit(tables, settings)
-    costs: list[GeneratorCost | None] = []
-    up, down = [], []
-    for name in ids.tolist():
-        own = rows.get(name, [])
-        priced = [[row.constant, row.linear, row.quadratic] for row in own if _has_production_cost(row)]
-        if priced:
-            costs.append(GeneratorCost(polynomial=[term or 0.0 for term in priced[0]]))
-        else:
-            costs.append(tables.supplement.costs.get(name))
-        up.append(next((row.up_price for row in own if row.up_price is not None), settings.up_price))
-        down.append(next((row.down_price for row in own if row.down_price is not None), settings.down_price))
-
+    notes: list[str] = []
+    of_generator = read_prices(tables, settings, notes)
+    prices = [
+        of_generator.get(name) or Prices(settings.up_price, settings.down_price) for name in ids.tolist()
+    ]
+    costs = [price.production for price in prices]
     has_cost = np.array([cost is not None for cost in costs])
     unpriced = ids[is_movable & ~has_cost]
-    if len(unpriced) and any(_has_production_cost(row) for own in rows.values() for row in own):
+    if len(unpriced) and any(price.is_from_table for price in of_generator.values()):
         raise InputError(
             f"{settings.costs}: no production cost for {len(unpriced):,} of the movable generators "
             f"({listing(unpriced, most=20)}); add them by id or energy source, or exclude them "
             "in generators.movable"
         )
-    notes = about(
+    notes += about(
         unpriced if has_cost.any() else [], "generator", "no production cost, so none is used at all"
     )
     polynomials, kinks = _per_unit(costs)
-    has_costs = bool(has_cost.any()) and not len(unpriced)
+    reactive = [
+        GeneratorCost(polynomial=cost.reactive_polynomial) if cost and cost.reactive_polynomial else None
+        for cost in costs
+    ]
     return Costs(
-        polynomials, kinks, BASE_MVA * np.array(up, float), BASE_MVA * np.array(down, float), has_costs, notes
+        polynomials=polynomials,
+        reactive_polynomials=_per_unit(reactive)[0] if any(reactive) else None,
+        kinks=kinks,
+        up_price=BASE_MVA * np.array([price.up for price in prices], float),
+        down_price=BASE_MVA * np.array([price.down for price in prices], float),
+        co2_rate=np.array([price.co2_rate for price in prices], float),
+        has_costs=bool(has_cost.any()) and not len(unpriced),
+        notes=notes,
     )
-
-
-def _has_production_cost(row: CostRow) -> bool:
-    return any(term is not None for term in (row.constant, row.linear, row.quadratic))
-
-
-def _rows_by_unit(tables: Tables, settings: Generators) -> dict[str, list[CostRow]]:
-    """The table's rows that apply to each generator, the most specific first."""
-    if settings.costs is None:
-        return {}
-    sources = tables["generators"]["energy_source"].to_dict()
-    rows = read_cost_table(settings.costs)
-    by_id = {row.id: row for row in rows if row.id is not None}
-    by_source = {row.energy_source: row for row in rows if row.id is None}
-
-    def unknown(name: str) -> str:
-        place = f"{settings.costs}, line {by_id[name].line}"
-        return f"{place}: the network has no generator '{name}'{nearest(name, sources)}"
-
-    if faults := first_faults((name for name in by_id if name not in sources), unknown, settings.costs):
-        raise InputError(*faults)
-    return {
-        name: [row for row in (by_id.get(name), by_source.get(source)) if row is not None]
-        for name, source in sources.items()
-    }
 
 
 def _per_unit(costs: list[GeneratorCost | None]) -> tuple[Floats, CostKinks]:

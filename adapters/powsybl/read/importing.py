@@ -15,6 +15,7 @@ from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snaps
 from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.units import BOUNDARIES, GENERATORS, Units
+from powsybl_facts.adapters.iidm.unlisted import load_model_warnings
 from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.read.agreement import Agreement, bus_demand, compare
@@ -22,7 +23,11 @@ from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel, build_
 from powsybl_facts.adapters.powsybl.read.bus_model import build_buses, build_fixtures
 from powsybl_facts.adapters.powsybl.read.controls import prepare_controls, with_controls
 from powsybl_facts.adapters.powsybl.read.costs import build_costs
-from powsybl_facts.adapters.powsybl.read.inventory import count_equipment, fixed_control_notes
+from powsybl_facts.adapters.powsybl.read.inventory import (
+    count_equipment,
+    fixed_control_notes,
+    paired_injection_warnings,
+)
 from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
 from powsybl_facts.adapters.powsybl.read.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.records.plan import Violation
@@ -128,6 +133,9 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         cost=costs.polynomials,
         up_price=costs.up_price,
         down_price=costs.down_price,
+        reactive_cost=costs.reactive_polynomials,
+        participation=units.frame["participation"].to_numpy(float),
+        co2_rate=costs.co2_rate,
     )
     cuts, cut_notes = _capability_cuts(units)
     points = topology.points[topology.points["bus"] >= 0]
@@ -156,7 +164,8 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         *flow_notes,
         *fixed_control_notes(equipment),
     ]
-    warnings: list[str] = []
+    warnings = load_model_warnings(tables, topology) + paired_injection_warnings(tables)
+    notes += warnings
     grid = with_controls(grid, equipment, study, notes, warnings)
     return ImportedGrid(
         grid,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.hvdc import DROOP
+from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.adapters.iidm.units import BATTERIES, BOUNDARIES, CONVERTERS, GENERATORS
 from powsybl_facts.adapters.phrases import about
@@ -50,3 +51,19 @@ def fixed_control_notes(equipment: Energised) -> list[str]:
             "the injection regulates voltage; its reactive output is held at the snapshot's value instead",
         ),
     ]
+
+
+def paired_injection_warnings(tables: Tables) -> list[str]:
+    """PowSyBl leaves out what a UCTE file injects at an X-node that joins two lines. Each half has it all."""
+    halves = tables["boundary_lines"]
+    if tables.network.source_format != "UCTE":
+        return []
+    halves = halves[halves["paired"].to_numpy(bool)].drop_duplicates("pairing_key")
+    generation = tables[BOUNDARIES].reindex(halves.index)[["target_p", "target_q"]].fillna(0.0)
+    taken = (halves[["p0", "q0"]] - generation.to_numpy()).set_axis(halves["pairing_key"])
+    taken = taken[taken.any(axis=1)]
+    statement = (
+        f"{taken['p0'].abs().sum():,.6g} MW and {taken['q0'].abs().sum():,.6g} Mvar of load or generation "
+        "are left out, as PowSyBl does where an X-node joins two lines; put them on a real node to keep them"
+    )
+    return about(taken.index, "X-node", statement)
