@@ -6,7 +6,7 @@ import math
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.records.plan import Device, OperatingPoint, PlanFile
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
@@ -41,14 +41,21 @@ def _is_same_money(first: float, second: float) -> bool:
 
 
 def set_point_faults(
-    energised: Energised, capacities: dict[str, float], set_points: dict[str, float], v_kv: Floats
+    energised: Energised, devices: dict[str, Device], point: OperatingPoint, v_kv: Floats
 ) -> list[str]:
-    """The set points that no device can deliver at these bus voltages, given the plan's capacities."""
-    faults, unknown = [], dict(set_points)
+    """The set points that no device can deliver at these bus voltages, given the plan's devices by id."""
+    faults, unknown = [], dict(point.set_points)
+    for name, device in devices.items():
+        if (key := DEVICE_KINDS[device.kind].operated_as) and name in unknown:
+            value, position = unknown.pop(name), point.positions.get(key, {}).get(name, math.nan)
+            if not math.isclose(value, position * (device.step or 0.0), abs_tol=1e-6):
+                faults.append(
+                    f"device '{name}' is set to {value:.6g} {device.unit}, which its position does not give"
+                )
     for kind in DEVICE_KINDS.values():
         for name, (low, high, tolerance) in kind.ranges(energised, v_kv).items():
             # At a dead bus the voltage is NaN, and the capacity alone counts.
-            capacity, value = capacities.get(name, math.inf), unknown.pop(name, None)
+            capacity, value = devices[name].capacity if name in devices else math.inf, unknown.pop(name, None)
             low, high = max(-capacity, low), min(capacity, high)
             if value is not None and not low - tolerance <= value <= high + tolerance:
                 faults.append(

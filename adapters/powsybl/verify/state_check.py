@@ -32,7 +32,7 @@ from powsybl_facts.adapters.powsybl.verify.ratings import set_point_faults
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, write
 from powsybl_facts.adapters.powsybl.write.states import State
-from powsybl_facts.adapters.records.plan import OperatingPoint, ScenarioCheck, Snapshot
+from powsybl_facts.adapters.records.plan import Device, OperatingPoint, ScenarioCheck, Snapshot
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Names
 from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
@@ -47,13 +47,13 @@ class Job:
 
     Attributes:
         network: The packed snapshot at its original set points, with the devices built.
-        capacities: Of the devices that the plan builds.
+        devices: Those that the plan builds, by id.
     """
 
     network: str
     snapshot: Snapshot
     study: Study
-    capacities: dict[str, float]
+    devices: dict[str, Device]
     states: list[State]
 
 
@@ -79,7 +79,7 @@ class _Checker:
         self._limits = LimitChecker(
             equipment, limits_to_meet(equipment.tables, equipment.topology, job.study)
         )
-        self._capacities = job.capacities
+        self._devices = job.devices
         self._reader = SolutionReader(equipment)
         self._outages = Outages(equipment) if any(state.elements for state in job.states) else None
         split = equipment.tables.supplement.split_transformer_shunt
@@ -185,7 +185,7 @@ class _Checker:
                 errors, AGREEMENT_TOLERANCE, self._unit_ids, "the voltage at", "pu", faults
             )
             angle_error = None
-        faults += set_point_faults(self._equipment, self._capacities, point.set_points, solution.v_kv)
+        faults += set_point_faults(self._equipment, self._devices, point, solution.v_kv)
 
         violations = self._limits.network_violations(state.name, solution, after_outage=bool(state.elements))
         is_off = np.array([name in state.stopped for name in self._unit_ids])

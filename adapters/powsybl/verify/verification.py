@@ -84,7 +84,7 @@ def _make_jobs(
     as_written = {} if rewrites else _as_written(network, plan, states, faults)
     if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
         faults += _stranger_faults(network, plan)
-    capacities = {device.id: device.capacity for device in plan.devices}
+    devices = {device.id: device for device in plan.devices}
     size = len(states)
     if is_split:
         size = min(max(math.ceil(size / _JOBS_WANTED), _STATES_PER_JOB[0]), _STATES_PER_JOB[1])
@@ -101,8 +101,7 @@ def _make_jobs(
         for (_, groups), own in alike.items():
             chosen = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
             jobs += [
-                Job(packed, snapshot, chosen, capacities, own[at : at + size])
-                for at in range(0, len(own), size)
+                Job(packed, snapshot, chosen, devices, own[at : at + size]) for at in range(0, len(own), size)
             ]
     return jobs
 
