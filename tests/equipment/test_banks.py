@@ -59,3 +59,15 @@ def test_a_reinforced_network_owns_its_banks_and_is_assessed_without_them():
 def test_a_table_needs_a_price():
     with pytest.raises(facts.InputError, match=r"capacitor\.cost_per_mvar: this key is required"):
         facts.Study(capacitor={"step_mvar": 5})
+
+
+def test_a_lightly_loaded_cable_gets_a_reactor():
+    network = corridor(mw=20.0, mvar=0.0, x=70.0, b1=1.8e-3, b2=1.8e-3)
+    result = plan(network, capacitor=BANKS, reactor={"cost_per_mvar": 4_000, "step_mvar": 10})
+    assert "high_voltage" in set(result.baseline_violations["kind"])
+    assert (result.exit_code, result.devices["kind"].tolist()) == (0, ["reactor"])
+    written = facts.apply(result, network)
+    assert written.get_shunt_compensators()["b"].item() * 400**2 == pytest.approx(
+        -result.devices["capacity"].item()
+    )
+    assert worst_flag(written) < 1e-3
