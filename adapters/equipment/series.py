@@ -26,7 +26,7 @@ from powsybl_facts.adapters.iidm.device_properties import (
     numbered,
 )
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.series_element import insert_series_elements
+from powsybl_facts.adapters.iidm.series_element import insert_series_elements, shifter_x
 from powsybl_facts.adapters.iidm.tables import Updates, update_table
 from powsybl_facts.adapters.records.plan import Device, OperatingPoint
 from powsybl_facts.adapters.records.section import NonNegative, Number, Positive
@@ -40,9 +40,10 @@ _MIN_ELEMENT_X = 10 * MIN_IMPEDANCE
 
 
 class Series(DeviceTable):
-    """The series compensators that may be built."""
+    """The series compensators that may be built. A price per Mvar replaces that per ohm."""
 
     cost_per_ohm: NonNegative = 50_000
+    cost_per_mvar: NonNegative | None = None
     max_compensation: Annotated[Number, Field(ge=0, lt=1)] = 0.7
     min_ohm: NonNegative = 0
     max_ohm: Positive | None = None
@@ -64,10 +65,15 @@ class _Kind(DeviceKind):
 
     def catalogue(self, table: Series, places: Places) -> Catalogue:
         largest = np.minimum(table.max_compensation * places.scale, table.max_ohm or np.inf)
-        return Catalogue(table.cost_per_ohm, table.min_ohm, largest, table.step_ohm or 0.0)
+        if table.cost_per_mvar is None:
+            return Catalogue(table.cost_per_ohm, table.min_ohm, largest, table.step_ohm or 0.0)
+        # Each ohm is 3 I^2 Mvar at the rated current. A line with no rating has no such price.
+        is_rated = np.isfinite(places.rated_ka)
+        price = table.cost_per_mvar * 3 * np.where(is_rated, places.rated_ka, 0.0) ** 2
+        return Catalogue(price, table.min_ohm, largest * is_rated, table.step_ohm or 0.0)
 
     def placeholder(self, table: Series) -> str | None:
-        if "cost_per_ohm" in table.model_fields_set:
+        if "cost_per_ohm" in table.model_fields_set or table.cost_per_mvar is not None:
             return None
         return f"A series compensator costs {table.cost_per_ohm:,.0f} per ohm: an assumption."
 
@@ -129,7 +135,8 @@ class _Kind(DeviceKind):
         x: dict[str, float] = {}
         for name, line in energised.tables.built.lines.items():
             change = sum(point.set_points.get(device, 0.0) for device in line.capacities)
-            kv = energised.branch_kv[name] if line.element else 0.0
+            kv = energised.branch_kv[name] if line.element or line.shifter else 0.0
+            change -= shifter_x(kv) if line.shifter else 0.0
             x |= _reactances(name, line.element, line.original_x, change, kv)
         return [("lines", pd.DataFrame({"x": list(x.values())}, index=list(x)))] if x else []
 

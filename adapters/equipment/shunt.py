@@ -54,7 +54,9 @@ class _Kind(ControlKind):
                     np.nan_to_num(linear.at[name, "g_per_section"]) + 1j * linear.at[name, "b_per_section"]
                 )
             else:
-                siemens = np.append(0.0, other.loc[name, ["g", "b"]].fillna(0.0).to_numpy() @ [1, 1j])
+                siemens = np.append(
+                    0.0, other.loc[name, ["g", "b"]].sort_index().fillna(0.0).to_numpy() @ [1, 1j]
+                )
             change = (siemens - siemens[shunt.position]) * grid.buses.nominal_kv[bus] ** 2 / BASE_MVA
             if np.ptp(change.imag) > 1e-9:
                 steps = Steps(

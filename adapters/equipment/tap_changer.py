@@ -55,7 +55,7 @@ class TapChanger(ControlKind):
         if chosen.empty:
             return grid, []
         branches, is_real = grid.branches, grid.buses.is_real
-        table = energised.tables[self.steps_table].reset_index()
+        table = energised.tables[self.steps_table].reset_index().sort_values("position")
         columns = {
             name: table[name].to_numpy(float)
             for name in ("position", "rho", "alpha", *_PER_CENT)

@@ -15,6 +15,7 @@ PREFIX = "powsybl_facts."
 # On a compensated line.
 ORIGINAL_X = PREFIX + "original_x_ohm"
 ELEMENT = PREFIX + "series_element"
+SHIFTER = PREFIX + "phase_shifter"
 # On a compensated line, for each of its devices; INVESTMENT is on SVCs too.
 DEVICE = PREFIX + "device"
 CAPACITY = PREFIX + "capacity_ohm"
@@ -28,17 +29,19 @@ def numbered(key: str, rank: int) -> str:
 
 @dataclass(frozen=True)
 class CompensatedLine:
-    """A line with series compensators.
+    """A line with series compensators or a phase shifter.
 
     Attributes:
         original_x: Its uncompensated reactance, in ohm.
         capacities: In ohm, by device id.
         element: The line at its side 1 that stands for the devices, if they were written as an element.
+        shifter: The transformer at its side 1 that a plan built as a phase shifter.
     """
 
     original_x: float
     capacities: dict[str, float]
     element: str | None
+    shifter: str | None
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def read_built_devices(network: Network) -> BuiltDevices:
                 capacities[device] = _number(element, keys, numbered(CAPACITY, rank))
                 investments[device] = _number(element, keys, numbered(INVESTMENT, rank))
             lines[element] = CompensatedLine(
-                _number(element, keys, ORIGINAL_X), capacities, keys.get(ELEMENT)
+                _number(element, keys, ORIGINAL_X), capacities, keys.get(ELEMENT), keys.get(SHIFTER)
             )
         elif INVESTMENT in keys:
             investments[element] = _number(element, keys, INVESTMENT)

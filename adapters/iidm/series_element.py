@@ -1,4 +1,4 @@
-"""A series compensator as an element of its own, between a line and the bus at its side 1."""
+"""A series device as an element of its own, between a line and the bus at its side 1."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.limit_groups import read_loading_limits
 from powsybl_facts.adapters.iidm.tables import read_table
+from powsybl_facts.core.grid.elements import BASE_MVA, MIN_IMPEDANCE
 
 _LIMIT_COLUMNS = [
     "element_id",
@@ -22,7 +23,12 @@ _LIMIT_COLUMNS = [
 ]
 
 
-def insert_series_elements(network: Network, elements: dict[str, str]) -> None:
+def shifter_x(kv: float) -> float:
+    """A new phase shifter's reactance in ohm: next to none, and taken out of its line's."""
+    return 2 * MIN_IMPEDANCE * kv**2 / BASE_MVA
+
+
+def insert_series_elements(network: Network, elements: dict[str, str], as_transformers: bool = False) -> None:
     """Put an element with no impedance, and a voltage level, at side 1 of each line.
 
     The element takes over that side's terminal, charging and limits, so that the pair is electrically the
@@ -30,6 +36,7 @@ def insert_series_elements(network: Network, elements: dict[str, str]) -> None:
 
     Args:
         elements: The new element's id, by line id.
+        as_transformers: The elements are transformers, and leave the charging on the line.
     """
     if not elements:
         return
@@ -42,35 +49,34 @@ def insert_series_elements(network: Network, elements: dict[str, str]) -> None:
         network.get_extensions("linePosition"),
     ]
     for line, element in elements.items():
-        _insert(network, lines.loc[line], element, [_own(table, line) for table in attached])
+        _insert(network, lines.loc[line], element, [_own(table, line) for table in attached], as_transformers)
 
 
-def _insert(network: Network, line: pd.Series, element_id: str, attached: list[pd.DataFrame]) -> None:
+def _insert(
+    network: Network, line: pd.Series, element_id: str, attached: list[pd.DataFrame], is_transformer: bool
+) -> None:
     line_id = str(line.name)
     limits, properties, aliases, positions, route = attached
     limits = _one_selected(limits.reset_index())
-    inner_level, inner_bus = _add_inner_bus(network, line["voltage_level1_id"], element_id)
+    inner_level, inner_bus, kv = _add_inner_bus(network, line["voltage_level1_id"], element_id)
 
     network.remove_elements(line_id)
-    network.create_lines(
-        id=element_id,
-        r=0.0,
-        x=0.0,
-        g1=line["g1"],
-        b1=line["b1"],
-        g2=0.0,
-        b2=0.0,
-        voltage_level2_id=inner_level,
-        bus2_id=inner_bus,
-        **_terminal(line, 1),
-    )
+    ends = {"voltage_level2_id": inner_level, "bus2_id": inner_bus, **_terminal(line, 1)}
+    if is_transformer:
+        x, charging = shifter_x(kv), {"g1": line["g1"], "b1": line["b1"]}
+        network.create_2_windings_transformers(
+            id=element_id, rated_u1=kv, rated_u2=kv, r=0.0, x=x, g=0.0, b=0.0, **ends
+        )
+    else:
+        x, charging = 0.0, {"g1": 0.0, "b1": 0.0}
+        network.create_lines(id=element_id, r=0.0, x=x, g1=line["g1"], b1=line["b1"], g2=0.0, b2=0.0, **ends)
     network.create_lines(
         id=line_id,
-        g1=0.0,
-        b1=0.0,
+        x=line["x"] - x,
+        **charging,
         voltage_level1_id=inner_level,
         bus1_id=inner_bus,
-        **{key: line[key] for key in ("r", "x", "g2", "b2")},
+        **{key: line[key] for key in ("r", "g2", "b2")},
         **({"name": line["name"]} if line["name"] else {}),
         **_terminal(line, 2),
     )
@@ -83,7 +89,11 @@ def _insert(network: Network, line: pd.Series, element_id: str, attached: list[p
     for owner, side, name in ((element_id, 1, "ONE"), (line_id, 2, "TWO")):
         selected = limits["group_name"][(limits["side"] == name) & limits["selected"]]
         if len(selected):
-            network.update_lines(id=owner, **{f"selected_limits_group_{side}": selected.iloc[0]})
+            (
+                network.update_2_windings_transformers
+                if is_transformer and side == 1
+                else network.update_lines
+            )(id=owner, **{f"selected_limits_group_{side}": selected.iloc[0]})
     if len(properties):
         network.add_elements_properties(
             id=line_id, **dict(zip(properties["key"], properties["value"], strict=True))
@@ -122,7 +132,7 @@ def _terminal(line: pd.Series, side: int) -> dict[str, Any]:
     return level | {f"bus{side}_id": line[f"bus_breaker_bus{side}_id"]}
 
 
-def _add_inner_bus(network: Network, outer_level: str, element_id: str) -> tuple[str, str]:
+def _add_inner_bus(network: Network, outer_level: str, element_id: str) -> tuple[str, str, float]:
     outer = network.get_voltage_levels(attributes=["substation_id", "nominal_v"]).loc[outer_level]
     level, bus = f"{element_id}_VL", f"{element_id}_BUS"
     substation = {"substation_id": outer["substation_id"]} if outer["substation_id"] else {}
@@ -130,4 +140,4 @@ def _add_inner_bus(network: Network, outer_level: str, element_id: str) -> tuple
         id=level, topology_kind="BUS_BREAKER", nominal_v=outer["nominal_v"], **substation
     )
     network.create_buses(id=bus, voltage_level_id=level)
-    return level, bus
+    return level, bus, outer["nominal_v"]

@@ -28,7 +28,8 @@ Updates = list[tuple[str, pd.DataFrame]]
 RATIO_TAPS, PHASE_TAPS = "ratio_taps", "phase_taps"
 _TAP_TABLES = {RATIO_TAPS: "ratio_tap_changers", PHASE_TAPS: "phase_tap_changers"}
 _LEGS = {"": "", "ONE": "#1", "TWO": "#2", "THREE": "#3"}
-_SIDE_1 = ["g1", "b1", "voltage_level1_id", "bus1_id", "bus_breaker_bus1_id", "node1", "connected1"]
+_TRANSFORMERS = "2_windings_transformers"
+_SIDE_1 = ["voltage_level1_id", "bus1_id", "bus_breaker_bus1_id", "node1", "connected1"]
 
 
 def tap_keys(ids: Iterable[str], sides: Iterable[str]) -> pd.Index:
@@ -76,7 +77,11 @@ class Tables:
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._frames:
             frame = read_table(self.network, name)
-            self._frames[name] = self._fold(frame) if name == "lines" and self.series_elements else frame
+            if name == "lines" and self.series_elements:
+                frame = self._fold(frame)
+            elif name == _TRANSFORMERS and self.series_elements:
+                frame = frame.drop(list(self.series_elements.values()), errors="ignore")
+            self._frames[name] = frame
         return self._frames[name]
 
     @cached_property
@@ -97,7 +102,9 @@ class Tables:
     @cached_property
     def series_elements(self) -> dict[str, str]:
         """By line id, the element that holds its side 1: its terminal, charging, flow and limits."""
-        return {line: series.element for line, series in self.built.lines.items() if series.element}
+        return {
+            name: held for name, line in self.built.lines.items() if (held := line.element or line.shifter)
+        }
 
     @cached_property
     def inner_levels(self) -> set[str]:
@@ -114,6 +121,11 @@ class Tables:
 
     def _fold(self, lines: pd.DataFrame) -> pd.DataFrame:
         owners, elements = list(self.series_elements), list(self.series_elements.values())
+        shifters = [line.shifter for line in self.built.lines.values() if line.shifter]
+        lines = lines.assign(alpha=0.0)
+        if shifters:
+            transformers = read_table(self.network, _TRANSFORMERS).filter(shifters, axis=0)
+            lines = pd.concat([lines, transformers[[*_SIDE_1, "r", "x", "alpha"]].assign(g1=0.0, b1=0.0)])
         missing = [element for element in elements if element not in lines.index]
         if missing:
             raise InputError(
@@ -122,6 +134,6 @@ class Tables:
         folded = lines.drop(elements)
         for column in _SIDE_1:
             folded.loc[owners, column] = lines.loc[elements, column].to_numpy()
-        for column in ("r", "x"):
+        for column in ("r", "x", "g1", "b1", "alpha"):
             folded.loc[owners, column] += lines.loc[elements, column].to_numpy()
-        return folded
+        return folded.infer_objects()

@@ -1,5 +1,6 @@
 """Switched banks against SVCs."""
 
+import pypowsybl as pp
 import pytest
 
 import powsybl_facts as facts
@@ -64,7 +65,7 @@ def test_a_table_needs_a_price():
 def test_a_lightly_loaded_cable_gets_a_reactor():
     network = corridor(mw=20.0, mvar=0.0, x=70.0, b1=1.8e-3, b2=1.8e-3)
     result = plan(network, capacitor=BANKS, reactor={"cost_per_mvar": 4_000, "step_mvar": 10})
-    assert "high_voltage" in set(result.baseline_violations["kind"])
+    assert pp.loadflow.run_ac(network) and network.get_buses()["v_mag"].max() > 440
     assert (result.exit_code, result.devices["kind"].tolist()) == (0, ["reactor"])
     written = facts.apply(result, network)
     assert written.get_shunt_compensators()["b"].item() * 400**2 == pytest.approx(

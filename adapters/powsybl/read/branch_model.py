@@ -98,7 +98,7 @@ def _complex(frame: pd.DataFrame, real: str, imaginary: str) -> np.ndarray:
 def _lines(tables: Tables, topology: Topology) -> pd.DataFrame:
     lines = tables["lines"]
     z, y_fr, y_to = _complex(lines, "r", "x"), _complex(lines, "g1", "b1"), _complex(lines, "g2", "b2")
-    return _frame(topology, "lines", 1, 2, z=z, y_fr=y_fr, y_to=y_to)
+    return _frame(topology, "lines", 1, 2, z=z, y_fr=y_fr, y_to=y_to, alpha=lines.get("alpha", 0.0))
 
 
 def _tie_lines(tables: Tables, topology: Topology) -> pd.DataFrame:

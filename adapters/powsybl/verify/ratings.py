@@ -47,10 +47,10 @@ def set_point_faults(
     faults, unknown = [], dict(point.set_points)
     for name, device in devices.items():
         if (key := DEVICE_KINDS[device.kind].operated_as) and name in unknown:
-            value, position = unknown.pop(name), point.positions.get(key, {}).get(name, math.nan)
-            if not math.isclose(value, position * (device.step or 0.0), abs_tol=1e-6):
+            stated, position = unknown.pop(name), point.positions.get(key, {}).get(name, math.nan)
+            if not math.isclose(stated, position * (device.step or 0.0), abs_tol=1e-6):
                 faults.append(
-                    f"device '{name}' is set to {value:.6g} {device.unit}, which its position does not give"
+                    f"device '{name}' is set to {stated:.6g} {device.unit}, which its position does not give"
                 )
     for kind in DEVICE_KINDS.values():
         for name, (low, high, tolerance) in kind.ranges(energised, v_kv).items():

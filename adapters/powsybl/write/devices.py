@@ -39,6 +39,8 @@ def add_devices(network: Network, orders: list[Order], series_as_element: bool) 
     for key, kind in DEVICE_KINDS.items():
         if own := [order for order in orders if order.device.kind == key and _is_live(yard, order.device)]:
             kind.build(yard, own)
+            if kind.is_on_line and kind.operated_as:  # It has rebuilt its lines.
+                yard = Yard(Tables(network), series_as_element)
 
 
 def written_device_faults(tables: Tables, orders: list[Order]) -> list[str]:

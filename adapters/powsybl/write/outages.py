@@ -21,6 +21,7 @@ from powsybl_facts.errors import InputError
 _VARIANT = "powsybl_facts.outage"
 # The attributes that connect each kind of element; a tie line is opened through its halves.
 _CONNECTIONS = {
+    "branches": ["connected1", "connected2"],
     "lines": ["connected1", "connected2"],
     TWO_WINDINGS: ["connected1", "connected2"],
     THREE_WINDINGS: ["connected1", "connected2", "connected3"],
@@ -81,7 +82,9 @@ class Outages:
 
     def _table(self, name: str) -> str | None:
         return (
-            "lines" if name in self._equipment.tables.series_elements.values() else self._table_of.get(name)
+            "branches"
+            if name in self._equipment.tables.series_elements.values()
+            else self._table_of.get(name)
         )
 
     def _disconnect(self, parts: list[str]) -> None:

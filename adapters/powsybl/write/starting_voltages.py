@@ -8,7 +8,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.tables import read_table, update_table
-from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS
+from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.core.grid.elements import Floats
 
 # OpenLoadFlow keeps the voltage of a star point or a boundary in these properties of its element.
@@ -21,6 +21,7 @@ class StartingVoltages:
     def __init__(self, equipment: Energised) -> None:
         tables, topology = equipment.tables, equipment.topology
         inner_buses = _inner_buses(equipment)
+        self._shifters = [line.shifter for line in tables.built.lines.values() if line.shifter]
         self._bus_ids = pd.Index([*topology.buses.index, *inner_buses], dtype=object)
         self._bus_rows = np.array([*range(len(topology.buses)), *inner_buses.values()], dtype=np.intp)
 
@@ -39,6 +40,11 @@ class StartingVoltages:
     def write(self, network: Network, v_kv: Floats, angle_deg: Floats) -> None:
         """Store voltages given by row of `Topology.buses`."""
         values = {"v_mag": v_kv[self._bus_rows], "v_angle": angle_deg[self._bus_rows]}
+        if self._shifters:
+            shifters = read_table(network, TWO_WINDINGS, ["bus2_id", "alpha"]).loc[self._shifters]
+            values["v_angle"] += (
+                shifters.groupby("bus2_id")["alpha"].sum().reindex(self._bus_ids, fill_value=0.0).to_numpy()
+            )
         update_table(network, "buses", pd.DataFrame(values, index=self._bus_ids))
         if len(nodes := self._nodes):
             guesses = v_kv[nodes["bus"]] * nodes["rho"], angle_deg[nodes["bus"]] + nodes["alpha"]
@@ -54,6 +60,6 @@ def _inner_buses(equipment: Energised) -> dict[str, int]:
     elements = list(equipment.tables.series_elements.values())
     if not elements:
         return {}
-    lines = read_table(equipment.network, "lines", ["bus1_id", "bus2_id"]).loc[elements]
+    lines = read_table(equipment.network, "branches", ["bus1_id", "bus2_id"]).loc[elements]
     outer = equipment.topology.rows(lines["bus1_id"])
     return {inner: row for inner, row in zip(lines["bus2_id"], outer, strict=True) if inner and row >= 0}
