@@ -24,7 +24,7 @@ from powsybl_facts.adapters.study.scenarios import Scenario, TimeSeries
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
-from powsybl_facts.core.grid.elements import Bools, Grid
+from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Grid
 from powsybl_facts.core.grid.levers import Controls
 from powsybl_facts.core.problem import Problem, typical_energy_price
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
@@ -145,7 +145,9 @@ def open_case(
         notes += [prefix + note for note in snapshot.imported.notes if note not in notes]
     notes += series_notes
     hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)
-    problem = Problem(grids, sites, hours, typical_energy_price(grids[0], dispatch), solver)
+    # With no horizon, shedding load would cost nothing.
+    shedding = BASE_MVA * study.value_of_lost_load if study.value_of_lost_load and hours else None
+    problem = Problem(grids, sites, hours, typical_energy_price(grids[0], dispatch), solver, shedding)
     contingencies = [Contingency(*item) for item in outages.items()]
     return Case(
         name,

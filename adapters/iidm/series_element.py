@@ -63,9 +63,12 @@ def _insert(
     network.remove_elements(line_id)
     ends = {"voltage_level2_id": inner_level, "bus2_id": inner_bus, **_terminal(line, 1)}
     if is_transformer:
-        x, charging = shifter_x(kv), {"g1": line["g1"], "b1": line["b1"]}
+        # The ratio, a millionth off 1, cancels the voltage rise of the charging behind the reactance.
+        x = shifter_x(kv)
+        ratio = 1 - x * line["b1"]
+        charging = {"g1": line["g1"] / ratio, "b1": line["b1"] / ratio}
         network.create_2_windings_transformers(
-            id=element_id, rated_u1=kv, rated_u2=kv, r=0.0, x=x, g=0.0, b=0.0, **ends
+            id=element_id, rated_u1=kv, rated_u2=ratio * kv, r=0.0, x=x, g=0.0, b=0.0, **ends
         )
     else:
         x, charging = 0.0, {"g1": 0.0, "b1": 0.0}

@@ -125,6 +125,12 @@ class Tables:
         lines = lines.assign(alpha=0.0)
         if shifters:
             transformers = read_table(self.network, _TRANSFORMERS).filter(shifters, axis=0)
+            ratio = {
+                name: transformers["rho"].get(line.shifter, 1.0) for name, line in self.built.lines.items()
+            }
+            lines[["g1", "b1"]] = lines[["g1", "b1"]].mul(
+                pd.Series(ratio).reindex(lines.index, fill_value=1.0), axis=0
+            )
             lines = pd.concat([lines, transformers[[*_SIDE_1, "r", "x", "alpha"]].assign(g1=0.0, b1=0.0)])
         missing = [element for element in elements if element not in lines.index]
         if missing:

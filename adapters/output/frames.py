@@ -14,6 +14,7 @@ _JUSTIFICATION = [
     "saving_lost",
     "operating_saving_per_hour",
     "payback_years",
+    "break_even_price",
     "first_year",
     "first_year_reason",
 ]
@@ -63,10 +64,19 @@ def scenarios(records: Sequence[schema.ScenarioResult]) -> pd.DataFrame:
 
 
 def set_points(record: schema.PlanFile) -> pd.DataFrame:
-    """One row per device, new or existing, and one column per scenario."""
-    return pd.DataFrame(
-        {scenario.name: scenario.point.set_points for scenario in record.scenarios}
-    ).rename_axis("id")
+    """One row per device, new or existing, then per control; one column per scenario."""
+
+    def column(point: schema.OperatingPoint) -> dict[str, float]:
+        values = dict(point.set_points)
+        for kind, positions in point.positions.items():
+            for name in positions:
+                if name not in point.set_points:
+                    values[f"{name} ({kind})" if name in values else name] = positions[name]
+        return values
+
+    return pd.DataFrame({scenario.name: column(scenario.point) for scenario in record.scenarios}).rename_axis(
+        "id"
+    )
 
 
 def generation(record: schema.PlanFile) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from powsybl_facts.adapters.results import verdict
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.operation.baseline import solve_baseline
+from powsybl_facts.core.operation.stepping import with_controls_held
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.security.loop import plan_securely
@@ -57,8 +58,9 @@ def plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Ru
     baseline = solve_baseline(
         problem, [scenarios[index] for index in ranking], case.study.initial_profile, runner
     )
+    today = with_controls_held(problem, baseline, runner)
     if security is None:
-        outcome = settle(problem, plan_devices(problem, baseline, rules, runner), rules, runner)
+        outcome = settle(problem, plan_devices(problem, baseline, rules, runner), rules, runner, today)
     else:
         secure = plan_securely(
             problem, baseline, case.contingencies, security.corrective_mw / BASE_MVA, rules, runner
@@ -66,13 +68,14 @@ def plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Ru
         outcome = secure.outcome
     runner.log.append(("Plan", outcome.design.total_cost(problem), outcome.design.violation))
     cause = verdict.remaining_cause(case, outcome, rules, runner.stop_reason)
-    return Findings(outcome, np.argsort(ranking).tolist(), cause, secure, log=list(runner.log))
+    return Findings(outcome, np.argsort(ranking).tolist(), cause, secure, log=list(runner.log), today=today)
 
 
 def record_of(case: Case, findings: Findings, runner: Runner) -> PlanFile:
     """The plan file, but for its verification and its verdict."""
     absences = justify(case.problem, findings.outcome.design, findings.outcome.baseline, runner)
     record = build_plan_file(case, replace(findings, absences=absences))
+    record.saving.placeholders = verdict.placeholder_prices(case, record)
     record.assumptions += verdict.data_notes(case, record)
     record.warnings = verdict.caveats(case, record)
     return record

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
+from powsybl_facts.adapters.records.benefits import Benefits
 from powsybl_facts.adapters.records.plan import (
     FORMAT_VERSION,
     BranchProfile,
@@ -70,6 +71,7 @@ class AssessmentFile(Record):
     saving: Saving
     before: AssessedTotals
     after: AssessedTotals
+    benefits: Benefits | None = None
     devices: list[Device]
     worst_steps: list[str]
     verification: Verification

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from powsybl_facts.adapters.records.benefits import Benefits, Record, YearOfEnergy
 
 FORMAT_VERSION = 1
 
@@ -23,12 +23,6 @@ ViolationKind = Literal[
     "generator_q",
     "balance",
 ]
-
-
-class Record(BaseModel):
-    """A part of a result file."""
-
-    model_config = ConfigDict(allow_inf_nan=False)
 
 
 class Violation(Record):
@@ -59,6 +53,14 @@ class Cost(Record):
     total: float
 
 
+class Today(Record):
+    """The scenarios with no outage, no new device, and the controls held as in the snapshot."""
+
+    operating_per_hour: float
+    energy: YearOfEnergy
+    violations: list[Violation]
+
+
 class Baseline(Record):
     """The same scenarios with no new device. If it breaks limits, its cost is not a like-for-like one."""
 
@@ -69,11 +71,18 @@ class Baseline(Record):
 
 
 class Saving(Record):
-    """Baseline less plan. `total` is net of the investment: the plan's net present value."""
+    """Baseline less plan. `total` is net of the investment: the plan's net present value.
+
+    Attributes:
+        placeholders: The prices behind it that the study did not give, a sentence each.
+        rounding_loss: What whole steps of taps and shunts add to the plan's total cost.
+    """
 
     operating_per_hour: float
     total: float
     payback_years: float | None
+    placeholders: list[str] = []
+    rounding_loss: float = 0.0
 
 
 class Justification(Record):
@@ -82,6 +91,7 @@ class Justification(Record):
     Attributes:
         saving_lost: Rise of the total cost, net of the device's price.
         violations_without: Those that come back.
+        break_even_price: The unit price at which it would just pay; None if a limit needs it.
         first_year: With several years, the first in which it is needed or earns its annuity.
     """
 
@@ -89,6 +99,7 @@ class Justification(Record):
     operating_saving_per_hour: float
     payback_years: float | None
     violations_without: list[Violation]
+    break_even_price: float | None = None
     first_year: int | None = None
     first_year_reason: Literal["needed", "pays"] | None = None
 
@@ -107,6 +118,7 @@ class Device(Record):
     id: str
     kind: str
     location: str
+    location_name: str | None = None
     capacity: float
     unit: str
     unit_price: float
@@ -156,6 +168,7 @@ class OperatingPoint(Record):
         generator_v_kv: The voltage at each unit's own bus.
         set_points: By device id, new and existing: Mvar injected, or ohm added to the line's reactance.
         svc_v_kv: The voltage at each SVC.
+        shed_mw: By load, what it goes without; `load_p_mw` has what it gets.
         positions: By kind of control and element: a tap, a number of sections, or MW from side 1 to 2.
     """
 
@@ -169,6 +182,7 @@ class OperatingPoint(Record):
     bus_v_kv: list[float] = []
     bus_angle_deg: list[float] = []
     positions: dict[str, dict[str, float]] = {}
+    shed_mw: dict[str, float] = {}
 
 
 class Extremes(Record):
@@ -200,6 +214,7 @@ class ScenarioResult(Record):
     load_mw: float
     cost_per_hour: float
     baseline_cost_per_hour: float
+    baseline_shed_mw: float = 0.0
     baseline_positions: dict[str, dict[str, float]] = {}
     before: Extremes
     after: Extremes
@@ -366,6 +381,8 @@ class PlanFile(Record):
         message: The verdict in one or two sentences.
         study: The study with its defaults filled in.
         hours: The present value of one unit of cost per hour: 8760 h times the discounted horizon.
+        today: None if no control moves in steps, and it is the baseline.
+        names: What people call the elements that the plan mentions, by id, where that differs.
         stressed_scenario: The one whose operating point the reinforced network holds.
         series_steps: If there are any, the hourly costs in `cost`, `baseline` and `saving` are their
             weighted means, over the steps that have both costs, and not those of `scenarios`.
@@ -381,6 +398,9 @@ class PlanFile(Record):
     devices: list[Device]
     violations: list[Violation]
     baseline: Baseline
+    today: Today | None = None
+    benefits: Benefits | None = None
+    names: dict[str, str] = {}
     verification: Verification
     warnings: list[str]
     assumptions: list[str]

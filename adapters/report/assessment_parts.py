@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.records.assessment import (
     AssessedStep,
     AssessedTotals,
@@ -14,7 +15,6 @@ from powsybl_facts.adapters.records.assessment import (
 )
 from powsybl_facts.adapters.records.plan import Device, Extremes
 from powsybl_facts.adapters.report import wording
-from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.common_parts import CommonParts
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
 from powsybl_facts.adapters.report.table import Cell, Table, tabulate

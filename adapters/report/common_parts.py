@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import (
@@ -18,7 +19,7 @@ from powsybl_facts.adapters.records.plan import (
     Violation,
 )
 from powsybl_facts.adapters.report import wording
-from powsybl_facts.adapters.report.atlas import Atlas
+from powsybl_facts.adapters.report.benefit_parts import congestion_table, energy_table
 from powsybl_facts.adapters.report.marks import voltage_margin
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
 from powsybl_facts.adapters.report.table import Cell, Named, Table, named, tabulate
@@ -64,7 +65,14 @@ class CommonParts:
             ]
 
         headers = ["Device", "At", "Between", ">Voltage", ">Capacity", ">Investment"]
-        return tabulate(title, headers, self.devices, row, "the Devices section", most)
+        return tabulate(title, headers, self.devices, row, "devices.csv", most)
+
+    def benefit_tables(self) -> tuple[Table, Table] | None:
+        """The year's energy, and its congestion."""
+        benefits = self._record.benefits
+        if benefits is None:
+            return None
+        return energy_table(benefits, self._file), congestion_table(benefits, self._atlas, self._file)
 
     def violation_table(self, title: str, violations: Sequence[Violation]) -> Table:
         """The worst first."""

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, PlanFile
 from powsybl_facts.adapters.report import wording
-from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.drawing import Drawing, Point, draw
 from powsybl_facts.adapters.report.labels import Label, Request, place_labels
 from powsybl_facts.adapters.report.marks import Mark, marks_of

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile, Violation
-from powsybl_facts.adapters.report.wording import amount, number
+from powsybl_facts.adapters.report.wording import amount, money, number
 
 _VERDICTS = {
     "locally_optimal": ("Confirmed, locally optimal", "good"),
@@ -56,18 +56,22 @@ def cured_violations(record: PlanFile) -> list[Violation]:
     ]
 
 
+def is_comparable(record: PlanFile | AssessmentFile) -> bool:
+    """Whether the baseline meets its limits, so that a saving means something."""
+    return record.baseline.meets_limits if isinstance(record, PlanFile) else not record.before.violated_steps
+
+
 def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = str) -> Headline:
     """The verdict, the key figures and the remarks on them. `name_of` gives an element's name from its id."""
     verdict, tone = _VERDICTS[record.status]
     if record.status == "not_converged":
         return Headline(verdict, tone, [], [])
     if isinstance(record, PlanFile):
-        is_comparable = record.baseline.meets_limits and not record.violations
-        figures = [
-            Figure("Investment", number(record.cost.investment), count(len(record.devices), "new device")),
-            _saving(record, is_comparable or not record.devices),
-            _payback(record, record.cost.investment),
-        ]
+        is_cure = not is_comparable(record) and bool(record.devices)
+        invested = money(record.cost.investment, record.study), count(len(record.devices), "new device")
+        figures = [Figure("Cost of the cure" if is_cure else "Investment", *invested)]
+        if is_comparable(record):
+            figures += [_saving(record, not record.violations), _payback(record, record.cost.investment)]
         remarks = _plan_remarks(record, name_of)
     else:
         was, now = record.before, record.after
@@ -78,21 +82,27 @@ def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = 
                 f"{number(was.violated_hours_per_year, 1)} without the plan"
                 + "; failed steps are not counted" * bool(was.failed_steps or now.failed_steps),
             ),
-            Figure("Investment", number(record.investment), count(len(record.devices), "device")),
-            _saving(record, not (was.violated_steps or now.violated_steps)),
-            _payback(record, record.investment),
+            Figure(
+                "Investment", money(record.investment, record.study), count(len(record.devices), "device")
+            ),
         ]
+        if is_comparable(record):
+            figures += [_saving(record, not now.violated_steps), _payback(record, record.investment)]
         remarks = _assessment_remarks(record)
+    if (year := record.benefits) and (year.baseline.lost_load_mwh or year.plan.lost_load_mwh):
+        without = f"{amount(year.baseline.lost_load_mwh, 'MWh', 0)} without the plan"
+        figures.append(Figure("Load shed a year", amount(year.plan.lost_load_mwh, "MWh", 0), without))
     return Headline(verdict, tone, [*figures, _cross_check(record)], remarks)
 
 
-def _saving(record: PlanFile | AssessmentFile, is_comparable: bool) -> Figure:
+def _saving(record: PlanFile | AssessmentFile, holds: bool) -> Figure:
     years, rate = record.study["horizon_years"], record.study["discount_rate"]
     note = f"over {years:g} year{'' if years == 1 else 's'}, after the investment"
     note += f", discounted at {100 * rate:g} %" if rate else ""
     note = note if years else "the study prices the investment only"
-    note += "" if is_comparable else "; not like for like"
-    return Figure("Net saving", number(record.saving.total), note)
+    note += "" if holds else "; not like for like"
+    note += "; at placeholder prices" * bool(record.saving.placeholders)
+    return Figure("Net saving", money(record.saving.total, record.study), note)
 
 
 def _payback(record: PlanFile | AssessmentFile, investment: float) -> Figure:
@@ -121,10 +131,8 @@ def _plan_remarks(record: PlanFile, name_of: Callable[[str], str]) -> list[str]:
     if cured and record.devices:
         elements = listing(name_of(violation.element) for violation in cured)
         remarks.append(f"The plan cures {count(len(cured), 'violation')}, on {elements}.")
-    if record.devices and round(record.saving.total) < 0:
-        purpose = "curing" if cured else "reducing"
-        reason = f": that is the price of {purpose} violations" if record.baseline.violations else ""
-        remarks.append(f"The plan costs {number(-record.saving.total)} more than it saves{reason}.")
+    if record.devices and is_comparable(record) and round(record.saving.total) < 0:
+        remarks.append(f"The plan costs {number(-record.saving.total)} more than it saves.")
     if (series := record.series_check) is not None:
         remarks.append(
             f"Over all {series.steps:,} steps of the time series, {series.violated_after:,} violate a "
@@ -136,7 +144,7 @@ def _plan_remarks(record: PlanFile, name_of: Callable[[str], str]) -> list[str]:
 
 def _assessment_remarks(record: AssessmentFile) -> list[str]:
     hours = record.before.violated_hours_per_year - record.after.violated_hours_per_year
-    if round(record.saving.total) >= 0:
+    if round(record.saving.total) >= 0 or not is_comparable(record):
         return []
     gain = f", and removes {number(hours, 1)} hours of violation a year" if hours > 0 else ""
     return [f"The plan costs {number(-record.saving.total)} more than it saves{gain}."]

@@ -20,7 +20,7 @@ def plan_report(record: PlanFile, network: Network) -> str:
     Args:
         network: The network that was planned, without the new devices. It is not changed.
     """
-    from powsybl_facts.adapters.report.atlas import Atlas
+    from powsybl_facts.adapters.iidm.atlas import Atlas
     from powsybl_facts.adapters.report.diagrams import diagrams
     from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.plan_parts import PlanParts
@@ -39,8 +39,8 @@ def assessment_report(record: AssessmentFile, network: Network) -> str:
     Args:
         network: The network that was assessed, without the plan's devices. It is not changed.
     """
+    from powsybl_facts.adapters.iidm.atlas import Atlas
     from powsybl_facts.adapters.report.assessment_parts import AssessmentParts
-    from powsybl_facts.adapters.report.atlas import Atlas
     from powsybl_facts.adapters.report.diagrams import diagrams
     from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.rendering import render

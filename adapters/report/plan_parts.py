@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.plan import (
     CurvePoint,
@@ -16,9 +17,9 @@ from powsybl_facts.adapters.records.plan import (
     SiteLeftOut,
 )
 from powsybl_facts.adapters.report import wording
-from powsybl_facts.adapters.report.atlas import Atlas
+from powsybl_facts.adapters.report.benefit_parts import control_table
 from powsybl_facts.adapters.report.common_parts import CommonParts
-from powsybl_facts.adapters.report.headline import cured_violations
+from powsybl_facts.adapters.report.headline import cured_violations, is_comparable
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
 from powsybl_facts.adapters.report.table import Cell, Table, named, tabulate
 from powsybl_facts.adapters.report.wording import WITH, WITHOUT, amount, number
@@ -37,6 +38,7 @@ class PlanParts(CommonParts):
         super().__init__(record, atlas, "plan.json")
         self._plan = record
         self.cured = cured_violations(record)
+        self.is_comparable = is_comparable(record)
         self.outcomes = Counter(outage.outcome for outage in record.outages)
 
     def cost_table(self) -> Table:
@@ -52,9 +54,14 @@ class PlanParts(CommonParts):
 
         def row(line: tuple[str, float, float, int]) -> list[Cell]:
             name, before, after, decimals = line
-            return [name, *(number(value, decimals) for value in (before, after, before - after))]
+            saved = number(before - after, decimals) if self.is_comparable else ""
+            return [name, number(before, decimals), number(after, decimals), saved]
 
         return tabulate("", ["Cost", f">{WITHOUT}", f">{WITH}", ">Saving"], lines, row, self._file)
+
+    def control_table(self) -> Table:
+        """See `benefit_parts`."""
+        return control_table(self._plan, self._atlas)
 
     def device_table(self) -> Table:
         """Every device, with the case for it where the plan has one."""
@@ -68,10 +75,11 @@ class PlanParts(CommonParts):
                 number(device.investment),
             ]
             if why is None:
-                return [*cells, "", "", "", ""]
+                return [*cells, "", "", "", "", ""]
             year = "" if why.first_year is None else f"{why.first_year} ({why.first_year_reason})"
             returning = number(len(why.violations_without))
-            return [*cells, number(why.saving_lost), number(why.payback_years, 2), returning, year]
+            gains = [number(why.saving_lost), number(why.payback_years, 2), number(why.break_even_price)]
+            return [*cells, *(["", "", ""] if why.violations_without else gains), returning, year]
 
         headers = [
             "Device",
@@ -80,7 +88,7 @@ class PlanParts(CommonParts):
             ">Investment",
             ">Net saving lost without it",
         ]
-        headers += [">Payback (years)", ">Violations without it", ">First year"]
+        headers += [">Payback (years)", ">Break-even unit price", ">Violations without it", ">First year"]
         return tabulate("All devices", headers, self.devices, row, "devices.csv", len(self.devices))
 
     def set_point_chart(self, device: Device) -> Chart | None:
@@ -109,7 +117,7 @@ class PlanParts(CommonParts):
 
     def set_point_table(self) -> Table:
         """Devices against scenarios, with the fewer of the two across."""
-        title, scenarios = "Set points (Mvar injected, or ohm added)", self._plan.scenarios
+        title, scenarios = "Set points, each in its device's unit", self._plan.scenarios
 
         def value(device: Device, scenario: ScenarioResult) -> str:
             return number(scenario.point.set_points.get(device.id), 2)
@@ -139,7 +147,7 @@ class PlanParts(CommonParts):
     def saving_chart(self) -> Chart | None:
         """The saving by number of devices, beside that of the problem with no cap."""
         curve, unlimited = self._plan.selection.curve, self._plan.selection.unlimited
-        if len(curve) < 2:
+        if len(curve) < 2 or not self.is_comparable:
             return None
         points = [(point.devices, point.saving) for point in curve]
         is_gapless = curve[-1].devices - curve[0].devices < 2 * len(curve) - 2

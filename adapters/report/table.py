@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from powsybl_facts.adapters.report.atlas import Atlas
+from powsybl_facts.adapters.iidm.atlas import Atlas
 
 MOST_ROWS = 1000
 

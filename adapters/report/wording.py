@@ -1,8 +1,10 @@
-"""Numbers and terms as the report prints them. Money has no currency symbol."""
+"""Numbers and terms as the report prints them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
+from typing import Any
 
 from powsybl_facts.adapters.equipment import kinds
 from powsybl_facts.adapters.records.plan import Device, Extremes, SiteLeftOut, Violation
@@ -35,6 +37,17 @@ def amount(value: float | None, unit: str, decimals: int = 1) -> str:
     return ABSENT if value is None else f"{number(value, decimals)}\N{NO-BREAK SPACE}{unit}"
 
 
+def figure(value: float) -> str:
+    """Four significant digits or a whole number, with no trailing zeros: 240, 2.436, 0.5."""
+    decimals = max(0, 3 - math.floor(math.log10(abs(value) or 1)))
+    return number(value, decimals).rstrip("0").rstrip(".") if decimals else number(value)
+
+
+def money(value: float, study: dict[str, Any], decimals: int = 0) -> str:
+    """With the study's currency, if it names one."""
+    return amount(value, study["currency"], decimals) if study.get("currency") else number(value, decimals)
+
+
 def scientific(value: float | None) -> str:
     """The size of an error or a mismatch."""
     return ABSENT if value is None else f"{abs(value):.1e}"
@@ -42,7 +55,10 @@ def scientific(value: float | None) -> str:
 
 def capacity(device: Device | SiteLeftOut) -> str:
     """A device's range."""
-    return "±" * kinds.DEVICE_KINDS[device.kind].is_two_sided + amount(device.capacity, device.unit, 3)
+    return (
+        "±" * kinds.DEVICE_KINDS[device.kind].is_two_sided
+        + f"{figure(device.capacity)}\N{NO-BREAK SPACE}{device.unit}"
+    )
 
 
 def shortened(text: str, most: int) -> str:

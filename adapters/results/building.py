@@ -11,6 +11,7 @@ from powsybl_facts.adapters.iidm.copying import pack_network
 from powsybl_facts.adapters.iidm.supplement import read_supplement
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.results import quantities
+from powsybl_facts.adapters.results.benefits import design_year, plan_benefits
 from powsybl_facts.adapters.results.devices import describe_device, describe_left_out, device_ids, saving
 from powsybl_facts.adapters.results.outages import describe_outages
 from powsybl_facts.adapters.results.violations import explained_violations, violations_of
@@ -18,6 +19,7 @@ from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.loading import Envelope, measure
 from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.security.loop import SecureOutcome
 from powsybl_facts.core.siting.choice import Milestone
 from powsybl_facts.core.siting.justification import Absence
@@ -32,6 +34,7 @@ class Findings:
         order: The design's scenarios in the order that the study gave them.
         cause: Why a curable violation remains.
         ids: The id of the device at each built site, if the devices have theirs already.
+        today: The baseline with its controls held.
     """
 
     outcome: Outcome
@@ -41,6 +44,7 @@ class Findings:
     absences: dict[int, Absence] = field(default_factory=dict)
     log: Sequence[tuple[str, float, float]] = ()
     ids: dict[int, str] | None = None
+    today: Design | None = None
 
 
 def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
@@ -69,6 +73,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         violations += unplanned
     scenarios, envelopes = _scenario_results(case, design, baseline, order, ids)
     gain = saving(investment, baseline.operating_cost - design.operating_cost, problem.hours)
+    gain.rounding_loss = outcome.rounding_loss
     stress = {design.scenarios[i].name: baseline.operations[i].violation for i in order}
     return schema.PlanFile(
         status="not_converged",
@@ -87,6 +92,8 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
             total=problem.hours * baseline.operating_cost,
             violations=before,
         ),
+        today=_today(problem, findings.today, order),
+        benefits=plan_benefits(problem, baseline, design),
         verification=schema.Verification(passed=False),
         warnings=[],
         assumptions=case.sentences(case.notes),
@@ -110,6 +117,18 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         snapshots=_snapshots(case),
         scenarios=scenarios,
         outages=outages,
+    )
+
+
+def _today(problem: Problem, today: Design | None, order: Sequence[int]) -> schema.Today | None:
+    if today is None:
+        return None
+    return schema.Today(
+        operating_per_hour=today.operating_cost,
+        energy=design_year(problem, today),
+        violations=[
+            v for i in order for v in violations_of(problem, today.scenarios[i], today.operations[i])
+        ],
     )
 
 
@@ -138,6 +157,7 @@ def _scenario_results(
                 load_mw=scenario.load_p.sum() * BASE_MVA,
                 cost_per_hour=design.operations[index].cost,
                 baseline_cost_per_hour=baseline.operations[index].cost,
+                baseline_shed_mw=baseline.operations[index].points[0].shed.sum() * BASE_MVA,
                 baseline_positions=quantities.positions(
                     problem, scenario, baseline.operations[index].points[0], {}
                 ),

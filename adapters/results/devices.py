@@ -66,11 +66,13 @@ def describe_device(
         nominal_kv=grid.buses.nominal_kv[grid.branches.fr[index] if kind.is_on_line else index],
         line_reactance_ohm=sites.unit[site] if kind.parameter is Parameter.REACTANCE else None,
         step=_capacity(sites, site, sites.section[site]) or None,
-        justification=None if absence is None else _justification(problem, design, investment, absence),
+        justification=None if absence is None else _justification(problem, design, site, investment, absence),
     )
 
 
-def _justification(problem: Problem, design: Design, investment: float, absence: Absence) -> Justification:
+def _justification(
+    problem: Problem, design: Design, site: int, investment: float, absence: Absence
+) -> Justification:
     weights = np.array([scenario.weight for scenario in design.scenarios])
     own = saving(investment, float(weights @ absence.extra_cost), problem.hours)
     returning = []
@@ -85,12 +87,14 @@ def _justification(problem: Problem, design: Design, investment: float, absence:
             for v in violations_of(problem, scenario, operation)
             if (v.scenario, v.element, v.kind) not in remaining
         ]
+    worth = own.operating_per_hour * problem.hours - problem.sites.site_cost[site]
     year, reason = _first_year(problem, design, investment, absence)
     return Justification(
         saving_lost=own.total,
         operating_saving_per_hour=own.operating_per_hour,
         payback_years=own.payback_years,
         violations_without=returning,
+        break_even_price=None if returning else worth / _capacity(problem.sites, site, design.sizes[site]),
         first_year=year,
         first_year_reason=reason,
     )

@@ -139,10 +139,14 @@ def operating_point(
         value *= point.vm[bus] ** 2 if parameter is Parameter.ADMITTANCE else 1.0
         kind.describe(record, control.id, float(value), float(kv[bus]))
     if scenario.outage is None:
+        shed = np.flatnonzero(point.shed)
+        served = np.full(len(scenario.load_p), BASE_MVA)
+        served[shed] *= 1 - point.shed[shed] / scenario.load_p[shed]
         record.load_p_mw, record.load_q_mvar = (
-            (scenario.load_p * BASE_MVA).tolist(),
-            (scenario.load_q * BASE_MVA).tolist(),
+            (scenario.load_p * served).tolist(),
+            (scenario.load_q * served).tolist(),
         )
+        record.shed_mw = dict(zip(grid.loads.id[shed], (point.shed[shed] * BASE_MVA).tolist(), strict=True))
     if with_buses:
         record.bus_v_kv = kv[grid.buses.is_real].tolist()
         record.bus_angle_deg = np.degrees(point.va[grid.buses.is_real]).tolist()

@@ -6,8 +6,9 @@ from collections import Counter
 
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import about, count
-from powsybl_facts.adapters.records.plan import PlanFile, Verification, Violation
+from powsybl_facts.adapters.records.plan import PlanFile, Verification
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.siting.planner import Outcome
@@ -66,7 +67,7 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
     elif not verification.reproduced:
         record.status, message = "not_converged", f"{disagreement(verification)}."
     elif record.violations:
-        record.status, message = "limits_violated", _violated(record.violations)
+        record.status, message = "limits_violated", _violated(record)
     elif unsolved:
         record.status, message = "limits_violated", f"The outage '{unsolved[0]}' has no operating point."
     else:
@@ -79,12 +80,14 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
     record.message = (f"The run was stopped by {stop_reason}. " if stop_reason else "") + message
 
 
-def _violated(violations: list[Violation]) -> str:
+def _violated(record: PlanFile) -> str:
+    violations = record.violations
     first, scenarios = violations[0], {violation.scenario for violation in violations}
+    name = record.names.get(first.element, first.element)
     amounts = f"{first.kind.replace('_', ' ')} {first.value:,.2f} {first.unit} against {first.limit:,.2f}"
     return (
         f"The plan leaves {count(len(violations), 'violation')} in {count(len(scenarios), 'scenario')}, such "
-        f"as {first.element} in '{first.scenario}' ({amounts}){f': {first.cause}' if first.cause else ''}."
+        f"as {name} in '{first.scenario}' ({amounts}){f': {first.cause}' if first.cause else ''}."
     )
 
 
@@ -114,6 +117,33 @@ def data_notes(case: Case, record: PlanFile) -> list[str]:
     return notes
 
 
+def placeholder_prices(case: Case, record: PlanFile) -> list[str]:
+    """The default prices that the saving rests on."""
+    study, built = case.study, {device.kind for device in record.devices}
+    sentences = [kind.placeholder(getattr(study, key)) for key, kind in DEVICE_KINDS.items() if key in built]
+    has_prices = {"up_price", "costs"} & study.generators.model_fields_set
+    if built and record.dispatch == "redispatch" and not has_prices:
+        sentences.append(f"Redispatch costs {study.generators.up_price:g} per MWh upwards: an assumption.")
+    return [sentence for sentence in sentences if sentence]
+
+
+def name_elements(case: Case, record: PlanFile) -> None:
+    """Give the record what people call the elements that it mentions."""
+    atlas = Atlas(case.main.network)
+    violations = [
+        *record.violations,
+        *record.baseline.violations,
+        *(record.today.violations if record.today else ()),
+    ]
+    mentioned = {device.location for device in record.devices} | {v.element for v in violations}
+    mentioned |= {outage.contingency for outage in record.outages if outage.outcome != "secure"}
+    record.names = {
+        element: name for element in sorted(mentioned) if (name := atlas.name(element)) != element
+    }
+    for device in record.devices:
+        device.location_name = record.names.get(device.location, device.location)
+
+
 def caveats(case: Case, record: PlanFile) -> list[str]:
     """What limits the trust one can put in the figures."""
     study, warnings = case.study, case.sentences(case.warnings)
@@ -124,7 +154,8 @@ def caveats(case: Case, record: PlanFile) -> list[str]:
     if record.baseline.violations and record.devices:
         warnings.append(
             "Without devices some limits cannot be met. The baseline is then the dispatch that violates them "
-            "least, whatever it costs, so the saving is not a like-for-like figure."
+            "least, whatever it costs, so no like-for-like saving can be given; value_of_lost_load "
+            "would allow one."
         )
     if len(record.devices) > MOST_JUSTIFIED:
         warnings.append(

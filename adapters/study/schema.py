@@ -34,6 +34,8 @@ class Study(DeviceTables):
     discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     max_devices: Annotated[int, Strict(), Field(ge=0)] | Literal["unlimited"] = 10
     budget: NonNegative | None = None
+    value_of_lost_load: Positive | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=12)] | None = None
     dispatch: Literal["economic", "redispatch", "fixed"] | None = None
     initial_profile: Literal["schedule", "opf", "proportional"] = "schedule"
     time_limit_s: Positive | None = None

@@ -13,6 +13,7 @@ from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of
 from powsybl_facts.adapters.plan.year import plan_for_series
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
+from powsybl_facts.adapters.results.benefits import energy_warnings
 from powsybl_facts.api.inputs import StudySource, as_study
 from powsybl_facts.api.results import Plan
 from powsybl_facts.core.runner import Progress
@@ -69,6 +70,8 @@ def plan(
                 writing = None if jobs == 1 else beside.submit(_reinforced_early, case, record)
                 record.verification = verify_with(runner, case.main.network, record)
                 reinforced = writing.result() if writing else None
+        verdict.name_elements(case, record)
+        record.warnings += energy_warnings(record.benefits)
         verdict.judge(record, findings.outcome.design.converged, stop_reason)
     return Plan(record, case, series, reinforced)
 

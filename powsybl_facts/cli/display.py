@@ -18,8 +18,9 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
-from powsybl_facts.adapters.records.plan import PlanFile, Saving
-from powsybl_facts.adapters.report.headline import cured_violations, headline
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.report.headline import cured_violations, headline, is_comparable
+from powsybl_facts.adapters.report.wording import figure
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.cli.terminal import printable
 from powsybl_facts.core import runner
@@ -116,10 +117,42 @@ def _violations(title: str, violations: pd.DataFrame, most: int | None = _ROWS_S
     )
 
 
-def _saving(saving: Saving) -> str:
-    payback = "" if saving.payback_years is None else f", payback in {saving.payback_years:,.2f} years"
-    per_hour = f"{saving.operating_per_hour:,.2f} per hour"
-    return f"Saving      {saving.total:,.0f} net of the investment ({per_hour}{payback})"
+def _gains(record: PlanFile | AssessmentFile) -> None:
+    saving, year = record.saving, record.benefits
+    if is_comparable(record):
+        payback = "" if saving.payback_years is None else f", payback in {saving.payback_years:,.2f} years"
+        per_hour = f"{saving.operating_per_hour:,.2f} per hour"
+        _say(f"Saving      {_money(saving.total, record)} net of the investment ({per_hour}{payback})")
+        for sentence in saving.placeholders:
+            _say(f"            It rests on a placeholder. {sentence}")
+    if year and (year.baseline.lost_load_mwh or year.plan.lost_load_mwh):
+        _say(
+            f"Load shed   {year.plan.lost_load_mwh:,.0f} MWh a year "
+            f"({year.baseline.lost_load_mwh:,.0f} without the plan)"
+        )
+
+
+def _money(value: float, record: PlanFile | AssessmentFile) -> str:
+    return f"{value:,.0f} {record.study.get('currency') or ''}".rstrip()
+
+
+def _devices(record: PlanFile) -> None:
+    headers = ["Device", "At", ">Capacity", ">Investment", ">Break-even price", "Id"]
+    rows = [
+        (
+            DEVICE_KINDS[d.kind].name,
+            d.location_name or d.location,
+            f"{figure(d.capacity)} {d.unit}",
+            f"{d.investment:,.0f}",
+            ""
+            if (price := d.justification and d.justification.break_even_price) is None
+            else f"{price:,.0f} per {d.unit}",
+            d.location if d.location in record.names else "",
+        )
+        for d in record.devices
+    ]
+    kept = [column for column in range(len(headers)) if any(row[column] for row in rows)]
+    _table("Build", [headers[column] for column in kept], ([row[column] for column in kept] for row in rows))
 
 
 def _close(record: PlanFile | AssessmentFile, out: Path) -> None:
@@ -130,25 +163,31 @@ def _close(record: PlanFile | AssessmentFile, out: Path) -> None:
     _say(f"The results and {count(len(record.assumptions), 'assumption')} are in {out / 'report.html'}")
 
 
+def _moved_controls(record: PlanFile) -> int:
+    return len(
+        {
+            (control.kind, control.id)
+            for scenario in record.scenarios
+            for control in record.snapshots[scenario.snapshot].controls
+            if scenario.point.positions[control.kind][control.id] != control.position
+        }
+    )
+
+
 def show_plan(record: PlanFile, out: Path) -> None:
     """What to build, where, its cost and saving, and the verdict."""
     if record.status != "not_converged":
-        rows = [
-            (
-                DEVICE_KINDS[d.kind].name,
-                d.location,
-                f"{d.capacity:,.3f} {d.unit}",
-                f"{d.investment:,.0f}",
-            )
-            for d in record.devices
-        ]
-        _table("Build", ["Device", "At", ">Capacity", ">Investment"], rows)
+        _devices(record)
         cost, cured = record.cost, cured_violations(record)
-        _say(f"\nInvestment  {cost.investment:,.0f}")
-        _say(f"Total cost  {cost.total:,.0f} (operation {cost.operating_per_hour:,.2f} per hour)")
-        _say(_saving(record.saving))
+        is_cure = record.devices and not is_comparable(record)
+        _say(f"\n{'Cost of the cure ' if is_cure else 'Investment '} {_money(cost.investment, record)}")
+        _say(f"Total cost  {_money(cost.total, record)} (operation {cost.operating_per_hour:,.2f} per hour)")
+        _gains(record)
+        if moved := _moved_controls(record):
+            _say(f"Controls    {count(moved, 'existing control')} moved; see set_points.csv")
         if cured:
-            _say(f"Cures       {count(len(cured), 'violation')}, on {listing(v.element for v in cured)}")
+            elements = listing(record.names.get(v.element, v.element) for v in cured)
+            _say(f"Cures       {count(len(cured), 'violation')}, on {elements}")
         if (series := record.series_check) is not None:
             _say(
                 f"All steps   {series.violated_after:,} of {series.steps:,} violate a limit "
@@ -158,7 +197,8 @@ def show_plan(record: PlanFile, out: Path) -> None:
         if record.outages:
             outcomes = frames.outages(record.outages)["outcome"].value_counts()
             _say("Outages     " + ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items()))
-    _violations("Still violated", frames.violations(record.violations))
+    names = {element: f"{name} ({element})" for element, name in record.names.items()}
+    _violations("Still violated", frames.violations(record.violations).rename(names))
     _close(record, out)
 
 
@@ -182,7 +222,8 @@ def show_assessment(record: AssessmentFile, out: Path) -> None:
         "Worst steps with the plan",
         frames.violations([v for name in record.worst_steps if (v := worst[name])]),
     )
-    _say("\n" + _saving(record.saving))
+    _say("")
+    _gains(record)
     _close(record, out)
 
 

@@ -7,9 +7,9 @@ import pytest
 from pypowsybl import PyPowsyblError
 
 from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
-from powsybl_facts.adapters.report.atlas import Atlas
 from powsybl_facts.adapters.report.drawing import draw
 from powsybl_facts.adapters.report.page import plan_report
 from powsybl_facts.adapters.study.network import NetworkOptions

@@ -129,6 +129,10 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         q_min=q_min / BASE_MVA,
         q_max=q_max / BASE_MVA,
         is_movable=is_movable,
+        is_renewable=tables[GENERATORS]["energy_source"]
+        .reindex(units.frame.index)
+        .isin(["WIND", "SOLAR"])
+        .to_numpy(),
         regulates=np.array(units.frame["regulates"], dtype=bool),
         cost=costs.polynomials,
         up_price=costs.up_price,

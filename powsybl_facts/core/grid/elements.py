@@ -113,6 +113,7 @@ class Generators:
         up_price, down_price: Hourly price of one per unit above or below the schedule.
         reactive_cost: Like `cost`, in Q.
         participation: Its weight when a load flow shares out lost power; 0 if it takes no part.
+        is_renewable: Its energy is lost if it is not used, as wind's and the sun's is.
         co2_rate: In t/MWh; NaN where none is given.
     """
 
@@ -132,6 +133,7 @@ class Generators:
     reactive_cost: Floats | None = None
     participation: Floats | None = None
     co2_rate: Floats | None = None
+    is_renewable: Bools | None = None
 
 
 @dataclass(frozen=True)

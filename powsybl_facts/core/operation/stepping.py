@@ -174,6 +174,22 @@ def _job(problem: Problem, sizes: Floats, job: tuple[Scenario, Operation]) -> Op
     return on_steps(problem, job[0], sizes, job[1])
 
 
+def _held_job(problem: Problem, scenario: Scenario) -> Operation:
+    effort = replace(_SCREENING, tolerance=OPERATING.tolerance)
+    return operate(problem, scenario, np.zeros(len(problem.sites)), [as_snapshot(problem, scenario)], effort)
+
+
+def with_controls_held(problem: Problem, baseline: Design, runner: Runner) -> Design | None:
+    """The baseline's scenarios with every stepped control as in the snapshot; None if there is none."""
+    if not has_steps(problem, baseline.sizes):
+        return None
+    jobs = list(baseline.scenarios)
+    operations = runner.run_until_stopped(
+        "Operating with the controls held", partial(_held_job, problem), jobs
+    )
+    return replace(baseline, operations=tuple(operations)) if len(operations) == len(jobs) else None
+
+
 def design_on_steps(problem: Problem, design: Design, runner: Runner) -> Design:
     """Every scenario on steps, stop or not: a plan between steps could not be written."""
     if not has_steps(problem, design.sizes):

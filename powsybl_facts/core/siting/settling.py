@@ -17,12 +17,24 @@ from powsybl_facts.core.siting.planner import Outcome, plan_devices
 _MAX_ROUNDS = 3
 
 
-def settle(problem: Problem, outcome: Outcome, rules: Rules, runner: Runner) -> Outcome:
-    """The plan and its baseline on steps. Where steps are too coarse for a limit, devices make up for it."""
+def settle(
+    problem: Problem, outcome: Outcome, rules: Rules, runner: Runner, held: Design | None = None
+) -> Outcome:
+    """The plan and its baseline on steps. Where steps are too coarse for a limit, devices make up for it.
+
+    Args:
+        held: The baseline with its controls as in the snapshot, which rounding must not end up worse than.
+    """
     relaxed = outcome.design
     if not has_steps(problem, relaxed.sizes) or not all(o.is_balanced for o in relaxed.operations):
         return outcome
     baseline = design_on_steps(problem, outcome.baseline, runner)
+    if held is not None:
+        pairs = enumerate(zip(held.operations, baseline.operations, strict=True))
+        better = [
+            i for i, (was, now) in pairs if was.is_feasible and (was.cost <= now.cost or not now.is_feasible)
+        ]
+        baseline = baseline.taking(replace(held, scenarios=baseline.scenarios), better)
     design = design_on_steps(problem, relaxed, runner) if relaxed.built else baseline
     for _ in range(_MAX_ROUNDS):
         if design.is_feasible or not relaxed.is_feasible or runner.must_stop:

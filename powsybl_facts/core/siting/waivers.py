@@ -30,7 +30,9 @@ _MAX_ROUNDS = 3
 def is_hopeless(problem: Problem, scenario: Scenario) -> bool:
     """Whether its flows are those of power that does not exist, so that nothing should be built for them."""
     shortage = generation_shortage(problem.grids[scenario.grid], scenario)
-    return bool(shortage > _HOPELESS_SHORTAGE * np.abs(scenario.load_p).sum())
+    return problem.lost_load_price is None and bool(
+        shortage > _HOPELESS_SHORTAGE * np.abs(scenario.load_p).sum()
+    )
 
 
 def best_case(problem: Problem, job: tuple[Scenario, Operation]) -> Operation:

@@ -18,7 +18,7 @@ _BRANCH_ENDS = {
     THREE_WINDINGS: ["voltage_level1_id", "voltage_level2_id", "voltage_level3_id"],
     "boundary_lines": [_LEVEL],
 }
-_UNITS = ("generators", "batteries", "vsc_converter_stations")
+_UNITS = ("generators", "batteries", "vsc_converter_stations", "shunt_compensators")
 
 
 class Atlas:
