@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from benchmarks.measure import measure_plan
+from benchmarks.measure import Measured, measure_plan
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from tests.cases import case_path
 
@@ -36,22 +37,27 @@ def hourly_loads(snapshot_mw: pd.Series, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(factors * snapshot_mw.to_numpy(), times, snapshot_mw.index)
 
 
-def main() -> None:
-    """Print the time, the memory, and how far the reduced set's saving is from the year's."""
+def measure_year() -> tuple[Measured, dict[str, Any]]:
+    """The whole `plan` command, and its plan file."""
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         hourly_loads(load_matpower(case_path(CASE)).get_loads()["p0"]).to_csv(folder / "load.csv")
         (folder / "study.toml").write_text('[time_series]\nload_p = "load.csv"\n')
-        run, plan = measure_plan(case_path(CASE), folder / "study.toml", folder / "out")
+        return measure_plan(case_path(CASE), folder / "study.toml", folder / "out")
+
+
+def print_run(run: Measured, plan: dict[str, Any]) -> None:
+    """The time, the memory, and how far the reduced set's saving is from the year's."""
     series = plan["series_check"]
     estimated, actual = series["estimated_saving_per_hour"], series["saving_per_hour"]
     print(run.output)
     print(f"Exit {run.exit_code}; {run.seconds:.0f} s; {run.peak_gb:.2f} GB; rounds: {series['rounds']}")
     print(
-        f"Saving per hour: {estimated:.2f} from {len(plan['scenarios'])} scenarios, {actual:.2f} over all "
-        f"{series['steps']} hours ({estimated / actual - 1:+.1%})"
+        f"Saving per hour: {actual:.2f} over all {series['steps']} hours; {estimated:.2f} from "
+        f"{len(plan['scenarios'])} of them ({estimated / actual - 1:+.1%})",
+        flush=True,
     )
 
 
 if __name__ == "__main__":
-    main()
+    print_run(*measure_year())

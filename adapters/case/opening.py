@@ -12,8 +12,8 @@ import numpy as np
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
-from powsybl_facts.adapters.case.service import put_units_in_service
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
+from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
@@ -24,7 +24,7 @@ from powsybl_facts.adapters.study.scenarios import Scenario, TimeSeries
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
-from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Grid
+from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.grid.levers import Controls
 from powsybl_facts.core.problem import Problem, typical_energy_price
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
@@ -39,12 +39,12 @@ _MAIN: SnapshotKey = (None, None, None)
 
 @dataclass(frozen=True)
 class Snapshot:
-    """One topology of the network. `is_weather_bound` marks its wind and solar units."""
+    """One topology of the network."""
 
     name: str
     network: Network
     imported: ImportedGrid
-    is_weather_bound: Bools
+    fleet: Fleet
 
 
 @dataclass(frozen=True)
@@ -210,11 +210,10 @@ def _read_snapshot(
         notes = put_units_in_service(network, study, profiles)
         imported = import_grid(network, study, original_snapshot=has_scenarios)
         imported.notes.extend(notes)
+        fleet = read_fleet(network, imported.grid, study.generators, imported.notes)
     except InputError as error:
         raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
-    sources = network.get_generators(attributes=["energy_source"])["energy_source"]
-    is_weather_bound = sources.reindex(imported.grid.generators.id).isin(["WIND", "SOLAR"]).to_numpy()
-    return Snapshot(name, network, imported, is_weather_bound)
+    return Snapshot(name, network, imported, fleet)
 
 
 def _without(grid: Grid, devices: Sequence[Device]) -> Grid:

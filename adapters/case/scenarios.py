@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from powsybl_facts.adapters.case.opening import Case, Snapshot
+from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.study import scenarios as schema
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.congestion import is_congested
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.scenarios.balancing import make_scenario
+from powsybl_facts.core.scenarios.commitment import make_scenario
 from powsybl_facts.core.scenarios.horizon import discounted_weights
 from powsybl_facts.core.scenarios.sampling import Level, draw_samples
 from powsybl_facts.core.scenarios.scenario import Scenario
@@ -35,26 +35,28 @@ class Scenarios:
         return [self.make(index) for index in range(self.count)]
 
 
-def weather_caps(snapshot: Snapshot) -> Floats:
-    """Wind and solar units cannot be told to produce more than they do in the snapshot."""
-    if snapshot.network.source_format == "MATPOWER":  # Its dispatch is only a guess.
-        return np.full(len(snapshot.is_weather_bound), np.inf)
-    return np.where(snapshot.is_weather_bound, np.maximum(snapshot.imported.grid.generators.p, 0), np.inf)
-
-
-def _from_loads(
-    case: Case, grid_index: int, name: str, weight: float, year: int | None, loads: tuple[Floats, Floats]
+def _at_scale(
+    case: Case,
+    grid_index: int,
+    scale: float,
+    name: str = "",
+    weight: float = 1.0,
+    year: int | None = None,
+    loads: tuple[Floats, Floats] | None = None,
 ) -> Scenario:
+    """A snapshot with its loads multiplied, or with these loads drawn around that level."""
+    grid = case.problem.grids[grid_index]
+    load_p, load_q = loads or (grid.loads.p * scale, grid.loads.q * scale)
     return make_scenario(
-        case.problem.grids[grid_index],
+        grid,
+        list(case.snapshots.values())[grid_index].fleet.at_load(scale),
         name=name,
         weight=weight,
         dispatch=case.dispatch,
-        load_p=loads[0],
-        load_q=loads[1],
+        load_p=load_p,
+        load_q=load_q,
         grid_index=grid_index,
         year=year,
-        available=weather_caps(list(case.snapshots.values())[grid_index]),
     )
 
 
@@ -65,7 +67,7 @@ def _weights(case: Case, weights: list[float], years: list[int | None]) -> Float
 def snapshot_scenarios(case: Case, runner: Runner) -> Scenarios:
     """The listed or sampled scenarios; with neither, the snapshot alone."""
     units = case.problem.grids[0].generators
-    capped = units.id[np.isfinite(weather_caps(case.main)) & units.is_movable]
+    capped = units.id[np.isfinite(case.main.fleet.weather_caps) & units.is_movable]
     case.notes.extend(
         about(capped, "wind or solar unit", "may be curtailed, but not raised above the snapshot")
     )
@@ -75,10 +77,9 @@ def snapshot_scenarios(case: Case, runner: Runner) -> Scenarios:
     weights = _weights(case, [entry.weight for entry in listed], [entry.year for entry in listed])
 
     def make(index: int) -> Scenario:
-        entry, grid_index = listed[index], case.grid_of(listed[index])
-        loads, name = case.problem.grids[grid_index].loads, entry.name or f"scenario-{index + 1}"
-        scaled = loads.p * entry.load_scale, loads.q * entry.load_scale
-        return _from_loads(case, grid_index, name, float(weights[index]), entry.year, scaled)
+        entry = listed[index]
+        name = entry.name or f"scenario-{index + 1}"
+        return _at_scale(case, case.grid_of(entry), entry.load_scale, name, float(weights[index]), entry.year)
 
     return Scenarios(len(listed), make)
 
@@ -97,7 +98,7 @@ def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios
         tops, level_top = np.unique(
             [level.scale * (1 + level.sigma) for level in levels], return_inverse=True
         )
-        jobs = [_from_loads(case, 0, "", 1.0, None, (loads.p * top, loads.q * top)) for top in tops]
+        jobs = [_at_scale(case, 0, top) for top in tops]
         congested = np.array(
             runner.run("Finding congested segments", partial(is_congested, case.problem), jobs)
         )[level_top]
@@ -111,8 +112,7 @@ def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios
 
     def make(index: int) -> Scenario:
         sample = samples[index]
-        return _from_loads(
-            case, 0, sample.name, float(weights[index]), sample.level.year, sample.loads(loads)
-        )
+        level, weight = sample.level, float(weights[index])
+        return _at_scale(case, 0, level.scale, sample.name, weight, level.year, sample.loads(loads))
 
     return Scenarios(len(samples), make)

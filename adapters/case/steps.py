@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from powsybl_facts.adapters.case.opening import Case
-from powsybl_facts.adapters.case.scenarios import Scenarios, weather_caps
+from powsybl_facts.adapters.case.scenarios import Scenarios
+from powsybl_facts.adapters.iidm.selectors import is_among
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.records.profiles import Profiles
-from powsybl_facts.core.grid.elements import BASE_MVA, Floats, Ints, Names
-from powsybl_facts.core.scenarios.balancing import make_scenario
-from powsybl_facts.core.scenarios.reduction import choose_representatives, stressed_steps
+from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Ints, Names
+from powsybl_facts.core.scenarios.commitment import UnitConditions, make_scenario, with_running
+from powsybl_facts.core.scenarios.reduction import by_gain, choose_representatives, stressed_steps
 from powsybl_facts.core.scenarios.scenario import Scenario
 
 
@@ -34,15 +35,29 @@ class Steps:
         at_power_factor = loads.q * np.divide(load_p, loads.p, out=np.ones_like(load_p), where=loads.p != 0)
         self._load_p = scale * load_p
         self._load_q = scale * _per_unit(profiles.load_q, loads.id, at_power_factor)
-        planned = scale * _per_unit(profiles.generator_p, units.id, np.full(len(units.id), np.nan))
-        is_planned = ~np.isnan(planned)
+        unknown, fleet = np.full(len(units.id), np.nan), case.main.fleet
+        planned = scale * _per_unit(profiles.generator_p, units.id, unknown)
+        available = scale * _per_unit(profiles.generator_available, units.id, unknown)
+        is_planned, is_limited = ~np.isnan(planned[0]), ~np.isnan(available[0])
+        is_off = (available == 0) | (fleet.is_idle & ~is_planned & ~is_limited)
+        if case.study.generators.commitment == "schedule":
+            is_off |= planned == 0
+        else:
+            # In chronics, a unit holds its voltage set point even at night.
+            is_off &= ~is_among(units.id, profiles.generator_v_kv.columns)
+        self._is_off, self._is_planned, self._scales = (
+            is_off & ~fleet.never_stops,
+            is_planned,
+            fleet.load_scales(scale),
+        )
         # With no table of availability, what a wind or solar unit is scheduled for is all that it has.
-        caps = np.where(is_planned & case.main.is_weather_bound, planned, weather_caps(case.main))
-        available = scale * _per_unit(profiles.generator_available, units.id, np.full(len(units.id), np.nan))
-        self._available = np.maximum(np.where(np.isnan(available), caps, available), 0)
-        is_free_fuel = case.main.is_weather_bound & np.isfinite(self._available)
-        self._schedule = np.where(is_planned, planned, np.where(is_free_fuel, self._available, units.p))
-        self._is_planned = is_planned.any(axis=0)
+        caps = np.where(is_planned & fleet.is_weather_bound, planned, fleet.weather_caps)
+        self._available = np.maximum(np.where(is_limited, available, caps), 0)
+        is_free_fuel = fleet.is_weather_bound & np.isfinite(self._available)
+        self._schedule = np.where(
+            is_planned, planned, np.where(is_free_fuel, self._available, units.p * self._scales)
+        )
+        self._running: dict[str, Bools | None] = {}
 
     @classmethod
     def of_study(cls, case: Case) -> Steps:
@@ -51,11 +66,14 @@ class Steps:
         assert spec is not None
         profiles = case.profiles
         assert profiles is not None
-        dead = [
-            *profiles.load_p.columns.difference(grid.loads.id),
-            *profiles.generator_p.columns.difference(grid.generators.id),
-        ]
-        case.notes.extend(about(dead, "element", "in the time series but not energised, so left out"))
+        units = grid.generators
+        dead = profiles.load_p.columns.union(profiles.load_q.columns).difference(grid.loads.id)
+        named = profiles.generator_p.columns.union(profiles.generator_available.columns)
+        case.warnings.extend(
+            about([*dead, *named.difference(units.id)], "element", "not energised, so the series is left out")
+        )
+        held = units.id[is_among(units.id, named) & (units.p_min == units.p_max) & (units.p_max <= 0)]
+        case.warnings.extend(about(held, "unit", "without any active range, so the series is left out"))
         unmatched = profiles.load_p.columns.difference(profiles.load_q.columns)
         case.notes.extend(
             about(unmatched, "load", "no reactive series, so the snapshot's power factor is kept")
@@ -63,7 +81,7 @@ class Steps:
         case.notes.append(
             "At each step the schedule is scaled to cover the load and losses. Wind and solar units may be "
             "curtailed, but not raised above what is available; a unit scheduled below its minimum may "
-            "stay there."
+            "stay there. A unit with no availability is off, and gives no Mvar unless it is a condenser."
         )
         return cls(case, profiles, spec.load_scale)
 
@@ -72,27 +90,43 @@ class Steps:
 
     def scenario(self, step: int) -> Scenario:
         """One step, weighted by its duration."""
-        return make_scenario(
+        grid, name, merit_order = (
             self._case.problem.grids[0],
-            name=self.names[step],
+            self.names[step],
+            self._case.main.fleet.merit_order,
+        )
+        schedule, is_off = self._schedule[step], self._is_off[step]
+        floor = np.where(self._is_planned, schedule, np.inf)
+        scenario = make_scenario(
+            grid,
+            UnitConditions(schedule, self._available[step], floor, is_off, self._scales, merit_order),
+            name=name,
             weight=float(self.weights[step]),
             dispatch=self._case.dispatch,
             load_p=self._load_p[step],
             load_q=self._load_q[step],
-            schedule=self._schedule[step],
-            available=self._available[step],
-            floor=np.where(self._is_planned, self._schedule[step], np.inf),
         )
+        return with_running(grid, scenario, self._running[name]) if name in self._running else scenario
+
+    def keep_running(self, running: dict[str, Bools | None]) -> None:
+        """From now on these steps, by name, have just these units running (None for all)."""
+        self._running |= running
 
     def scenarios(self) -> Scenarios:
         """All steps."""
         return Scenarios(len(self), self.scenario)
 
-    def cluster(self, count: int) -> Ints:
-        """For each step, the one among `count` that stands for it. The most stressed stand for themselves."""
+    def cluster(self, count: int, gains: Floats | None = None, settings: Floats | None = None) -> Ints:
+        """For each step, the one among `count` that stands for it. The most stressed stand for themselves.
+
+        Args:
+            gains, settings: What some devices save at each step and how they are set, to group by that first.
+        """
         limited = self._available[:, np.isfinite(self._available).all(axis=0)]
         stressed = stressed_steps(self._load_p, limited, max(1, count // 3))
         features = np.hstack([self._load_p, self._load_q, limited, self._schedule[:, self._is_planned]])
+        if gains is not None and settings is not None:
+            features = by_gain(features, gains, settings)
         return choose_representatives(features, self.weights, count, stressed)[1]
 
     def reduced(self, stand_in: Ints) -> list[Scenario]:

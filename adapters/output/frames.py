@@ -19,6 +19,8 @@ _JUSTIFICATION = [
     "first_year_reason",
 ]
 
+_BY_UNIT = ["generator_range_mw", "stopped_generators", "slack_generators", "scaled_generators"]
+
 
 def _frame(
     kind: type[schema.Record], records: Sequence[schema.Record], index: str, without: Sequence[str] = ()
@@ -55,7 +57,7 @@ def scenarios(records: Sequence[schema.ScenarioResult]) -> pd.DataFrame:
         schema.ScenarioResult,
         records,
         "name",
-        ["before", "after", "point", "baseline_positions", "generator_range_mw", "snapshot"],
+        ["before", "after", "point", "baseline_positions", "snapshot", *_BY_UNIT],
     )
     return frame.assign(
         **_extremes([record.before for record in records], "baseline_"),

@@ -31,7 +31,7 @@ _TIME_STAMP = re.compile(rb"\d{4}-\d\d-\d\dT[\d:.]+")
 def output_digest(path: Path) -> str:
     """It leaves out the time in a network's header, so that the same run gives the same record."""
     with path.open("rb") as file:
-        digest = hashlib.sha256(_TIME_STAMP.sub(b"", file.readline(_EDGE_BYTES) + file.readline(_EDGE_BYTES)))
+        digest = hashlib.sha256(_TIME_STAMP.sub(b"", file.read(_EDGE_BYTES)))
         while block := file.read(1 << 20):
             digest.update(block)
     return digest.hexdigest()[:16]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 
 from powsybl_facts.adapters.case.opening import Case
@@ -10,18 +12,20 @@ from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.plan.running import verify_with
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, Verification
-from powsybl_facts.adapters.results.assessment import build_assessment, judge_assessment, worst_first
+from powsybl_facts.adapters.results.assessment import build_assessment, judge_assessment
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
 from powsybl_facts.core.operation.baseline import with_profile
 from powsybl_facts.core.operation.operating import operate_all
 from powsybl_facts.core.operation.stepping import design_on_steps
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.scenarios.commitment import with_running
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
-from powsybl_facts.core.year.survey import Survey, survey_scenarios
+from powsybl_facts.core.year.survey import Survey, survey_scenarios, worst_first
 
 # OpenLoadFlow checks this many of the worst steps, and as many spread over the rest.
 _SAMPLE = 5
+_CLOSING_SHARE, _LONGEST_RESERVED_S = 0.15, 600.0
 
 
 def assess_devices(case: Case, devices: list[Device], runner: Runner) -> AssessmentFile:
@@ -30,19 +34,15 @@ def assess_devices(case: Case, devices: list[Device], runner: Runner) -> Assessm
     is_series = case.study.time_series is not None
     scenarios = Steps.of_study(case).scenarios() if is_series else snapshot_scenarios(case, runner)
 
-    def survey(sizes: dict[int, float], count: int, runner: Runner, stage: str) -> Survey:
-        return survey_scenarios(
-            case.problem, sizes, scenarios.make, count, study.initial_profile, runner, stage
-        )
-
     sizes = dict(enumerate(case.problem.sites.max_size.tolist()))
-    after = survey(sizes, scenarios.count, runner, "Operating with the plan")
-    # Every step done with the plan needs its counterpart, stop or not.
-    before = (
-        survey({}, len(after.summaries), runner.unstoppable(), "Operating without it") if sizes else after
+    steps, profile = range(scenarios.count), study.initial_profile
+    # Some of the time is kept for the check and the report.
+    runner.deadline -= _CLOSING_SHARE * min(runner.deadline - time.monotonic(), _LONGEST_RESERVED_S)
+    before, after = survey_scenarios(
+        case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating"
     )
     record = build_assessment(case, devices, list(sizes), before, after)
-    record.verification = _verify_sample(case, scenarios, after, devices, runner.unstoppable())
+    record.verification = _verify_sample(case, scenarios, after, devices, runner)
     judge_assessment(record, scenarios.count, runner.stop_reason)
     return record
 
@@ -56,8 +56,14 @@ def _verify_sample(
     if not solved:
         return Verification(passed=False, faults=["no step has an operating point"])
     spread = [solved[place] for place in np.linspace(0, len(solved) - 1, _SAMPLE).astype(int)]
-    steps = sorted({*worst_first(after)[:_SAMPLE], *spread})
-    chosen = [with_profile(problem, scenarios.make(step), case.study.initial_profile)[0] for step in steps]
+    steps = [*worst_first(after)[:_SAMPLE], *spread]
+    steps, runner = sorted(set(steps[:1] if runner.stop_reason else steps)), runner.unstoppable()
+    chosen = []
+    for step in steps:
+        scenario = with_running(
+            problem.grids[after.summaries[step].grid], scenarios.make(step), after.summaries[step].is_running
+        )
+        chosen.append(with_profile(problem, scenario, case.study.initial_profile)[0])
     design = operate_all(problem, chosen, problem.sites.max_size, [None] * len(chosen), runner, "Operating")
     design = design_on_steps(problem, design, runner)
     outcome = Outcome(Choice(design, "given devices"), design, design.scenarios)

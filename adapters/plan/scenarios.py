@@ -19,7 +19,7 @@ from powsybl_facts.core.operation.stepping import with_controls_held
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.security.loop import plan_securely
-from powsybl_facts.core.siting.choice import Rules
+from powsybl_facts.core.siting.choice import Hints, Rules
 from powsybl_facts.core.siting.justification import justify
 from powsybl_facts.core.siting.planner import plan_devices
 from powsybl_facts.core.siting.settling import settle
@@ -45,8 +45,10 @@ def rules_of(case: Case) -> Rules:
     )
 
 
-def plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Runner) -> Findings:
-    """The baseline and the plan, with the study's outages."""
+def plan_for(
+    case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Runner, first: Sequence[int] = ()
+) -> Findings:
+    """The baseline and the plan, with the study's outages. The search starts from the sites `first`."""
 
     # An order of our own makes the plan independent of the study's.
     def key(index: int) -> tuple[Any, ...]:
@@ -60,7 +62,8 @@ def plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Ru
     )
     today = with_controls_held(problem, baseline, runner)
     if security is None:
-        outcome = settle(problem, plan_devices(problem, baseline, rules, runner), rules, runner, today)
+        outcome = plan_devices(problem, baseline, rules, runner, Hints(tuple(first)))
+        outcome = settle(problem, outcome, rules, runner, today)
     else:
         secure = plan_securely(
             problem, baseline, case.contingencies, security.corrective_mw / BASE_MVA, rules, runner
@@ -73,7 +76,9 @@ def plan_for(case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Ru
 
 def record_of(case: Case, findings: Findings, runner: Runner) -> PlanFile:
     """The plan file, but for its verification and its verdict."""
-    absences = justify(case.problem, findings.outcome.design, findings.outcome.baseline, runner)
+    absences = findings.absences or justify(
+        case.problem, findings.outcome.design, findings.outcome.baseline, runner
+    )
     record = build_plan_file(case, replace(findings, absences=absences))
     record.saving.placeholders = verdict.placeholder_prices(case, record)
     record.assumptions += verdict.data_notes(case, record)

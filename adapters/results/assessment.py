@@ -8,6 +8,7 @@ import numpy as np
 
 import powsybl_facts
 from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.phrases import count
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.records.assessment import (
     AssessedStep,
@@ -17,21 +18,15 @@ from powsybl_facts.adapters.records.assessment import (
 )
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.devices import saving
-from powsybl_facts.adapters.results.verdict import disagreement
+from powsybl_facts.adapters.results.verdict import disagreement, lowered_minimums
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
-from powsybl_facts.core.year.survey import Summary, Survey
+from powsybl_facts.core.year.survey import Summary, Survey, savings, worst_first
 
 _WORST_LISTED = 10
-
-
-def worst_first(survey: Survey) -> list[int]:
-    """The steps that violate a limit, by their largest breach."""
-    excess = {
-        i: s.stress.breaches[0].excess for i, s in enumerate(survey.summaries) if s.stress and s.breach_count
-    }
-    return sorted(excess, key=lambda step: -excess[step])
+# A saving rests on few hours if half of it arises in less than this share of the time.
+_FEW_HOURS = 0.05
 
 
 def _outcome(case: Case, summary: Summary) -> StepOutcome:
@@ -57,6 +52,21 @@ def _totals(outcomes: Sequence[StepOutcome], weights: Floats, compared: Floats) 
         failed_steps=sum(not outcome.solved for outcome in outcomes),
         operating_per_hour=float(compared @ np.array([outcome.cost_per_hour for outcome in outcomes])),
     )
+
+
+def _concentration(before: Survey, after: Survey) -> list[str]:
+    """A sentence if a few hours carry most of the saving."""
+    weights, saved = savings(before, after)
+    if weights @ saved <= 1e-5 * abs(weights @ [summary.cost for summary in before.summaries]):
+        return []
+    best_first = np.argsort(-saved)
+    few = int(np.argmax(np.cumsum((weights * saved)[best_first]) >= weights @ saved / 2)) + 1
+    if (share := weights[best_first[:few]].sum()) >= _FEW_HOURS:
+        return []
+    return [
+        f"A few hours carry most of the saving: half of it arises in {count(few, 'step')}, {share:.1%} of "
+        f"the time, led by {before.summaries[best_first[0]].name}. Another year may save much more or less."
+    ]
 
 
 def build_assessment(
@@ -91,6 +101,8 @@ def build_assessment(
         )
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
+    warnings += lowered_minimums({s.name: s.minimum_output_factor for s in before.summaries})
+    warnings += _concentration(before, after) if devices else []
     if case.contingencies:
         warnings.append("The steps were operated with every element in service; outages were not assessed.")
     return AssessmentFile(

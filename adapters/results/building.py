@@ -166,8 +166,7 @@ def _scenario_results(
                 schedule_mw=(scenario.schedule * BASE_MVA).tolist(),
                 baseline_generator_p_mw=(baseline.operations[index].points[0].p * BASE_MVA).tolist(),
                 baseline_generator_q_mvar=(baseline.operations[index].points[0].q * BASE_MVA).tolist(),
-                minimum_output_factor=scenario.minimum_output_factor,
-                generator_range_mw=quantities.changed_ranges(problem.grids[scenario.grid], scenario),
+                **quantities.unit_fields(problem.grids[scenario.grid], scenario),
                 point=quantities.operating_point(problem, scenario, design.operations[index].points[0], ids),
             )
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from powsybl_facts.adapters.iidm.violations import amperes
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.core.grid.elements import BASE_MVA, FlowKind, Grid
 from powsybl_facts.core.grid.levers import Parameter
-from powsybl_facts.core.limits import Quantity
+from powsybl_facts.core.limits import Quantity, slack_generators
 from powsybl_facts.core.loading import Breach, Envelope, Stress
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -153,13 +154,22 @@ def operating_point(
     return record
 
 
-def changed_ranges(grid: Grid, scenario: Scenario) -> dict[str, tuple[float, float]]:
-    """The units whose range in MW is neither the network's nor explained by the minimum output factor."""
-    units = grid.generators
+def unit_fields(grid: Grid, scenario: Scenario) -> dict[str, Any]:
+    """How a scenario's units differ from the network's, as fields of its record."""
+    units, on, slack = grid.generators, scenario.units_on(), slack_generators(grid, scenario)
     usual_min = np.where(units.p_min > 0, units.p_min * scenario.minimum_output_factor, units.p_min)
-    changed = np.flatnonzero((scenario.p_max < units.p_max) | (scenario.p_min < usual_min - 1e-12))
-    low, high = (np.nan_to_num(bound * BASE_MVA) for bound in (scenario.p_min, scenario.p_max))
-    return {units.id[unit]: (float(low[unit]), float(high[unit])) for unit in changed}
+    is_scaled = on & (units.p_max == 0) & (units.p_min < 0) & (scenario.p_min != units.p_min)
+    is_changed = on & ~is_scaled & ((scenario.p_max < units.p_max) | (scenario.p_min < usual_min - 1e-12))
+    low, high = (np.nan_to_num(bound * BASE_MVA).tolist() for bound in (scenario.p_min, scenario.p_max))
+    return {
+        "minimum_output_factor": scenario.minimum_output_factor,
+        "generator_range_mw": {units.id[u]: (low[u], high[u]) for u in np.flatnonzero(is_changed)},
+        "stopped_generators": units.id[~on].tolist(),
+        "slack_generators": [] if (slack == grid.slack_generator).all() else units.id[slack].tolist(),
+        "scaled_generators": {
+            units.id[u]: scenario.p_min[u] / units.p_min[u] for u in np.flatnonzero(is_scaled)
+        },
+    }
 
 
 def branch_profiles(

@@ -97,13 +97,7 @@ def _apart(record: PlanFile) -> Counter[str]:
 
 def data_notes(case: Case, record: PlanFile) -> list[str]:
     """The defaults and repairs that only the scenarios and the study show."""
-    factors = {s.name: s.minimum_output_factor for s in record.scenarios if s.minimum_output_factor < 1}
-    notes = about(
-        factors,
-        "scenario",
-        "the load is below the units' minimum output, so every minimum was lowered by one factor "
-        f"(down to {min(factors.values(), default=1.0):.3f})",
-    )
+    notes: list[str] = []
     sites = case.problem.sites
     largest = dict(
         zip(zip(sites.kind, sites.location, strict=True), sites.max_size * sites.unit, strict=True)
@@ -144,6 +138,18 @@ def name_elements(case: Case, record: PlanFile) -> None:
         device.location_name = record.names.get(device.location, device.location)
 
 
+def lowered_minimums(factors: dict[str, float]) -> list[str]:
+    """A warning if any of these scenarios has a factor on its units' minimum outputs."""
+    lowered = {name: factor for name, factor in factors.items() if factor < 1}
+    return about(
+        lowered,
+        "scenario",
+        "the load is below the running units' minimum output, so every minimum was lowered by one factor "
+        f"(down to {min(lowered.values(), default=1.0):.3f}), which real units cannot do; to stop some "
+        "instead, set generators.commitment",
+    )
+
+
 def caveats(case: Case, record: PlanFile) -> list[str]:
     """What limits the trust one can put in the figures."""
     study, warnings = case.study, case.sentences(case.warnings)
@@ -157,6 +163,7 @@ def caveats(case: Case, record: PlanFile) -> list[str]:
             "least, whatever it costs, so no like-for-like saving can be given; value_of_lost_load "
             "would allow one."
         )
+    warnings += lowered_minimums({s.name: s.minimum_output_factor for s in record.scenarios})
     if len(record.devices) > MOST_JUSTIFIED:
         warnings.append(
             f"A plan of more than {MOST_JUSTIFIED} devices has no justification per device; set max_devices."

@@ -64,10 +64,15 @@ up_price = {study.generators.up_price:g} ## per MWh above the schedule, in redis
 down_price = {study.generators.down_price:g} ## per MWh below it
 # costs = "costs.csv" ## columns: id or energy_source, then linear, quadratic...
 # movable = {unit_ids}
+commitment = "{study.generators.commitment}" ## which units run; or "schedule", "merit_order"
+# reserve = {study.generators.reserve} ## in merit order: spare capacity, as a share of the load
+# must_run = {unit_ids} ## in merit order: never stopped
 
 [limits]
 default_min_pu = {study.limits.default_min_pu} ## for buses with no voltage limits
 default_max_pu = {study.limits.default_max_pu}
+# groups = ["SUMMER"] ## operational limit groups, in place of the selected ones
+# margin = 0.005 ## plan this share inside every limit
 # monitored = {{ min_kv = {top_kv} }}
 
 # [[limits.voltage]]
@@ -111,6 +116,8 @@ default_max_pu = {study.limits.default_max_pu}
 
 # [time_series] ## tables by time and id, in MW and Mvar
 # load_p = "load_p.csv" ## likewise load_q, generator_p, generator_available
+# load_by = "total" ## or "area", "country"; by default a column is one load
+# per_unit = ["load_p"] ## these tables hold multiples of the snapshot
 # time_zone = "Europe/Paris"
 # date_order = "dmy"
 # gaps = "{series.gaps}" ## or "skip", "interpolate"

@@ -11,15 +11,16 @@ import numpy as np
 
 from powsybl_facts.core.limits import Quantity, limit_table
 from powsybl_facts.core.operation.design import Design
-from powsybl_facts.core.operation.operating import cold_start, operate, power_flow
-from powsybl_facts.core.operation.stepping import anchored
+from powsybl_facts.core.operation.operating import OPERATING, cold_start, operate, power_flow
+from powsybl_facts.core.operation.starting import with_needed_units
+from powsybl_facts.core.operation.stepping import anchored, unpinned
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.balancing import island_demand, spread, sum_by_island
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import Operation
-from powsybl_facts.core.sqp.solver import Sqp
+from powsybl_facts.core.sqp.solver import Effort, Sqp
 
 Profile = Literal["schedule", "opf", "proportional"]
 
@@ -100,11 +101,26 @@ def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point
     return None
 
 
-def _baseline_job(problem: Problem, profile: Profile, scenario: Scenario) -> tuple[Scenario, Operation]:
-    scenario, start = with_profile(problem, scenario, profile)
-    nothing = np.zeros(len(problem.sites))
-    operation = operate(problem, scenario, nothing, [start] if start else None)
-    return scenario, anchored(problem, scenario, nothing, operation)
+def operate_without_devices(
+    problem: Problem,
+    profile: Profile,
+    scenario: Scenario,
+    near: Point | None = None,
+    effort: Effort = OPERATING,
+) -> tuple[Scenario, Operation]:
+    """The scenario with its running units and its schedule settled, and its operation.
+
+    Args:
+        near: A point of a like scenario, to start from.
+    """
+
+    def attempt(scenario: Scenario, start: Point | None) -> tuple[Scenario, Operation]:
+        scenario, own = with_profile(problem, scenario, profile)
+        start, nothing = start or near or own, np.zeros(len(problem.sites))
+        operation = operate(problem, scenario, nothing, [unpinned(start)] if start else None, effort)
+        return scenario, anchored(problem, scenario, nothing, operation, effort)
+
+    return with_needed_units(problem, scenario, attempt)
 
 
 def solve_baseline(
@@ -112,7 +128,9 @@ def solve_baseline(
 ) -> Design:
     """Every scenario with no new device. If the run must stop, those not reached only get a power flow."""
     nothing = np.zeros(len(problem.sites))
-    done = runner.run_until_stopped("Baseline", partial(_baseline_job, problem, profile), list(scenarios))
+    done = runner.run_until_stopped(
+        "Baseline", partial(operate_without_devices, problem, profile), list(scenarios)
+    )
     for scenario in scenarios[len(done) :]:
         start = _scheduled_flow(problem, scenario, cold_start(problem, scenario))
         if start is not None and scenario.dispatch is Dispatch.REDISPATCH:

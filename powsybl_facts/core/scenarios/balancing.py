@@ -6,10 +6,8 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Bools, Floats, Grid, Ints
-from powsybl_facts.core.scenarios.scenario import Dispatch, Scenario
+from powsybl_facts.core.scenarios.scenario import Scenario
 
-# Where the load is below the must-run output, that output is lowered to this share of the load.
-MUST_RUN_SHARE = 0.95
 # An output beyond any real unit's, standing in for an unlimited one when sharing.
 _LARGEST_HEADROOM = 100.0
 
@@ -86,60 +84,9 @@ def spread(grid: Grid, p: Floats, p_min: Floats, p_max: Floats, totals: Floats) 
     return p
 
 
-def make_scenario(
-    grid: Grid,
-    *,
-    name: str,
-    weight: float,
-    dispatch: Dispatch,
-    load_p: Floats,
-    load_q: Floats,
-    grid_index: int = 0,
-    year: int | None = None,
-    schedule: Floats | None = None,
-    available: Floats | float = np.inf,
-    floor: Floats | float = np.inf,
-) -> Scenario:
-    """A scenario whose schedule covers its load and an estimate of its losses.
-
-    Args:
-        schedule: The units' planned output; the snapshot's by default.
-        available: A cap on each unit's output, such as the wind there is.
-        floor: Lowers each unit's minimum output to this, or to zero at most.
-    """
-    units = grid.generators
-    p_max = np.minimum(units.p_max, available)
-    p_min = np.minimum(np.minimum(units.p_min, np.maximum(floor, 0)), p_max)
-    planned = np.clip(units.p if schedule is None else schedule, p_min, p_max)
-
-    demand = island_demand(grid, load_p)
-    able = balancing_units(grid, p_min, p_max) | units.is_movable
-    must_run = np.maximum(p_min, 0) * able
-    unavoidable = sum_by_island(grid, units.bus, np.where(able, np.minimum(p_min, 0), planned))
-    total_must_run = sum_by_island(grid, units.bus, must_run)
-    is_excess = (total_must_run > 0) & (total_must_run + unavoidable > demand)
-    factors = np.clip(MUST_RUN_SHARE * (demand - unavoidable) / np.maximum(total_must_run, 1e-12), 0, 1)
-    # One factor for the whole scenario, so that the plan can state it and the verification apply it.
-    factor = float(factors[is_excess].min()) if is_excess.any() else 1.0
-    p_min = np.where(able & (p_min > 0), p_min * factor, p_min)
-
-    snapshot_demand = island_demand(grid, grid.loads.p)
-    snapshot_losses = sum_by_island(grid, units.bus, units.p) - snapshot_demand
+def demand_with_losses(grid: Grid, load_p: Floats) -> Floats:
+    """Per island. The losses are the snapshot's, growing with the square of the load."""
+    demand, snapshot_demand = island_demand(grid, load_p), island_demand(grid, grid.loads.p)
+    snapshot_losses = sum_by_island(grid, grid.generators.bus, grid.generators.p) - snapshot_demand
     ratio = np.divide(demand, snapshot_demand, out=np.ones_like(demand), where=np.abs(snapshot_demand) > 1e-6)
-    losses = np.clip(snapshot_losses * ratio**2, 0, 0.1 * np.abs(demand))
-    # Units bound by the weather are curtailed only once the others can do no more.
-    is_capped = np.isfinite(available) & (planned >= p_max)
-    planned = spread(grid, planned, np.where(is_capped, planned, p_min), p_max, demand + losses)
-    return Scenario(
-        name=name,
-        weight=weight,
-        grid=grid_index,
-        dispatch=dispatch,
-        load_p=load_p,
-        load_q=load_q,
-        schedule=spread(grid, planned, p_min, p_max, demand + losses),
-        p_min=p_min,
-        p_max=p_max,
-        year=year,
-        minimum_output_factor=factor,
-    )
+    return demand + np.clip(snapshot_losses * ratio**2, 0, 0.1 * np.abs(demand))

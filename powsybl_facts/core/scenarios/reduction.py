@@ -10,6 +10,7 @@ import numpy as np
 from powsybl_facts.core.grid.elements import Floats, Ints
 
 _COMPONENTS = 12
+_GAIN_EMPHASIS = 4.0
 
 
 def choose_representatives(
@@ -81,3 +82,19 @@ def stressed_steps(load_p: Floats, available: Floats, count: int) -> list[int]:
     pattern = pattern[:, pattern.var(axis=0).argmax()]
     picks += [pattern.argmax(), pattern.argmin()]
     return list(dict.fromkeys(int(step) for step in picks))[:count]
+
+
+def by_gain(conditions: Floats, gains: Floats, settings: Floats) -> Floats:
+    """Features that group steps first by what devices gain in them, then by how, and by their conditions.
+
+    Where nothing is gained, the differences between steps hardly count.
+    """
+
+    def scaled(block: Floats) -> Floats:
+        centred = block - block.mean(axis=0)
+        return centred / max(np.sqrt((centred**2).sum(axis=1).mean()), 1e-12)
+
+    attention = np.sqrt(np.abs(gains) / max(np.abs(gains).mean(), 1e-12) + 0.05)[:, None]
+    uses = settings / np.maximum(np.abs(settings).max(axis=0), 1e-12)
+    how = np.hstack([scaled(uses), scaled(_principal_components(conditions))])
+    return np.hstack([_GAIN_EMPHASIS * scaled(gains[:, None]), how * attention])

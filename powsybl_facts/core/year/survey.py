@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from powsybl_facts.core.grid.elements import Floats
+from powsybl_facts.core.grid.elements import Bools, Floats
 from powsybl_facts.core.loading import Envelope, Stress, measure
-from powsybl_facts.core.operation.baseline import Profile, with_profile
-from powsybl_facts.core.operation.stepping import operate_on_steps
+from powsybl_facts.core.operation.baseline import Profile, operate_without_devices, with_profile
+from powsybl_facts.core.operation.stepping import on_steps, operate_on_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
 
 # Scenarios in a chunk start from one another. The chunks are the same whatever the workers, so the result is.
@@ -24,7 +27,13 @@ _EFFORT = Effort(tolerance=1e-6, max_iterations=60, penalties=(1e2, 3e3))
 
 @dataclass(frozen=True)
 class Summary:
-    """One scenario, operated. `stress` keeps only the largest breach, and is None if nothing was solved."""
+    """One scenario, operated.
+
+    Attributes:
+        stress: Keeps only the largest breach; None if nothing was solved.
+        is_running, minimum_output_factor: The scenario's, as settled.
+        promise: Per hour, the most that a little more capacity at any site would return on its price.
+    """
 
     name: str
     weight: float
@@ -34,12 +43,26 @@ class Summary:
     breach_count: int
     stress: Stress | None
     settings: Floats
+    is_running: Bools | None
+    minimum_output_factor: float
+    promise: float
+
+    @property
+    def holds(self) -> bool:
+        """Whether it was solved within every limit."""
+        return self.stress is not None and not self.breach_count
 
 
 @dataclass
 class Survey:
-    """Many scenarios, operated with one set of sizes, and their envelope on each grid."""
+    """Many scenarios, operated with one set of sizes.
 
+    Attributes:
+        site_values: What one more unit of capacity at each site is worth to those that meet their limits.
+        envelopes: By grid.
+    """
+
+    site_values: Floats
     summaries: list[Summary] = field(default_factory=list)
     envelopes: dict[int, Envelope] = field(default_factory=dict)
 
@@ -47,59 +70,120 @@ class Survey:
         """Take in the envelope of more points."""
         self.envelopes[grid] = envelope.widened(self.envelopes.get(grid))
 
-
-def _survey_chunk(
-    problem: Problem, sizes: Floats, built: list[int], profile: Profile, scenarios: list[Scenario]
-) -> Survey:
-    survey = Survey()
-    last: dict[int, Point] = {}
-    for scenario in scenarios:
-        settings, cost, count, stress = np.zeros(len(built)), 0.0, 0, None
-        try:
-            scenario, start = with_profile(problem, scenario, profile)
-            start = last.pop(scenario.grid, start)
-            operation = operate_on_steps(problem, scenario, sizes, [start] if start else None, _EFFORT)
-        except (ArithmeticError, np.linalg.LinAlgError):
-            operation = None
-        if operation is not None and operation.is_balanced:
+    def add(
+        self, problem: Problem, scenario: Scenario, operation: Operation | None, built: list[int]
+    ) -> None:
+        """Take in one more scenario; the operation is None if nothing was solved."""
+        settings, cost, count, stress, promise = np.zeros(len(built)), 0.0, 0, None, 0.0
+        if operation is not None:
             stress, envelope = measure(problem, scenario, operation.points[0])
-            survey.widen(scenario.grid, envelope)
+            self.widen(scenario.grid, envelope)
             settings, cost, count = operation.points[0].settings[built], operation.cost, len(stress.breaches)
             stress = replace(stress, breaches=stress.breaches[:1])
-            last[scenario.grid] = operation.points[0]
-        load = float(scenario.load_p.sum())
-        survey.summaries.append(
-            Summary(scenario.name, scenario.weight, scenario.grid, load, cost, count, stress, settings)
+            values, hours = operation.site_values * operation.is_feasible, scenario.weight or 1.0
+            self.site_values = self.site_values + values
+            promise = (values / np.maximum(problem.sites.price, 1.0)).max(initial=0.0) / hours
+        self.summaries.append(
+            Summary(
+                name=scenario.name,
+                weight=scenario.weight,
+                grid=scenario.grid,
+                load=float(scenario.load_p.sum()),
+                cost=cost,
+                breach_count=count,
+                stress=stress,
+                settings=settings,
+                is_running=scenario.is_running,
+                minimum_output_factor=scenario.minimum_output_factor,
+                promise=promise,
+            )
         )
-    return survey
+
+
+def worst_first(survey: Survey) -> list[int]:
+    """The steps that violate a limit, by their largest breach."""
+    excess = {
+        i: s.stress.breaches[0].excess for i, s in enumerate(survey.summaries) if s.stress and s.breach_count
+    }
+    return sorted(excess, key=lambda step: -excess[step])
+
+
+def savings(before: Survey, after: Survey) -> tuple[Floats, Floats]:
+    """Each step's share of the time that is solved both ways, and its saving per hour."""
+    pairs = list(zip(before.summaries, after.summaries, strict=True))
+    is_solved = np.array([bool(was.stress and now.stress) for was, now in pairs])
+    weights = is_solved * np.array([was.weight for was, _ in pairs])
+    return weights / (weights.sum() or 1.0), is_solved * np.array([was.cost - now.cost for was, now in pairs])
+
+
+def _survey_chunk(
+    problem: Problem,
+    designs: list[dict[int, float]],
+    profile: Profile,
+    until: float,
+    scenarios: list[Scenario],
+) -> list[Survey]:
+    """`until` is on the wall clock, which workers share."""
+    surveys = [Survey(np.zeros(len(problem.sites))) for _ in designs]
+    last: dict[int, Point] = {}
+    for scenario in scenarios:
+        start, is_settled = last.pop(scenario.grid, None), False
+        for design, survey in zip(designs, surveys, strict=True):
+            sizes, operation = np.zeros(len(problem.sites)), None
+            sizes[list(design)] = list(design.values())
+            with suppress(ArithmeticError, np.linalg.LinAlgError):
+                if not design:
+                    scenario, operation = operate_without_devices(problem, profile, scenario, start, _EFFORT)
+                    operation = on_steps(problem, scenario, sizes, operation, _EFFORT)
+                else:
+                    scenario, own = (
+                        (scenario, None) if is_settled else with_profile(problem, scenario, profile)
+                    )
+                    start = start or own
+                    operation = operate_on_steps(
+                        problem, scenario, sizes, [start] if start else None, _EFFORT
+                    )
+                is_settled = True
+            operation = operation if operation is not None and operation.is_balanced else None
+            survey.add(problem, scenario, operation, list(design))
+            if operation is not None:
+                start = operation.points[0]
+                last.setdefault(scenario.grid, start)
+        if time.time() > until:
+            break
+    return surveys
 
 
 def survey_scenarios(
     problem: Problem,
-    sizes: dict[int, float],
+    designs: list[dict[int, float]],
     make: Callable[[int], Scenario],
-    count: int,
+    steps: Sequence[int],
     profile: Profile,
     runner: Runner,
     stage: str,
-) -> Survey:
-    """Operate scenarios 0 to `count` - 1, or the first ones if the run must stop.
+) -> list[Survey]:
+    """Operate these scenarios with each design, or the first of them if the run must stop.
 
     Args:
-        sizes: By site. The summaries' settings are in this order.
+        designs: Sizes by site; a summary's settings are in that order. Where more units may be started, the
+            first design must be empty: it settles which, for the others too.
     """
-    by_site = np.zeros(len(problem.sites))
-    by_site[list(sizes)] = list(sizes.values())
+    distinct = [design for place, design in enumerate(designs) if design not in designs[:place]]
     size = int(np.clip(_BUSES_PER_CHUNK // len(problem.grids[0].buses.id), 2, _LARGEST_CHUNK))
-    firsts = range(0, count, size)
-    jobs = (
-        [make(i) for i in range(first, min(first + size, count))] for first in firsts if not runner.must_stop
+    chunks = [steps[first : first + size] for first in range(0, len(steps), size)]
+    jobs = ([make(step) for step in chunk] for chunk in chunks if not runner.must_stop)
+    until = time.time() + runner.deadline - time.monotonic()
+    wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
+    results = runner.stream(
+        stage, partial(_survey_chunk, problem, distinct, profile, until), jobs, len(chunks)
     )
-    whole = Survey()
-    for chunk in runner.stream(
-        stage, partial(_survey_chunk, problem, by_site, list(sizes), profile), jobs, len(firsts)
-    ):
-        whole.summaries += chunk.summaries
-        for grid, envelope in chunk.envelopes.items():
-            whole.widen(grid, envelope)
-    return whole
+    for number, parts in enumerate(results):
+        for whole, part in zip(wholes, [] if is_cut else parts, strict=False):
+            whole.summaries += part.summaries
+            whole.site_values = whole.site_values + part.site_values
+            for grid, envelope in part.envelopes.items():
+                whole.widen(grid, envelope)
+        if len(parts[0].summaries) < len(chunks[number]):
+            is_cut, runner.stop_reason = True, runner.stop_reason or "the time limit"
+    return [wholes[distinct.index(design)] for design in designs]

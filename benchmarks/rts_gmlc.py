@@ -1,0 +1,61 @@
+"""RTS-GMLC's year from its published files, beside the synthetic year of `benchmarks.year`.
+
+    python -m benchmarks.rts_gmlc FOLDER [--assess]
+
+FOLDER holds RTS_GMLC.m and the five DAY_AHEAD tables of https://github.com/GridMod/RTS-GMLC.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks import year
+from benchmarks.measure import measure, measure_plan
+
+STUDY = """\
+[generators]
+commitment = "merit_order"
+reserve = 0.1
+must_run = ["121_NUCLEAR_1"]
+
+[time_series]
+load_p = "DAY_AHEAD_regional_Load.csv"
+load_by = "area"
+generator_available = [
+    "DAY_AHEAD_wind.csv", "DAY_AHEAD_pv.csv", "DAY_AHEAD_rtpv.csv", "DAY_AHEAD_hydro.csv",
+]
+"""
+
+
+def main() -> None:
+    """Print the plan, its time and memory, and the ratio of its time to the synthetic year's."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--assess", action="store_true", help="compare the headline with `assess`")
+    arguments = parser.parse_args()
+    with TemporaryDirectory() as scratch:
+        folder = Path(shutil.copytree(arguments.folder, Path(scratch, "rts"), copy_function=shutil.copyfile))
+        folder.chmod(0o700)
+        network, study, out = folder / "RTS_GMLC.m", folder / "study.toml", folder / "out"
+        study.write_text(STUDY)
+        run, plan = measure_plan(network, study, out)
+        year.print_run(run, plan)
+        print(json.dumps(plan.get("benefits"), indent=2), flush=True)
+        if arguments.assess:
+            measure("powsybl_facts", "assess", out, network, "--study", study, "--out", folder / "assessed")
+            assessed = json.loads((folder / "assessed" / "assessment.json").read_text())["saving"]["total"]
+            headline = plan["saving"]["total"]
+            print(
+                f"Saving: {headline:,.0f} planned, {assessed:,.0f} assessed ({headline / assessed - 1:+.3%})"
+            )
+    reference, plan = year.measure_year()
+    year.print_run(reference, plan)
+    print(f"RTS-GMLC takes {run.seconds / reference.seconds:.2f} times as long as the synthetic year.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Start more units than the merit order has, where the network cannot do without them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from powsybl_facts.core.grid.elements import Ints
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.commitment import OpenScenario, closed, running_costs, with_started
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sqp.operation import Operation
+from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
+
+# How many units each try adds to those of the one before.
+_UNITS_PER_TRY = (1, 1, 2, 4, 8, 16)
+# Units stay off unless they remove this share of what is wrong.
+_LEAST_RELIEF = 0.01
+_MOST_VAIN_TRIES = 2
+
+Operate = Callable[[Scenario, Point | None], tuple[Scenario, Operation]]
+
+
+def with_needed_units(problem: Problem, scenario: Scenario, operate: Operate) -> tuple[Scenario, Operation]:
+    """Operate a scenario, starting standby units while a limit is violated or load is shed.
+
+    Args:
+        operate: Settles a scenario's schedule and solves it, from a point or from a start of its own.
+    """
+    best = latest = operate(scenario, None)
+    vain, started = 0, list[int]()
+    for count in _UNITS_PER_TRY:
+        if not isinstance(scenario, OpenScenario) or not _distress(best[1]) or vain == _MOST_VAIN_TRIES:
+            break
+        units = _most_useful(problem, scenario, latest[1])
+        units = units[~np.isin(units, started)][:count]
+        if not len(units):
+            break
+        started += units.tolist()
+        # From the first schedule each time, so that the running units alone decide the scenario.
+        wider = with_started(problem.grids[scenario.grid], scenario, np.array(started))
+        latest = operate(wider, latest[1].points[0] if latest[1].is_balanced else None)
+        is_better = _distress(latest[1]) < (1 - _LEAST_RELIEF) * _distress(best[1])
+        best, vain = (latest, 0) if is_better else (best, vain + latest[1].is_balanced)
+    return closed(best[0]), best[1]
+
+
+def _distress(operation: Operation) -> float:
+    mismatch = BALANCE_SEVERITY * operation.mismatch * (not operation.is_balanced)
+    return operation.violation + mismatch + float(operation.points[0].shed.sum())
+
+
+def _most_useful(problem: Problem, scenario: OpenScenario, operation: Operation) -> Ints:
+    """The standby units that would pay at the buses' prices, which the violations drive; the best first."""
+    grid = problem.grids[scenario.grid]
+    standby, (q_min, q_max) = np.flatnonzero(scenario.standby_max), scenario.q_range(grid)
+    prices = np.sum([point.bus_prices[grid.generators.bus] for point in operation.points], axis=0)
+    prices *= problem.energy_price
+    outputs = np.clip([scenario.standby_min, scenario.standby_max], 0, 100.0)
+    costs = np.array([running_costs(grid, p) for p in outputs])
+    reactive = (np.clip([q_min, q_max], -100.0, 100.0) * prices.imag).max(axis=0)
+    gain = ((outputs * prices.real - costs).max(axis=0) + reactive)[standby]
+    order = np.argsort(-gain / np.maximum(costs[0, standby], 1e-3 * problem.energy_price), kind="stable")
+    return standby[order[gain[order] > 0]]

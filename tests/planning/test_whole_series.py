@@ -1,0 +1,84 @@
+"""The figures of a time-series plan are those of every step."""
+
+import itertools
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import powsybl_facts as facts
+from powsybl_facts.core.year import survey
+from tests.powsybl import tiny
+
+HOURS = 8760
+
+
+@pytest.fixture(scope="module")
+def network():
+    """Cheap power at A reaches B only up to the 60 MVA of line AB; reactance in AB diverts it through C."""
+    network = tiny.ring()
+    tiny.add_generator(network, "DEAR", "B")
+    tiny.add_limit(network, "AB", 60.0, "APPARENT_POWER")
+    return network
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    costs = tmp_path_factory.mktemp("costs") / "costs.csv"
+    costs.write_text("id,linear\nG,10\nDEAR,60\n")
+
+    def study(loads, price=50_000, **series):
+        table = pd.DataFrame({"LB": loads}, pd.date_range("2031-01-01", periods=len(loads), freq="h"))
+        return facts.Study(
+            horizon_years=1,
+            generators={"costs": costs},
+            svc={"candidates": []},
+            series={"candidates": ["AB"], "cost_per_ohm": price},
+            time_series={"load_p": table, **series},
+        )
+
+    return study
+
+
+def test_the_headline_is_that_of_all_steps_and_the_steps_are_refined(network, study):
+    given = study(30 + 75 * np.linspace(0, 1, 60) ** 2, scenarios=4)
+    result = facts.plan(network, given, jobs=1)
+    whole, check = facts.assess(result, network, given, jobs=1), result.record.series_check
+    assert result.exit_code == 0, result.message
+    assert result.saving.total == pytest.approx(whole.saving.total, rel=1e-3)
+    assert result.cost.operating_per_hour == pytest.approx(whole.after.operating_per_hour, rel=1e-5)
+    assert result.record.baseline.total == pytest.approx(HOURS * whole.before.operating_per_hour, rel=1e-5)
+    assert result.devices["saving_lost"].item() == pytest.approx(whole.saving.total, rel=1e-3)
+    assert check.rounds > 1
+    assert check.estimated_saving_per_hour == pytest.approx(check.saving_per_hour, rel=0.02)
+    assert facts.verify(result, network, jobs=1).passed
+
+
+def test_no_device_stays_that_loses_money_over_the_series(network, study):
+    # The step nearest the mean gains as much as any, yet nearly half of the steps gain nothing.
+    loads = np.array([20.0] * 9 + [105.0] * 2 + [150.0] * 9)
+    alone = facts.plan(network, study([105.0], price=900_000), jobs=1)
+    given = study(loads, price=900_000, scenarios=2, max_rounds=1)
+    assert facts.assess(alone, network, given, jobs=1).saving.total < 0 < alone.saving.total
+    result = facts.plan(network, given, jobs=1)
+    assert (result.exit_code, len(result.devices), result.saving.total) == (0, 0, 0)
+    assert any("not paying over the whole series" in note for note in result.assumptions)
+
+
+def test_a_saving_that_rests_on_few_hours_is_found_and_named(network, study):
+    loads = np.full(80, 40.0) + np.linspace(0, 5, 80)
+    loads[[17, 18, 51]] = 100, 104, 102
+    result = facts.plan(network, study(loads, price=30_000, scenarios=2), jobs=1)
+    assert len(result.devices) == 1 and result.saving.total > 0
+    assert any(text.startswith("A few hours carry most of the saving") for text in result.warnings)
+
+
+def test_an_assessment_stops_within_a_step_of_its_time_limit(network, study, monkeypatch):
+    built, seconds = facts.plan(network, study([100.0]), jobs=1), itertools.count(step=10)
+    clock = SimpleNamespace(monotonic=time.monotonic, time=lambda: next(seconds))
+    monkeypatch.setattr(survey, "time", clock)
+    result = facts.assess(built, network, study(np.linspace(40, 100, 30)), jobs=1, time_limit_s=100)
+    assert (result.status, len(result.steps)) == ("incomplete", 9)
+    assert result.steps["baseline_solved"].all()
