@@ -13,7 +13,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
-from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet
+from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
@@ -213,7 +213,9 @@ def _read_snapshot(
         fleet = read_fleet(network, imported.grid, study.generators, imported.notes)
     except InputError as error:
         raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
-    return Snapshot(name, network, imported, fleet)
+    return Snapshot(
+        name, network, replace(imported, grid=with_rivers(imported.grid, network, profiles)), fleet
+    )
 
 
 def _without(grid: Grid, devices: Sequence[Device]) -> Grid:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pypowsybl.network import Network
@@ -68,6 +68,18 @@ def put_units_in_service(network: Network, study: Study, profiles: Profiles | No
         stopped = put_in_service(network, connected.index[connected.to_numpy(bool)].difference(named))
         notes += about(stopped, "generator", "stopped in the network, and free to start in merit order")
     return notes
+
+
+def with_rivers(grid: Grid, network: Network, profiles: Profiles | None) -> Grid:
+    """Hydro that has a series of availability counts as renewable: what it does not give is spilled."""
+    units = grid.generators
+    if profiles is None or units.is_renewable is None:
+        return grid
+    sources = read_table(network, "generators", ["energy_source"])["energy_source"]
+    rivers = sources.index[sources == "HYDRO"].intersection(profiles.generator_available.columns)
+    return replace(
+        grid, generators=replace(units, is_renewable=units.is_renewable | is_among(units.id, rivers))
+    )
 
 
 def read_fleet(network: Network, grid: Grid, settings: Generators, notes: list[str]) -> Fleet:

@@ -16,7 +16,9 @@ from powsybl_facts.adapters.records.assessment import (
     AssessmentFile,
     StepOutcome,
 )
+from powsybl_facts.adapters.records.benefits import Benefits, YearOfEnergy
 from powsybl_facts.adapters.results import quantities
+from powsybl_facts.adapters.results.benefits import energy_warnings, worst_congestion, year_of
 from powsybl_facts.adapters.results.devices import saving
 from powsybl_facts.adapters.results.verdict import disagreement, lowered_minimums
 from powsybl_facts.adapters.study.reading import study_record
@@ -69,6 +71,21 @@ def _concentration(before: Survey, after: Survey) -> list[str]:
     ]
 
 
+def _benefits(before: Survey, after: Survey) -> Benefits:
+    """Over the steps that are solved both ways, as the costs are."""
+    weights = savings(before, after)[0]
+    total = sum(summary.weight for summary in after.summaries) or 1.0
+
+    def year(survey: Survey) -> YearOfEnergy:
+        energies = [
+            s.energy for s, weight in zip(survey.summaries, weights, strict=True) if weight and s.energy
+        ]
+        return year_of(energies, weights[weights > 0].tolist())
+
+    rents = ({name: rent / total for name, rent in survey.rents.items()} for survey in (before, after))
+    return Benefits(baseline=year(before), plan=year(after), congestion=worst_congestion(*rents))
+
+
 def build_assessment(
     case: Case, devices: list[schema.Device], sites: Sequence[int], before: Survey, after: Survey
 ) -> AssessmentFile:
@@ -101,6 +118,8 @@ def build_assessment(
         )
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
+    benefits = _benefits(before, after)
+    warnings += energy_warnings(benefits)
     warnings += lowered_minimums({s.name: s.minimum_output_factor for s in before.summaries})
     warnings += _concentration(before, after) if devices else []
     if case.contingencies:
@@ -110,6 +129,7 @@ def build_assessment(
         message="",
         investment=investment,
         saving=saving(investment, was.operating_per_hour - now.operating_per_hour, case.problem.hours),
+        benefits=benefits,
         before=was,
         after=now,
         devices=devices,

@@ -65,9 +65,14 @@ def _restate_money(record: PlanFile, series: AssessmentFile, worths: Sequence[Wo
         series.investment,
     )
     record.cost = Cost(investment=investment, operating_per_hour=now, total=investment + record.hours * now)
+    if record.today is not None:  # What the controls gain is known from the planned steps alone.
+        record.today.operating_per_hour += was - record.baseline.operating_per_hour
     record.baseline.operating_per_hour, record.baseline.total = was, record.hours * was
     record.baseline.meets_limits &= not (series.before.violated_steps or series.before.failed_steps)
-    record.saving = series.saving
+    record.saving = series.saving.model_copy(
+        update=record.saving.model_dump(include={"placeholders", "rounding_loss"})
+    )
+    record.benefits = series.benefits
     for device, worth in zip(record.devices, worths, strict=True):
         if worth is not None and device.justification is not None:
             own, reason = saving(device.investment, worth.per_hour, record.hours), device.justification

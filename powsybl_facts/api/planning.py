@@ -71,7 +71,7 @@ def plan(
                 record.verification = verify_with(runner, case.main.network, record)
                 reinforced = writing.result() if writing else None
         verdict.name_elements(case, record)
-        record.warnings += energy_warnings(record.benefits)
+        record.warnings += [text for text in energy_warnings(record.benefits) if text not in record.warnings]
         verdict.judge(record, findings.outcome.design.converged, stop_reason)
     return Plan(record, case, series, reinforced)
 

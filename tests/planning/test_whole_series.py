@@ -51,6 +51,10 @@ def test_the_headline_is_that_of_all_steps_and_the_steps_are_refined(network, st
     assert result.cost.operating_per_hour == pytest.approx(whole.after.operating_per_hour, rel=1e-5)
     assert result.record.baseline.total == pytest.approx(HOURS * whole.before.operating_per_hour, rel=1e-5)
     assert result.devices["saving_lost"].item() == pytest.approx(whole.saving.total, rel=1e-3)
+    served = HOURS * (given.time_series.load_p["LB"].mean() + 30)
+    assert [result.record.benefits.plan.load_mwh, whole.record.benefits.plan.load_mwh] == pytest.approx(
+        [served] * 2
+    )
     assert check.rounds > 1
     assert check.estimated_saving_per_hour == pytest.approx(check.saving_per_hour, rel=0.02)
     assert facts.verify(result, network, jobs=1).passed

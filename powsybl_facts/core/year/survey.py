@@ -13,6 +13,7 @@ import numpy as np
 from powsybl_facts.core.grid.elements import Bools, Floats
 from powsybl_facts.core.loading import Envelope, Stress, measure
 from powsybl_facts.core.operation.baseline import Profile, operate_without_devices, with_profile
+from powsybl_facts.core.operation.energy import Energy, add_rents, energy_of
 from powsybl_facts.core.operation.stepping import on_steps, operate_on_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
@@ -31,6 +32,7 @@ class Summary:
 
     Attributes:
         stress: Keeps only the largest breach; None if nothing was solved.
+        energy: None likewise.
         is_running, minimum_output_factor: The scenario's, as settled.
         promise: Per hour, the most that a little more capacity at any site would return on its price.
     """
@@ -43,6 +45,7 @@ class Summary:
     breach_count: int
     stress: Stress | None
     settings: Floats
+    energy: Energy | None
     is_running: Bools | None
     minimum_output_factor: float
     promise: float
@@ -60,15 +63,26 @@ class Survey:
     Attributes:
         site_values: What one more unit of capacity at each site is worth to those that meet their limits.
         envelopes: By grid.
+        rents: By branch id, the weighted sum of its congestion rents per hour.
     """
 
     site_values: Floats
     summaries: list[Summary] = field(default_factory=list)
     envelopes: dict[int, Envelope] = field(default_factory=dict)
+    rents: dict[str, float] = field(default_factory=dict)
 
     def widen(self, grid: int, envelope: Envelope) -> None:
         """Take in the envelope of more points."""
         self.envelopes[grid] = envelope.widened(self.envelopes.get(grid))
+
+    def extend(self, later: Survey) -> None:
+        """Take in a survey of more scenarios."""
+        self.summaries += later.summaries
+        self.site_values = self.site_values + later.site_values
+        for grid, envelope in later.envelopes.items():
+            self.widen(grid, envelope)
+        for name, rent in later.rents.items():
+            self.rents[name] = self.rents.get(name, 0.0) + rent
 
     def add(
         self, problem: Problem, scenario: Scenario, operation: Operation | None, built: list[int]
@@ -82,6 +96,7 @@ class Survey:
             stress = replace(stress, breaches=stress.breaches[:1])
             values, hours = operation.site_values * operation.is_feasible, scenario.weight or 1.0
             self.site_values = self.site_values + values
+            add_rents(self.rents, problem, scenario, operation)
             promise = (values / np.maximum(problem.sites.price, 1.0)).max(initial=0.0) / hours
         self.summaries.append(
             Summary(
@@ -93,6 +108,7 @@ class Survey:
                 breach_count=count,
                 stress=stress,
                 settings=settings,
+                energy=None if operation is None else energy_of(problem, scenario, operation.points[0]),
                 is_running=scenario.is_running,
                 minimum_output_factor=scenario.minimum_output_factor,
                 promise=promise,
@@ -180,10 +196,7 @@ def survey_scenarios(
     )
     for number, parts in enumerate(results):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):
-            whole.summaries += part.summaries
-            whole.site_values = whole.site_values + part.site_values
-            for grid, envelope in part.envelopes.items():
-                whole.widen(grid, envelope)
+            whole.extend(part)
         if len(parts[0].summaries) < len(chunks[number]):
             is_cut, runner.stop_reason = True, runner.stop_reason or "the time limit"
     return [wholes[distinct.index(design)] for design in designs]
