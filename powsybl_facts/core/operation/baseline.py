@@ -114,13 +114,13 @@ def operate_without_devices(
         near: A point of a like scenario, to start from.
     """
 
-    def attempt(scenario: Scenario, start: Point | None) -> tuple[Scenario, Operation]:
+    def attempt(scenario: Scenario, start: Point | None, effort: Effort) -> tuple[Scenario, Operation]:
         scenario, own = with_profile(problem, scenario, profile)
         start, nothing = start or near or own, np.zeros(len(problem.sites))
         operation = operate(problem, scenario, nothing, [unpinned(start)] if start else None, effort)
         return scenario, anchored(problem, scenario, nothing, operation, effort)
 
-    return with_needed_units(problem, scenario, attempt)
+    return with_needed_units(problem, scenario, attempt, effort)
 
 
 def solve_baseline(

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from powsybl_facts.core.grid.elements import Ints
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.scenarios.commitment import OpenScenario, closed, running_costs, with_started
+from powsybl_facts.core.scenarios.commitment import (
+    OpenScenario,
+    closed,
+    running_costs,
+    with_running,
+    with_started,
+)
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
+from powsybl_facts.core.sqp.solver import Effort
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
 
 # How many units each try adds to those of the one before.
@@ -18,20 +26,27 @@ _UNITS_PER_TRY = (1, 1, 2, 4, 8, 16)
 # Units stay off unless they remove this share of what is wrong.
 _LEAST_RELIEF = 0.01
 _MOST_VAIN_TRIES = 2
+_TRIAL_STALL = 0.2
 
-Operate = Callable[[Scenario, Point | None], tuple[Scenario, Operation]]
+Operate = Callable[[Scenario, Point | None, Effort], tuple[Scenario, Operation]]
 
 
-def with_needed_units(problem: Problem, scenario: Scenario, operate: Operate) -> tuple[Scenario, Operation]:
+def with_needed_units(
+    problem: Problem, scenario: Scenario, operate: Operate, effort: Effort
+) -> tuple[Scenario, Operation]:
     """Operate a scenario, starting standby units while a limit is violated or load is shed.
 
     Args:
         operate: Settles a scenario's schedule and solves it, from a point or from a start of its own.
     """
-    best = latest = operate(scenario, None)
+    if not isinstance(scenario, OpenScenario):
+        return operate(scenario, None, effort)
+    # To see that more units are needed, the least violation need not be found exactly.
+    trial = replace(effort, penalties=effort.penalties[:1], stall=_TRIAL_STALL)
+    best = latest = operate(scenario, None, trial)
     vain, started = 0, list[int]()
     for count in _UNITS_PER_TRY:
-        if not isinstance(scenario, OpenScenario) or not _distress(best[1]) or vain == _MOST_VAIN_TRIES:
+        if not _distress(best[1]) or vain == _MOST_VAIN_TRIES:
             break
         units = _most_useful(problem, scenario, latest[1])
         units = units[~np.isin(units, started)][:count]
@@ -40,9 +55,12 @@ def with_needed_units(problem: Problem, scenario: Scenario, operate: Operate) ->
         started += units.tolist()
         # From the first schedule each time, so that the running units alone decide the scenario.
         wider = with_started(problem.grids[scenario.grid], scenario, np.array(started))
-        latest = operate(wider, latest[1].points[0] if latest[1].is_balanced else None)
+        latest = operate(wider, latest[1].points[0] if latest[1].is_balanced else None, trial)
         is_better = _distress(latest[1]) < (1 - _LEAST_RELIEF) * _distress(best[1])
         best, vain = (latest, 0) if is_better else (best, vain + latest[1].is_balanced)
+    if not best[1].is_feasible:
+        chosen = with_running(problem.grids[scenario.grid], scenario, best[0].is_running)
+        return operate(chosen, best[1].points[0] if best[1].is_balanced else None, effort)
     return closed(best[0]), best[1]
 
 
