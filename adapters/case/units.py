@@ -16,7 +16,7 @@ from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.scenarios import Generators
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import Bools, Floats, Grid
-from powsybl_facts.core.scenarios.commitment import MeritOrder, UnitConditions
+from powsybl_facts.core.scenarios.commitment import MeritOrder, UnitConditions, running_costs
 from powsybl_facts.errors import InputError
 
 _NOT_MODELLED = "Ramps, minimum up and down times and start-up costs are not modelled."
@@ -71,15 +71,14 @@ def put_units_in_service(network: Network, study: Study, profiles: Profiles | No
 
 
 def with_rivers(grid: Grid, network: Network, profiles: Profiles | None) -> Grid:
-    """Hydro that has a series of availability counts as renewable: what it does not give is spilled."""
+    """Hydro with a series of availability and no price on its water is renewable: the rest is spilled."""
     units = grid.generators
-    if profiles is None or units.is_renewable is None:
+    if profiles is None or units.is_renewable is None or not grid.has_costs:
         return grid
     sources = read_table(network, "generators", ["energy_source"])["energy_source"]
     rivers = sources.index[sources == "HYDRO"].intersection(profiles.generator_available.columns)
-    return replace(
-        grid, generators=replace(units, is_renewable=units.is_renewable | is_among(units.id, rivers))
-    )
+    is_river = is_among(units.id, rivers) & (running_costs(grid, units.p_max) <= 0)
+    return replace(grid, generators=replace(units, is_renewable=units.is_renewable | is_river))
 
 
 def read_fleet(network: Network, grid: Grid, settings: Generators, notes: list[str]) -> Fleet:

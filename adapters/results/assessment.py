@@ -26,6 +26,10 @@ from powsybl_facts.core.grid.elements import BASE_MVA, Floats
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
 from powsybl_facts.core.year.survey import Summary, Survey, savings, worst_first
 
+NOT_LIKE_FOR_LIKE = (
+    "A step that cannot meet its limits is costed at the dispatch that violates them least, "
+    "so the saving is not a like-for-like figure in those steps."
+)
 _WORST_LISTED = 10
 # A saving rests on few hours if half of it arises in less than this share of the time.
 _FEW_HOURS = 0.05
@@ -112,10 +116,7 @@ def build_assessment(
     worst = [step for step in dict.fromkeys(worst_first(after) + worst_first(before)) if step < len(steps)]
     warnings = case.sentences(case.warnings)
     if was.violated_steps or now.violated_steps:
-        warnings.append(
-            "A step that cannot meet its limits is costed at the dispatch that violates them least, "
-            "so the saving is not a like-for-like figure in those steps."
-        )
+        warnings.append(NOT_LIKE_FOR_LIKE)
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
     benefits = _benefits(before, after)

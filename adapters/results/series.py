@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from powsybl_facts.adapters.phrases import count
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Cost, PlanFile, SeriesCheck, SeriesStep
+from powsybl_facts.adapters.results.assessment import NOT_LIKE_FOR_LIKE
 from powsybl_facts.adapters.results.devices import saving
 from powsybl_facts.adapters.results.verdict import lowered_minimums
 from powsybl_facts.core.year.worth import Worth
@@ -49,9 +50,8 @@ def state_whole_series(
         worst.model_copy(update={"cause": cause}) for worst in others[:_STEPS_LISTED] if worst
     ]
     superseded = lowered_minimums({s.name: s.minimum_output_factor for s in record.scenarios})
-    record.warnings = list(
-        dict.fromkeys([*(w for w in record.warnings if w not in superseded), *series.warnings])
-    )
+    more = [text for text in series.warnings if text != NOT_LIKE_FOR_LIKE or not record.baseline.violations]
+    record.warnings = list(dict.fromkeys([*(w for w in record.warnings if w not in superseded), *more]))
     if series.after.failed_steps:
         record.warnings.append(
             f"The plan has no operating point in {count(series.after.failed_steps, 'step')}; see steps.csv."

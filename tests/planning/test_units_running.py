@@ -6,6 +6,8 @@ import pypowsybl as pp
 import pytest
 
 import powsybl_facts as facts
+from benchmarks import rts_gmlc
+from tests.cases import shared_network
 from tests.powsybl import tiny
 from tests.studies import NO_CANDIDATES, plan
 
@@ -151,3 +153,18 @@ def test_load_scale_multiplies_dispatchable_loads(tmp_path):
     outputs = [(s.point.generator_p_mw[-1], s.point.generator_q_mvar[-1]) for s in result.record.scenarios]
     assert np.ravel(outputs).tolist() == pytest.approx([-30, -7.5, -16, -4], abs=1e-3)
     assert flags(facts.apply(result, tmp_path / "grid.m")) == 0
+
+
+def test_two_days_of_rts_gmlc_from_its_published_tables(tmp_path):
+    folder = shared_network("rts-gmlc")
+    for table in folder.glob("*.csv"):
+        (tmp_path / table.name).write_text("\n".join(table.read_text().splitlines()[:49]))
+    (tmp_path / "study.toml").write_text(f"max_devices = 0\n{rts_gmlc.STUDY}")
+    result = facts.plan(folder / "RTS_GMLC.m", tmp_path / "study.toml", jobs=1)
+    tables = {path.stem: pd.read_csv(path).iloc[:, 4:].sum(axis=1).mean() for path in tmp_path.glob("*.csv")}
+    year = result.record.benefits.plan
+    assert (result.exit_code, result.record.series_check.steps) == (0, 48)
+    assert year.load_mwh == pytest.approx(8760 * tables.pop("DAY_AHEAD_regional_Load"))
+    assert year.renewable_mwh == pytest.approx(8760 * sum(tables.values()), rel=1e-3)
+    assert year.curtailed_mwh < 0.2 * year.renewable_mwh
+    assert flags(facts.apply(result, folder / "RTS_GMLC.m")) == 0

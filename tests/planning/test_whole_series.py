@@ -10,6 +10,7 @@ import pytest
 
 import powsybl_facts as facts
 from powsybl_facts.core.year import survey
+from powsybl_facts.core.year.worth import Valuation
 from tests.powsybl import tiny
 
 HOURS = 8760
@@ -69,6 +70,37 @@ def test_no_device_stays_that_loses_money_over_the_series(network, study):
     result = facts.plan(network, given, jobs=1)
     assert (result.exit_code, len(result.devices), result.saving.total) == (0, 0, 0)
     assert any("not paying over the whole series" in note for note in result.assumptions)
+
+
+def test_devices_are_valued_on_a_fraction_of_a_long_series():
+    random, count, solved = np.random.default_rng(1), 5000, []
+    congestion = random.exponential(size=count) * (random.random(count) < 0.2)
+    gains = congestion * random.uniform(0.5, 1.5, (4, count)) * [[50], [20], [5], [5]]
+    # The second loses money by a fifth, the last two by far; but one step needs the last.
+    prices = HOURS * gains.mean(axis=1) * [0.5, 1.25, 4, 4]
+    problem = SimpleNamespace(hours=HOURS, sites=SimpleNamespace(price=prices, site_cost=np.zeros(4)))
+
+    def operate(sizes, steps):
+        solved.extend(steps)
+        costs, stress = (
+            1000 - gains[list(sizes)].sum(axis=0),
+            SimpleNamespace(breaches=[SimpleNamespace(excess=1)]),
+        )
+        broken = {step: step == 77 and 3 not in sizes for step in steps}
+        return [
+            SimpleNamespace(
+                weight=1 / count, cost=costs[step], stress=stress, breach_count=bad, holds=not bad
+            )
+            for step, bad in broken.items()
+        ]
+
+    sizes = dict.fromkeys(range(4), 1.0)
+    before, after = (SimpleNamespace(summaries=operate(own, range(count))) for own in ({}, sizes))
+    solved.clear()
+    worths = Valuation(problem, sizes, before, after, operate).paying(sizes, [])
+    assert {site: worth.is_needed for site, worth in worths.items()} == {0: False, 3: True}
+    assert worths[0].per_hour == pytest.approx(gains[0].mean(), rel=0.05)
+    assert len(solved) < count / 4
 
 
 def test_a_saving_that_rests_on_few_hours_is_found_and_named(network, study):
