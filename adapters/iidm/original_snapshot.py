@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.supplement import network_property, write_network_property
+from powsybl_facts.adapters.iidm.supplement import amend_supplement, network_property, write_network_property
 from powsybl_facts.adapters.iidm.tables import read_table, update_table
 from powsybl_facts.errors import InputError
 
@@ -44,6 +44,8 @@ class OriginalSnapshot(BaseModel):
         scenario: The scenario or outage whose operating point was written.
         fingerprint: A digest of that operating point.
         devices: The ids of that plan's devices.
+        was_planned_on: False if that plan was made on an earlier plan's operating point instead.
+        had_split_shunts: The transformers were rewritten so as not to need the supplement's split charging.
         values: By table, attribute and element id: the original value, and the one written. The original
             is None where it was undefined or cannot be restored.
     """
@@ -51,6 +53,8 @@ class OriginalSnapshot(BaseModel):
     scenario: str
     fingerprint: str
     devices: list[str]
+    was_planned_on: bool = True
+    had_split_shunts: bool = False
     values: dict[Table, dict[str, dict[str, tuple[Value | None, Value]]]] = {}
 
     def record(self, network: Network, updates: list[tuple[str, pd.DataFrame]]) -> None:
@@ -98,6 +102,8 @@ class OriginalSnapshot(BaseModel):
                 if originals:
                     update_table(network, table, pd.Series(originals).to_frame(column))
                 count += len(originals)
+        if self.had_split_shunts:
+            amend_supplement(network, split_transformer_shunt=True)
         return count
 
     def write(self, network: Network) -> None:

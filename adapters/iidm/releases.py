@@ -57,7 +57,8 @@ def read_equipment(network: Network, table: str, columns: list[str] | None) -> p
         native = _current_columns(table)
         needed = {*(native if columns is None else columns), *_state_columns(table)}
         frame = getter(attributes=[name for name in native if name in needed])
-        frame = frame.assign(**{name: _derive(frame, table, name) for name in derived})
+        state = {name: frame[name].to_numpy() for name in _state_columns(table)}
+        frame = frame.assign(**{name: _derive(state, table, name) for name in derived})
     elif HAS_REGULATION_MODEL and table == "tie_lines" and columns is None:
         return getter(attributes=_current_columns(table))
     elif table == _SHUNTS and (columns is None or "regulating" in columns):
@@ -132,67 +133,72 @@ def _state_columns(table: str) -> list[str]:
     return [name for name in _current_columns(table) if name in state]
 
 
-def _derive(frame: pd.DataFrame, table: str, column: str) -> pd.Series:
-    is_reactive = frame[_MODE] == _REACTIVE
+def _arrays(frame: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Verification writes targets for thousands of states, and pandas would take longer than Java."""
+    return {name: frame[name].to_numpy() for name in frame.columns}
+
+
+def _derive(state: dict[str, np.ndarray], table: str, column: str) -> np.ndarray:
+    is_reactive = state[_MODE] == _REACTIVE
     if column in (_ON, _SHUNT_ON):
-        return frame["regulating"] & (frame[_MODE] == _VOLTAGE)
+        return state["regulating"].astype(bool) & (state[_MODE] == _VOLTAGE)
     if column == "target_v":
-        value = frame[_VALUE].where(~is_reactive)
+        value = np.where(is_reactive, np.nan, state[_VALUE])
     else:
-        is_used = is_reactive & (frame["regulating"] | (table in (_SVCS, _TAPS)))
-        value = _REACTIVE_SIGN.get(table, np.nan) * frame[_VALUE].where(is_used)
-    return value if table == _TAPS else value.fillna(frame[f"local_{column}"])
+        is_used = is_reactive & (state["regulating"].astype(bool) | (table in (_SVCS, _TAPS)))
+        value = np.where(is_used, _REACTIVE_SIGN.get(table, np.nan) * state[_VALUE], np.nan)
+    return value if table == _TAPS else np.where(np.isnan(value), state[f"local_{column}"], value)
 
 
 def _update_regulating(network: Network, table: str, values: pd.DataFrame) -> None:
+    given = _arrays(values)
     targets = [name for name in ("target_v", "target_q") if name in _REGULATING[table][1]]
-    controls = [name for name in (_ON, _SHUNT_ON, "regulating", _MODE, _ELEMENT) if name in values]
-    given = [name for name in targets if name in values]
-    _write(network, table, values.drop(columns=given + controls))
-    if not given and not controls:
-        return
-    state = [*targets, "regulating", _MODE, _VALUE, _ELEMENT]
-    now = read_equipment(network, table, [*state, "side"] if table == _TAPS else state)
-    now = (_by_side(now) if table == _TAPS else now).loc[values.index]
-    new = now.assign(**{name: values[name] for name in given + controls if name in now})
-    for name in {_ON, _SHUNT_ON} & set(controls):
-        is_on = values[name].astype(bool)
-        new["regulating"] = is_on | (now["regulating"] & (now[_MODE] == _REACTIVE))
-        new[_MODE] = new[_MODE].mask(is_on, _VOLTAGE)
-    new[_MODE] = new[_MODE].mask(new["regulating"].astype(bool) & (new[_MODE] == ""), _VOLTAGE)
+    plain = [name for name in given if name not in (*targets, _ON, _SHUNT_ON, "regulating", _MODE, _ELEMENT)]
 
-    has_moved, has_new_mode = new[_ELEMENT] != now[_ELEMENT], new[_MODE] != now[_MODE]
-    is_on = new["regulating"].astype(bool)
-    is_stopped = now["regulating"] & (has_new_mode | ~is_on)
-    has_terminal = (
-        (new[_ELEMENT] != new.index.get_level_values(0))
-        | (now[_VALUE].notna() & ~has_moved)
-        | (table == _TAPS)
+    def put(column: str, rows: np.ndarray, value: object) -> None:
+        if rows.any():
+            chosen = np.broadcast_to(np.asarray(value), len(rows))[rows]
+            _write(network, table, pd.DataFrame({column: chosen}, values.index[rows]))
+
+    if plain:
+        _write(network, table, values[plain])
+    if len(plain) == len(given):
+        return
+    state = getattr(network, f"get_{table}")(
+        attributes=[*_state_columns(table), _ELEMENT, *["side"] * (table == _TAPS)]
     )
-    is_remote_v = has_terminal & ~new[_MODE].isin(["", _REACTIVE])
-    is_remote_q = has_terminal & (new[_MODE] == _REACTIVE) & (table in _REACTIVE_SIGN)
+    now = _arrays((_by_side(state) if table == _TAPS else state).loc[values.index])
+    now |= {name: _derive(now, table, name) for name in targets}
+    new = now | given
+    was_on, is_on, mode = now["regulating"].astype(bool), new["regulating"].astype(bool), new[_MODE]
+    for name in {_ON, _SHUNT_ON} & set(given):
+        is_on = given[name].astype(bool) | (was_on & (now[_MODE] == _REACTIVE))
+        mode = np.where(given[name], _VOLTAGE, mode)
+    mode = np.where(is_on & (mode == ""), _VOLTAGE, mode)
+
+    has_moved, has_new_mode = new[_ELEMENT] != now[_ELEMENT], mode != now[_MODE]
+    is_stopped = was_on & (has_new_mode | ~is_on)
+    is_elsewhere = new[_ELEMENT] != values.index.get_level_values(0).to_numpy()
+    has_terminal = is_elsewhere | (~np.isnan(now[_VALUE]) & ~has_moved) | (table == _TAPS)
+    is_remote_v = has_terminal & (mode != "") & (mode != _REACTIVE)
+    is_remote_q = has_terminal & (mode == _REACTIVE) & (table in _REACTIVE_SIGN)
     has_v, has_q = (has_moved | has_new_mode | (name in given) for name in ("target_v", "target_q"))
+    target_v, target_q = (np.asarray(new.get(name, np.nan), dtype=float) for name in ("target_v", "target_q"))
 
     # Each column is checked as it is written: hence this order, and a control off while its mode changes.
-    def put(column: str, rows: pd.Series, value: object) -> None:
-        _write(network, table, now[[]].assign(**{column: value})[rows])
-
     if table != _TAPS:
-        put("local_target_v", has_v & ~is_remote_v, new["target_v"])
+        put("local_target_v", has_v & ~is_remote_v, target_v)
     if table not in (_TAPS, _SHUNTS):
-        put(
-            "local_target_q", has_q | is_stopped, new["target_q"].mask(is_stopped & new["target_q"].isna(), 0)
-        )
+        put("local_target_q", has_q | is_stopped, np.where(is_stopped & np.isnan(target_q), 0.0, target_q))
     put("regulating", is_stopped, False)
-    put(_MODE, has_new_mode & (new[_MODE] != ""), new[_MODE])
+    put(_MODE, has_new_mode & (mode != ""), mode)
     put(_ELEMENT, has_moved, new[_ELEMENT])
-    put(_VALUE, has_v & is_remote_v, new["target_v"])
-    if is_remote_q.any():
-        put(_VALUE, has_q & is_remote_q, _REACTIVE_SIGN[table] * new["target_q"])
+    put(_VALUE, has_v & is_remote_v, target_v)
+    put(_VALUE, has_q & is_remote_q, _REACTIVE_SIGN.get(table, 1) * target_q)
     if table != _TAPS:
         # A remote target is no fallback for the element's own bus, which may be at another voltage.
         put("local_target_v", has_moved & is_remote_v, np.nan)
-    put("regulating", is_on & (is_stopped | ~now["regulating"]), True)
+    put("regulating", is_on & (is_stopped | ~was_on), True)
 
 
 def _by_side(frame: pd.DataFrame) -> pd.DataFrame:

@@ -22,6 +22,7 @@ class Verification:
         passed: It reproduces every operating point, and every limit holds.
         reproduced: It reproduces every operating point, limits or not.
         faults: Why it does not, one sentence each.
+        unchecked: What could not be checked, such as a table that has moved. That is no failure.
         scenarios: Slack mismatch, voltage error and number of violations, by scenario.
         violations: The limits that do not hold in its solutions.
         exit_code: 0, 3 or 4, as the command's.
@@ -30,7 +31,7 @@ class Verification:
     def __init__(self, record: schema.Verification) -> None:
         checks = record.scenarios
         self.passed, self.reproduced = record.passed, record.reproduced
-        self.faults = verdict.all_faults(record)
+        self.faults, self.unchecked = verdict.all_faults(record), record.unchecked
         self.scenarios = frames.checks(record)
         self.violations = frames.violations([violation for check in checks for violation in check.violations])
         self.exit_code = verdict.exit_code(record, has_violations=False)

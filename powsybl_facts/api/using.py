@@ -9,6 +9,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.opening import NetworkSource
 from powsybl_facts.adapters.output.files import read_plan_file
+from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.running import running, verify_with
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.api.inputs import PlanSource, as_buildable, as_plan_file, planned_network
@@ -47,7 +48,7 @@ def verify(
     scheduler: Any = None,
     progress: Progress | None = None,
 ) -> Verification:
-    """Check every scenario and outage of a plan with OpenLoadFlow.
+    """Check every scenario and outage of a plan with OpenLoadFlow, and its figures against its study.
 
     Args:
         network: The one that was planned, or the reinforced one, whose devices are then checked as written.
@@ -56,4 +57,11 @@ def verify(
     record = as_plan_file(plan, network)
     loaded = planned_network(network, record)
     with running(jobs, scheduler, progress) as runner:
-        return Verification(verify_with(runner, loaded, record))
+        found = verify_with(runner, loaded, record)
+    found.unchecked += changed_inputs(record, network)
+    if record.status == "not_converged":
+        found.faults.insert(0, f"this is the record of a failed run. {record.message}")
+        found.reproduced = False
+    # Some violations, such as an outage with no solution, leave no operating point to find them in.
+    found.passed &= found.reproduced and record.status != "limits_violated" and not record.violations
+    return Verification(found)

@@ -179,7 +179,7 @@ def test_whole_steps_keep_nine_tenths_of_what_continuous_taps_gain(case, baselin
     assert 0.9 < (before - result.cost.total) / (before - planned) < 1.001
     written = facts.apply(result, case_path(case))
     assert set(written.get_ratio_tap_changers()["step_count"]) == {33}
-    assert worst_flag(written, twt_split_shunt_admittance=True) < 1e-3
+    assert worst_flag(written) < 1e-3
 
 
 def test_svedala_switches_its_disconnected_shunts():

@@ -1,11 +1,14 @@
 """Plans made from OpenLoadFlow's own solutions, so that write-back is tested without the optimiser."""
 
+from functools import partial
+
 import numpy as np
 
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.powsybl.read.importing import import_grid
+from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.study.schema import Study
 
@@ -13,6 +16,8 @@ from powsybl_facts.adapters.study.schema import Study
 NO_LIMITS = {"limits": {"monitored": []}}
 SVC, SERIES = "new SVC", "new series device"
 SVC_MVAR, COMPENSATION = 4.0, -0.2
+# These plans have no costs, and not their study's scenarios.
+verify_flows = partial(verify_plan, audits=False)
 
 
 def make_plan(network, scales=(1.0,), study=None, svc_at=None, series_on=None, outages=()):

@@ -7,21 +7,20 @@ import pytest
 
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.capability import Curve
-from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.core.grid.elements import MIN_IMPEDANCE
 from powsybl_facts.errors import InputError
 from tests.cases import case_path
-from tests.powsybl.plans import make_plan
+from tests.powsybl.plans import make_plan, verify_flows
 from tests.powsybl.tiny import add_bus, add_generator, add_line, add_load, at, imported, noted, ring, row
 
 
 def assert_round_trip(network):
     plan = make_plan(network, scales=(1.1,))
     reinforced = reinforce(network, plan)
-    verification = verify_plan(reinforced, plan)
+    verification = verify_flows(reinforced, plan)
     assert verification.passed, verification
     assert default_load_flow_warnings(reinforced) == []
     return reinforced
@@ -41,7 +40,7 @@ def test_low_impedances():
     assert noted(result, "CD", "no impedance")
     assert noted(result, "CF", "no reactance")
     plan = make_plan(network)
-    assert verify_plan(network, plan).passed
+    assert verify_flows(network, plan).passed
     assert reinforce(network, plan).get_lines().at["CF", "x"] == 0
 
 

@@ -11,11 +11,10 @@ import pytest
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.releases import HAS_REGULATION_MODEL
 from powsybl_facts.adapters.iidm.tables import read_table, update_table
-from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.powsybl.write.exporting import save_network
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.study.network import NetworkOptions
-from tests.powsybl.plans import NO_LIMITS, make_plan
+from tests.powsybl.plans import NO_LIMITS, make_plan, verify_flows
 from tests.powsybl.test_equipment import assert_round_trip
 from tests.powsybl.tiny import add_generator, add_limit, at, imported, noted, ring, row
 
@@ -144,7 +143,7 @@ def test_the_study_chooses_the_version_and_one_too_old_is_passed_over(tmp_path):
     plan = make_plan(network, study=NO_LIMITS | {"output": {"iidm_version": "1.4"}}, svc_at=True)
     assert save_network(reinforce(network, plan), tmp_path / "new.xiidm") == []
     assert "/iidm/1_4" in (tmp_path / "new.xiidm").read_text()
-    assert verify_plan(pn.load(tmp_path / "new.xiidm"), plan).passed
+    assert verify_flows(pn.load(tmp_path / "new.xiidm"), plan).passed
 
     add_limit(network, "AB", 900.0, kind="APPARENT_POWER")  # IIDM has these from 1.5
     (warning,) = save_network(reinforce(network, plan), tmp_path / "new.xiidm")

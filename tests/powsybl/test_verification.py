@@ -6,11 +6,10 @@ import pytest
 
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
-from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.errors import InputError
-from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, make_plan
+from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, make_plan, verify_flows
 from tests.powsybl.tiny import add_bus, add_generator, add_limit, add_line, add_load, ring
 
 
@@ -30,7 +29,7 @@ def all_faults(verification):
 
 def test_an_honest_plan_passes_on_either_network(planned):
     network, plan, reinforced = planned
-    for verification in (verify_plan(network, plan), verify_plan(reinforced, plan)):
+    for verification in (verify_flows(network, plan), verify_flows(reinforced, plan)):
         assert verification.passed
         assert [check.scenario for check in verification.scenarios] == ["x0.8", "x1.2", "x1.2 / AB"]
     assert verification.tool.startswith("OpenLoadFlow ")
@@ -92,11 +91,11 @@ def test_a_tampered_plan_fails(planned, name):
     tamper, cause = PLAN_TAMPERING[name]
     plan = plan.model_copy(deep=True)
     tamper(plan)
-    verification = verify_plan(network, plan)
+    verification = verify_flows(network, plan)
     assert not verification.passed
     assert cause in all_faults(verification)
     if "removed" in name or "shrunk" in name:
-        assert not verify_plan(reinforced, plan).passed
+        assert not verify_flows(reinforced, plan).passed
 
 
 NETWORK_TAMPERING = {
@@ -129,14 +128,14 @@ def test_a_tampered_reinforced_network_fails(planned, name):
     tamper, cause = NETWORK_TAMPERING[name]
     reinforced = copy_network(reinforced)
     tamper(reinforced)
-    verification = verify_plan(reinforced, plan)
+    verification = verify_flows(reinforced, plan)
     assert not verification.passed
     assert cause in all_faults(verification)
 
 
 @pytest.mark.parametrize("svc_at", [None, "C"])
 def test_another_network_fails(svc_at):
-    verification = verify_plan(pn.create_ieee9(), make_plan(ring(), svc_at=svc_at))
+    verification = verify_flows(pn.create_ieee9(), make_plan(ring(), svc_at=svc_at))
     assert not verification.reproduced
     assert "ieee9cdf" in verification.faults[0]
 
@@ -145,17 +144,17 @@ def test_limits_come_from_the_network_and_the_study():
     network = ring()
     add_limit(network, "AB", [300.0, 600.0], duration=[-1, 600])
     plan = make_plan(network, study={}, outages=[("AC",)])
-    verification = verify_plan(network, plan)
+    verification = verify_flows(network, plan)
     assert (verification.reproduced, verification.passed) == (True, False)
     assert [[(v.element, v.kind) for v in check.violations] for check in verification.scenarios] == [
         [],
         [("AB", "current")],
     ]
     plan.outages[0].outcome = "incurable"
-    assert verify_plan(network, plan).passed
+    assert verify_flows(network, plan).passed
     plan.outages[0].outcome = "secure"
     plan.study["security"] = {"contingency_file": "absent.json", "temporary_limit_s": 600}
-    assert verify_plan(network, plan).passed
+    assert verify_flows(network, plan).passed
 
 
 def test_generator_limits_honour_curves_and_the_minimum_output_factor():
@@ -163,16 +162,16 @@ def test_generator_limits_honour_curves_and_the_minimum_output_factor():
     plan = make_plan(network, scales=(0.5,))
     network.update_generators(id="G", min_p=60.0)
     network.create_curve_reactive_limits(id=["G", "G"], p=[0.0, 80.0], min_q=[-9.0, -9.0], max_q=[-8.0, 9.0])
-    assert [v.kind for v in verify_plan(network, plan).scenarios[0].violations] == [
+    assert [v.kind for v in verify_flows(network, plan).scenarios[0].violations] == [
         "generator_p",
         "generator_q",
     ]
     plan.scenarios[0].minimum_output_factor = 0.6
-    assert [v.kind for v in verify_plan(network, plan).scenarios[0].violations] == ["generator_q"]
+    assert [v.kind for v in verify_flows(network, plan).scenarios[0].violations] == ["generator_q"]
 
 
 def assert_outages_are_reproduced(network, *elements, **keys):
-    verification = verify_plan(network, make_plan(network, outages=[(name,) for name in elements], **keys))
+    verification = verify_flows(network, make_plan(network, outages=[(name,) for name in elements], **keys))
     assert verification.reproduced, all_faults(verification)
     assert len(verification.scenarios) == 1 + len(elements)
 
@@ -208,9 +207,9 @@ def test_an_outage_that_cuts_off_load_must_say_so():
     add_line(network, "C", "D")
     add_load(network, "D", 5.0)
     plan = make_plan(network, outages=[("CD",)])
-    assert "cuts off the loads LD" in all_faults(verify_plan(network, plan))
+    assert "cuts off the loads LD" in all_faults(verify_flows(network, plan))
     plan.outages[0].outcome = "islanding"
-    assert verify_plan(network, plan).passed
+    assert verify_flows(network, plan).passed
 
 
 def test_jobs_pickle_and_carry_only_their_own_scenarios(planned):
@@ -223,13 +222,13 @@ def test_jobs_pickle_and_carry_only_their_own_scenarios(planned):
         sizes.extend(len(job.states) for job in jobs)
         return [pickle.loads(pickle.dumps(function))(pickle.loads(pickle.dumps(job))) for job in jobs]
 
-    verification = verify_plan(network, plan, elsewhere)
+    verification = verify_flows(network, plan, elsewhere)
     assert verification.passed
     assert sizes == [8, 4]
     assert [check.scenario for check in verification.scenarios] == [
         c.name for c in plan.scenarios + plan.outages
     ]
-    assert "no result came back" in verify_plan(network, plan, lambda function, jobs: []).faults[0]
+    assert "no result came back" in verify_flows(network, plan, lambda function, jobs: []).faults[0]
 
 
 def write_list(path, **contingencies):

@@ -6,13 +6,12 @@ import pytest
 
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import pack_network
-from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
 from tests.cases import case_path, shared_network
-from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, SVC_MVAR, make_plan
+from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, SVC_MVAR, make_plan, verify_flows
 from tests.powsybl.tiny import add_limit, imported, noted, ring, row
 
 AS_ELEMENT = NO_LIMITS | {"output": {"series_as_element": True}}
@@ -28,6 +27,9 @@ SET_POINTS = {
     "generators": ["target_p", "target_q", "target_v"],
     "vsc_converter_stations": ["target_q", "target_v"],
     "static_var_compensators": ["target_q", "regulation_mode", "regulating"],
+    "ratio_tap_changers": ["target_v"],
+    "phase_tap_changers": ["regulation_value"],
+    "shunt_compensators": ["target_v"],
 }
 OTHER_TABLES = [
     "substations",
@@ -40,11 +42,8 @@ OTHER_TABLES = [
     "boundary_lines",
     "2_windings_transformers",
     "3_windings_transformers",
-    "ratio_tap_changers",
     "ratio_tap_changer_steps",
-    "phase_tap_changers",
     "phase_tap_changer_steps",
-    "shunt_compensators",
     "lcc_converter_stations",
     "hvdc_lines",
     "loading_limits",
@@ -83,7 +82,7 @@ def test_only_devices_and_set_points_differ(name):
                 for t in (old, new)
             )
         moved = SET_POINTS.get(table, [])
-        if "target_q" in moved:
+        if {"target_q", "target_v"} & set(moved):
             moved = [*moved, *old.filter(regex="^(equivalent_)?local_target_|^regulation_value$")]
         old, new = (comparable(t.drop(columns=moved)) for t in (old, new))
         pd.testing.assert_frame_equal(old, new, obj=table)
@@ -100,7 +99,7 @@ def test_a_default_power_flow_finds_the_planned_point(name, study, tmp_path):
     assert save_network(reinforce(network, plan), tmp_path / "reinforced.xiidm") == []
 
     reloaded = pn.load(tmp_path / "reinforced.xiidm")
-    assert verify_plan(reloaded, plan).passed
+    assert verify_flows(reloaded, plan).passed
     planned = reloaded.get_buses()["v_mag"]
     results = lf.run_ac(reloaded)
     assert results[0].status == lf.ComponentStatus.CONVERGED
@@ -121,7 +120,7 @@ def test_applying_again_and_planning_again_start_from_the_original(study):
     once = reinforce(network, plan)
     twice = reinforce(reinforce(once, plan, "x0.5"), plan)
     pd.testing.assert_frame_equal(once.get_lines().sort_index(), twice.get_lines().sort_index(), atol=1e-6)
-    assert verify_plan(twice, plan).passed
+    assert verify_flows(twice, plan).passed
 
     first, again = imported(network).grid, imported(twice)
     assert noted(again, "earlier plan", "x1.2")
@@ -179,7 +178,7 @@ def test_an_embedded_snapshot_is_used_and_may_lack_a_site():
     plan.snapshots.append(second.snapshots[0].model_copy(update={"network": pack_network(other)}))
     plan.scenarios.append(second.scenarios[0].model_copy(update={"snapshot": 1}))
     assert np.isnan(reinforce(network, plan, "x0.9").get_lines().at["AC", "p1"])
-    verification = verify_plan(network, plan)
+    verification = verify_flows(network, plan)
     assert verification.passed
     assert len(verification.scenarios) == 2
 
@@ -202,7 +201,7 @@ def test_exports_are_reloaded_and_their_losses_told(tmp_path):
     before = reinforced.save_to_string()
     for name in ("out.jiidm", "out.biidm"):
         assert save_network(reinforced, tmp_path / name) == []
-        assert verify_plan(load_network(tmp_path / name, NetworkOptions()), plan).passed
+        assert verify_flows(load_network(tmp_path / name, NetworkOptions()), plan).passed
     warnings = save_network(reinforced, tmp_path / "out.zip")
     assert any("properties are lost" in warning for warning in warnings)
     assert not any("limit is lost" in warning for warning in warnings)
@@ -226,5 +225,5 @@ def test_a_network_that_diverges_from_a_flat_start_is_verified_and_warned_of():
     network = load_network(shared_network("cgmes3_minigrid.zip"), NetworkOptions())
     plan = make_plan(network, study=AS_ELEMENT, svc_at=True, series_on=True)
     reinforced = reinforce(network, plan)
-    assert verify_plan(reinforced, plan).passed
+    assert verify_flows(reinforced, plan).passed
     assert "it does with voltage_init_mode=PREVIOUS_VALUES" in default_load_flow_warnings(reinforced)[0]

@@ -13,6 +13,7 @@ from powsybl_facts.adapters.iidm.load_flow import Outcome, Solution, SolutionRea
 from powsybl_facts.adapters.iidm.low_impedance import RAISED_REACTANCE, raise_reactances
 from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
 from powsybl_facts.adapters.iidm.selectors import select
+from powsybl_facts.adapters.iidm.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.units import BOUNDARIES, GENERATORS, Units
 from powsybl_facts.adapters.iidm.unlisted import load_model_warnings
@@ -29,7 +30,6 @@ from powsybl_facts.adapters.powsybl.read.inventory import (
     paired_injection_warnings,
 )
 from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
-from powsybl_facts.adapters.powsybl.read.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.records.plan import Violation
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cache
 
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
@@ -14,10 +15,13 @@ from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import tool_name
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, read_original_snapshot
 from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.powsybl.verify.audit.checks import audit
+from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence
+from powsybl_facts.adapters.powsybl.verify.audit.scenarios import snapshot_keys
 from powsybl_facts.adapters.powsybl.verify.ratings import device_list_faults
 from powsybl_facts.adapters.powsybl.verify.state_check import Job, run_job
 from powsybl_facts.adapters.powsybl.write.devices import orders_for, written_device_faults
-from powsybl_facts.adapters.powsybl.write.plan_study import study_of
+from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of, whole_study_of
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints
 from powsybl_facts.adapters.powsybl.write.states import State, fingerprint, list_states, shape_faults
 from powsybl_facts.adapters.powsybl.write.write_back import planned_values, with_devices
@@ -33,7 +37,11 @@ _JOBS_WANTED = 8
 
 
 def verify_plan(
-    network: Network, plan: PlanFile, map_chunks: MapChunks | None = None, rewrites: bool = False
+    network: Network,
+    plan: PlanFile,
+    map_chunks: MapChunks | None = None,
+    rewrites: bool = False,
+    audits: bool = True,
 ) -> Verification:
     """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
 
@@ -42,14 +50,28 @@ def verify_plan(
             It is not changed.
         map_chunks: Applies a picklable function to each of a list of jobs, for instance in other processes.
         rewrites: Write the plan into the network even if that holds its devices, at other operating points.
+            Such a record is a sample and not a study's plan, so it is not audited.
+        audits: Also check the record against the network and its study, not only its power flows.
     """
     faults: list[str] = []
+    unchecked: list[str] = []
     states: list[State] = []
     jobs: list[Job] = []
     try:
         faults += shape_faults(plan)
         if states := [] if faults else list_states(plan):
-            jobs = _make_jobs(network, plan, states, faults, map_chunks is not None, rewrites)
+            faults += device_list_faults(plan, study_of(plan).series.max_compensation)
+            as_written = {} if rewrites else _as_written(network, plan, states, faults)
+            audits &= not rewrites
+            if audits and not as_written:
+                plan = _on_the_given_network(plan)
+            if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
+                faults += _stranger_faults(network, plan)
+            built = cache(lambda number: as_written.get(number) or with_devices(network, plan, number))
+            jobs = _make_jobs(built, plan, states, is_split=map_chunks is not None)
+            if audits:
+                wrong, unchecked = _audit(network, plan, built, is_as_written=bool(as_written))
+                faults += wrong
     except InputError as error:
         faults += error.faults
     except PyPowsyblError as error:
@@ -71,28 +93,49 @@ def verify_plan(
         reproduced=reproduced,
         tool=tool_name(),
         faults=list(dict.fromkeys(faults)),
+        unchecked=unchecked,
         scenarios=checks,
     )
 
 
+def _on_the_given_network(plan: PlanFile) -> PlanFile:
+    """The plan without its own copies of the network that it is checked against."""
+    keys = snapshot_keys(whole_study_of(plan))
+    snapshots = [
+        snapshot.model_copy(update={"network": None}) if key[:2] == (None, None) else snapshot
+        for snapshot, key in zip(plan.snapshots, keys, strict=False)
+    ]
+    return plan.model_copy(update={"snapshots": snapshots + plan.snapshots[len(keys) :]})
+
+
+def _audit(
+    network: Network, plan: PlanFile, built: Callable[[int], Network], is_as_written: bool
+) -> tuple[list[str], list[str]]:
+    """The faults of the record, and what could not be checked."""
+    study, original = whole_study_of(plan), read_original_snapshot(network)
+    if original is not None and not is_as_written and not has_scenarios(plan):
+        # With no scenarios, a reinforced network is planned at the operating point that it holds.
+        built = cache(lambda number: with_devices(network, plan, number, restores=False))
+    has_planned_values = not (original and is_as_written and not original.was_planned_on)
+    faults, unchecked = audit(Evidence(plan, study, built, has_planned_values))
+    keys = zip(plan.snapshots, snapshot_keys(study), strict=False)
+    if embedded := [snapshot.name for snapshot, key in keys if key[:2] != (None, None)]:
+        unchecked.append(f"That the plan's own copies of {listing(embedded)} are those snapshots.")
+    return faults, unchecked
+
+
 def _make_jobs(
-    network: Network, plan: PlanFile, states: list[State], faults: list[str], is_split: bool, rewrites: bool
+    built: Callable[[int], Network], plan: PlanFile, states: list[State], is_split: bool
 ) -> list[Job]:
-    """Write each snapshot and share its states out; adds to `faults` those that do not stop the check."""
+    """Share out the states of each snapshot, which `built` gives with the devices."""
     study = study_of(plan)
-    faults += device_list_faults(plan, study.series.max_compensation)
-    as_written = {} if rewrites else _as_written(network, plan, states, faults)
-    if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
-        faults += _stranger_faults(network, plan)
     devices = {device.id: device for device in plan.devices}
     size = len(states)
     if is_split:
         size = min(max(math.ceil(size / _JOBS_WANTED), _STATES_PER_JOB[0]), _STATES_PER_JOB[1])
     jobs = []
     for number in sorted({state.snapshot for state in states}):
-        packed = pack_network(
-            as_written[number] if number in as_written else with_devices(network, plan, number)
-        )
+        packed = pack_network(built(number))
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
         # A job sets the voltage controls and reads the limits once, so its states have those in common.
         alike: dict[tuple[tuple[str, ...], ...], list[State]] = {}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
@@ -13,8 +15,21 @@ _BEFORE_THESE_KEYS = {"plausible_min_pu": 0.0, "plausible_max_pu": 1e3, "low_tem
 
 def study_of(plan: PlanFile) -> Study:
     """The limits, device bounds and output settings. No file that the study names is opened."""
+    return _study({key: plan.study[key] for key in _SECTIONS if key in plan.study})
+
+
+def whole_study_of(plan: PlanFile) -> Study:
+    """With every table."""
+    return _study(dict(plan.study))
+
+
+def has_scenarios(plan: PlanFile) -> bool:
+    """Otherwise the snapshot was planned as it stood."""
+    return any(plan.study.get(key) for key in ("scenario", "sampling", "time_series"))
+
+
+def _study(keys: dict[str, Any]) -> Study:
     try:
-        keys = {key: plan.study[key] for key in _SECTIONS if key in plan.study}
         if isinstance(keys.get("limits"), dict):
             keys["limits"] = _BEFORE_THESE_KEYS | keys["limits"]
         return Study(**keys)

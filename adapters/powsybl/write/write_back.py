@@ -24,16 +24,21 @@ from powsybl_facts.adapters.iidm.load_flow import (
     store_slack,
 )
 from powsybl_facts.adapters.iidm.low_impedance import raised_reactances
-from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, restore_original_snapshot
+from powsybl_facts.adapters.iidm.original_snapshot import (
+    OriginalSnapshot,
+    read_original_snapshot,
+    restore_original_snapshot,
+)
 from powsybl_facts.adapters.iidm.service import put_in_service
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
 from powsybl_facts.adapters.powsybl.write.outages import Outages
-from powsybl_facts.adapters.powsybl.write.plan_study import study_of
+from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, Updates, write
 from powsybl_facts.adapters.powsybl.write.starting_voltages import SOLVER_PROPERTIES
 from powsybl_facts.adapters.powsybl.write.states import State, fingerprint, list_states, shape_faults
+from powsybl_facts.adapters.powsybl.write.transformer_charging import one_sided_transformers
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError, SolveError, nearest
@@ -56,7 +61,7 @@ def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> 
     state = _find_state(plan, scenario)
     try:
         reinforced = with_devices(network, plan, state.snapshot)
-        status = _operate(Energised(reinforced), plan, state)
+        status = _operate(Energised(reinforced), plan, state, _is_planned_on_original(network, plan))
     except PyPowsyblError as error:
         raise InputError(
             f"the plan cannot be written into network '{network.id}': {cause_of(error)}"
@@ -66,11 +71,16 @@ def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> 
     return reinforced
 
 
-def with_devices(network: Network, plan: PlanFile, snapshot: int) -> Network:
-    """A copy of one of the plan's snapshots as it was planned, with the devices built and idle."""
+def with_devices(network: Network, plan: PlanFile, snapshot: int, restores: bool = True) -> Network:
+    """A copy of one of the plan's snapshots as it was planned, with the devices built and idle.
+
+    Args:
+        restores: Undo the operating point of an earlier plan.
+    """
     embedded = plan.snapshots[snapshot].network
     copy = copy_network(network) if embedded is None else unpack_network(embedded)
-    restore_original_snapshot(copy)
+    if restores:
+        restore_original_snapshot(copy)
     study, points = study_of(plan), [s.point for s in plan.scenarios if s.snapshot == snapshot]
     if study.output.iidm_version:
         amend_supplement(copy, iidm_version=study.output.iidm_version)
@@ -100,6 +110,15 @@ def _scaled_ranges(equipment: Energised, state: State) -> Updates:
     return [("generators", sizes.dropna().to_frame("min_p"))] if state.scaled else []
 
 
+def _is_planned_on_original(network: Network, plan: PlanFile) -> bool:
+    earlier = read_original_snapshot(network)
+    if earlier is None or has_scenarios(plan):
+        return True
+    return earlier.was_planned_on and any(
+        fingerprint(plan, state) == earlier.fingerprint for state in list_states(plan)
+    )
+
+
 def _find_state(plan: PlanFile, name: str | None) -> State:
     name = plan.stressed_scenario if name is None else name
     states = {state.name: state for state in list_states(plan)}
@@ -120,7 +139,7 @@ def _may_stay_remote(equipment: Energised, regulating: Bools) -> Bools:
     return regulating & np.isin(units["bus"], pairs["bus"])
 
 
-def _operate(equipment: Energised, plan: PlanFile, state: State) -> str:
+def _operate(equipment: Energised, plan: PlanFile, state: State, was_planned_on: bool) -> str:
     """Write the state and solve it in place; returns the power flow's status."""
     network = equipment.network
     set_points = SetPoints(equipment, plan.snapshots[state.snapshot])
@@ -128,6 +147,7 @@ def _operate(equipment: Energised, plan: PlanFile, state: State) -> str:
         scenario=state.name,
         fingerprint=fingerprint(plan, state),
         devices=[device.id for device in plan.devices],
+        was_planned_on=was_planned_on,
     )
     updates = planned_values(equipment, set_points, state)
     original.record(network, updates)
@@ -142,6 +162,11 @@ def _operate(equipment: Energised, plan: PlanFile, state: State) -> str:
         targets += [update for kind in CONTROL_KINDS.values() for update in kind.regulation(equipment)]
         original.record(network, targets)
         write(network, targets)
+    if one_sided := one_sided_transformers(equipment.tables):
+        original.record(network, one_sided)
+        write(network, one_sided)
+        original.had_split_shunts = True
+        amend_supplement(network, split_transformer_shunt=False)
     original.write(network)
     return outcome.status
 

@@ -1,0 +1,130 @@
+"""That the devices are those which the study lets one buy, and the controls those which it lets one move."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from powsybl_facts.adapters.equipment.device_kind import Places
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
+from powsybl_facts.adapters.iidm.violations import amperes
+from powsybl_facts.adapters.phrases import count, listing
+from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, differs
+from powsybl_facts.adapters.powsybl.verify.limits import is_chosen, limits_to_meet
+from powsybl_facts.adapters.powsybl.write.plan_study import limit_groups_of
+from powsybl_facts.adapters.records.plan import Device
+from powsybl_facts.core.grid.elements import FlowKind
+
+# Sizes are rounded up for the record, and the optimiser meets a bound to its own tolerance.
+_SIZE_TOLERANCE, _BUDGET_SHARE = 1e-4, 1e-6
+
+
+def check_caps(evidence: Evidence) -> Findings:
+    """`max_devices` and the budget, which cover the devices of earlier plans too."""
+    plan, study = evidence.plan, evidence.study
+    if not plan.devices:
+        return
+    paid = evidence.snapshot(0).energised.tables.built.investments | {
+        d.id: d.investment for d in plan.devices
+    }
+    if study.max_devices != "unlimited" and len(paid) > study.max_devices:
+        yield f"there are {count(len(paid), 'device')}, above max_devices ({study.max_devices})"
+    if study.budget is not None and sum(paid.values()) > study.budget * (1 + _BUDGET_SHARE) + 0.01:
+        yield f"the devices cost {sum(paid.values()):,.2f}, above the budget ({study.budget:,.2f})"
+
+
+def check_catalogue(evidence: Evidence) -> Findings:
+    """Each device is at a candidate site, in a size and at a price of the study's."""
+    rated_ka = _rated_ka(evidence)
+    for device in evidence.plan.devices:
+        name, kind = f"device '{device.id}'", DEVICE_KINDS.get(device.kind)
+        if kind is None or (table := getattr(evidence.study, device.kind)) is None:
+            yield f"{name} is of the kind '{device.kind}', which the study does not offer"
+            continue
+        kv, country = _site(evidence, device)
+        if not is_chosen(table.candidates, ({device.location}, [(kv, country)])):
+            yield f"{name} is at '{device.location}', which is not among {device.kind}.candidates"
+        if differs(device.nominal_kv, kv) or device.unit != kind.unit:
+            yield f"{name} is in {device.unit} at {device.nominal_kv:g} kV, not in {kind.unit} at {kv:g} kV"
+        places = Places(
+            np.array([device.line_reactance_ohm or 1.0]), np.array([rated_ka.get(device.location, 0.0)])
+        )
+        offer = kind.catalogue(table, places)
+        price, largest = (float(np.ravel(value)[0]) for value in (offer.price, offer.largest))
+        if differs(device.unit_price, price) or differs(device.site_cost, table.site_cost):
+            yield (
+                f"{name} is not priced as in the study: {price:,.2f} per {kind.unit}, and "
+                f"{table.site_cost:,.2f} for the site"
+            )
+        size, slack = device.capacity, _SIZE_TOLERANCE * max(1.0, device.capacity)
+        if not offer.smallest - slack <= size <= largest + slack:
+            yield (
+                f"{name} has {size:.6g} {kind.unit}, outside the study's {offer.smallest:.6g} to "
+                f"{largest:.6g}"
+            )
+        elif offer.step and abs(math.remainder(size, offer.step)) > slack:
+            yield (
+                f"{name} has {size:.6g} {kind.unit}, which is no multiple of the study's step "
+                f"({offer.step:g})"
+            )
+        if kind.operated_as and differs(device.step, offer.step):
+            yield f"{name} does not have the study's step of {offer.step:g} {kind.unit}"
+
+
+def _site(evidence: Evidence, device: Device) -> tuple[float, str]:
+    """The nominal voltage and the country of its connection point, or of its line's side 1."""
+    for number in range(len(evidence.plan.snapshots)):
+        topology = evidence.snapshot(number).energised.topology
+        rows = topology.ends.set_index("id") if DEVICE_KINDS[device.kind].is_on_line else topology.points
+        for level in rows["level"][rows.index == device.location]:
+            return topology.levels.at[level, "nominal_kv"], topology.levels.at[level, "country"]
+    return device.nominal_kv, ""
+
+
+def _rated_ka(evidence: Evidence) -> dict[str, float]:
+    """By line with a device: its permanent limit at nominal voltage, in the snapshot where it is highest."""
+    plan, study = evidence.plan, evidence.study
+    lines = {
+        d.location: d.nominal_kv
+        for d in plan.devices
+        if d.kind in DEVICE_KINDS and DEVICE_KINDS[d.kind].is_on_line
+    }
+    groups, rated = limit_groups_of(plan), dict.fromkeys(lines, 0.0)
+    chosen = {0: groups[None]} | {s.snapshot: groups.get(s.name, groups[None]) for s in plan.scenarios}
+    for number, names in chosen.items() if lines else ():
+        energised = evidence.snapshot(number).energised
+        own = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": names})})
+        permanent, ends = (
+            limits_to_meet(energised.tables, energised.topology, own).permanent,
+            energised.topology.ends,
+        )
+        for line, kv in lines.items():
+            rows = (ends["id"] == line).to_numpy()
+            if rows.any() and (ends["bus"][rows] >= 0).all():
+                least = permanent[rows].min(axis=0)
+                in_amperes = np.where(
+                    np.arange(len(least)) == FlowKind.CURRENT, least, amperes(least, np.array(kv))
+                )
+                rated[line] = max(rated[line], in_amperes.min() / 1000)
+    return rated
+
+
+def check_positions(evidence: Evidence) -> Findings:
+    """Only what the study operates has a position, beside the new devices that move in steps."""
+    plan = evidence.plan
+    stepped = {d.id: d for d in plan.devices if d.kind in DEVICE_KINDS and DEVICE_KINDS[d.kind].operated_as}
+    snapshot_of = {scenario.name: scenario.snapshot for scenario in plan.scenarios}
+    points = [(s.name, s.snapshot, s.point) for s in plan.scenarios]
+    points += [(o.name, snapshot_of[o.scenario], o.point) for o in plan.outages if o.point is not None]
+    allowed: dict[tuple[int, str], set[str]] = {}
+    for name, number, point in points:
+        for key, positions in point.positions.items():
+            if key in CONTROL_KINDS and (number, key) not in allowed:
+                selector = getattr(evidence.study.controls, key)
+                allowed[number, key] = set(
+                    CONTROL_KINDS[key].allowed(evidence.snapshot(number).energised, selector).index
+                )
+            free = allowed.get((number, key), set())
+            if held := [element for element in positions if element not in free and element not in stepped]:
+                yield f"'{name}' sets {listing(held)}, which controls.{key} does not operate"

@@ -1,0 +1,190 @@
+"""That the plan has the study's scenarios, with their weights and their loads."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, differs
+from powsybl_facts.adapters.records.plan import ScenarioResult
+from powsybl_facts.adapters.study.scenarios import Sampling, Scenario
+from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.core.grid.elements import Floats
+
+_LOAD_TOLERANCE_MW = 1e-6
+_SAMPLE = re.compile(r"y(\d+)-s(\d+)-(\d+)")
+
+
+class Wanted(NamedTuple):
+    """A scenario as the study describes it. `draws` are the seeds of its noise, with None for no noise."""
+
+    weight: float
+    year: int | None
+    scale: float
+    snapshot: int = 0
+    sigma: float = 0.0
+    draws: tuple[list[int] | None, ...] = (None,)
+
+
+def present_value(study: Study, years: float) -> float:
+    """Of 1 paid at the end of each of so many years."""
+    rate = study.discount_rate
+    return (1 - (1 + rate) ** -years) / rate if rate else years
+
+
+def snapshot_keys(study: Study) -> list[tuple[object, ...]]:
+    """The file, variant and groups of limits of each of the plan's snapshots."""
+    return list(dict.fromkeys(_key(entry) for entry in (Scenario(), *study.scenario)))
+
+
+def _key(entry: Scenario) -> tuple[object, ...]:
+    return entry.snapshot, entry.variant, entry.limit_groups
+
+
+def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
+    """By name. For a time series, whose steps are chosen by the planner, those of the plan."""
+    study, plan = evidence.study, evidence.plan
+    if study.time_series is not None:
+        return {s.name: Wanted(s.weight, None, study.time_series.load_scale) for s in plan.scenarios}
+    if study.sampling is not None:
+        return _samples(evidence, study.sampling)
+    number_of = {key: number for number, key in enumerate(snapshot_keys(study))}
+    return {
+        entry.name or f"scenario-{number}": Wanted(
+            entry.weight, entry.year, entry.load_scale, number_of[_key(entry)]
+        )
+        for number, entry in enumerate(study.scenario or [Scenario(name="snapshot")], start=1)
+    }
+
+
+def _samples(evidence: Evidence, sampling: Sampling) -> dict[str, Wanted]:
+    """Which segments are congested is the planner's finding: one without noise counts as uncongested."""
+    named = (_SAMPLE.fullmatch(scenario.name) for scenario in evidence.plan.scenarios)
+    drawn = Counter((int(found[1]), int(found[2])) for found in named if found)
+    segments = {number: part for number, part in enumerate(sampling.segment, start=1) if part.weight > 0}
+    wanted = {}
+    for year in range(1, (sampling.years or max(1, math.ceil(evidence.study.horizon_years))) + 1):
+        counts = {number: max(drawn[year, number], 1) for number in segments}
+        if max(counts.values()) > 1 or not sampling.merge_uncongested:
+            counts[max(counts, key=counts.__getitem__)] += sampling.samples_per_year - sum(counts.values())
+        for number, part in segments.items():
+            scale = sampling.load_scale * part.load_scale * (1 + sampling.growth) ** (year - 1)
+            for sample in range(1, counts[number] + 1):
+                seed = [sampling.seed, year, number, sample]
+                draws = (seed, None) if sampling.merge_uncongested and counts[number] == 1 else (seed,)
+                wanted[f"y{year}-s{number}-{sample}"] = Wanted(
+                    part.weight / counts[number], year, scale, 0, part.sigma, draws
+                )
+    return wanted
+
+
+def check_list(evidence: Evidence) -> Findings:
+    """Every scenario is there, and no other, on its snapshot and with its share of the horizon."""
+    plan, wanted = evidence.plan, wanted_scenarios(evidence)
+    names = {scenario.name for scenario in plan.scenarios}
+    if missing := [name for name in wanted if name not in names]:
+        yield f"the plan lacks the study's scenarios {listing(missing)}"
+    if extra := sorted(names - wanted.keys()):
+        yield f"the study does not have the scenarios {listing(extra)}"
+    if not missing and not extra:
+        shares = _shares(evidence.study, wanted)
+        for scenario in plan.scenarios:
+            own = wanted[scenario.name]
+            if differs(scenario.weight, shares[scenario.name], 1e-9):
+                yield (
+                    f"scenario '{scenario.name}' has the weight {scenario.weight:.6g}, not "
+                    f"{shares[scenario.name]:.6g}"
+                )
+            if (scenario.year, scenario.snapshot) != (own.year, own.snapshot):
+                yield (
+                    f"scenario '{scenario.name}' is not in the year or on the snapshot that the study gives "
+                    "it"
+                )
+    if evidence.study.time_series is not None:
+        yield from _series_faults(evidence)
+
+
+def _shares(study: Study, wanted: dict[str, Wanted]) -> dict[str, float]:
+    """A year stands for those up to the next one listed, and the first for those before it too."""
+    totals = defaultdict[int, float](float)
+    for own in wanted.values():
+        totals[own.year or 1] += own.weight
+    years, horizon = sorted(year for year, total in totals.items() if total > 0), study.horizon_years
+    ends = [0.0, *(min(year - 1, horizon) for year in years[1:]), horizon]
+    worth = np.diff([present_value(study, end) for end in ends]) if horizon else np.ones(len(years))
+    per_weight = {year: value / worth.sum() / totals[year] for year, value in zip(years, worth, strict=False)}
+    return {name: own.weight * per_weight.get(own.year or 1, 0.0) for name, own in wanted.items()}
+
+
+def _series_faults(evidence: Evidence) -> Findings:
+    plan, profiles = evidence.plan, evidence.profiles
+    shares = dict(zip(profiles.names, profiles.hours / profiles.hours.sum(), strict=True))
+    for scenario in plan.scenarios:
+        if scenario.name not in shares:
+            yield f"the time series has no step '{scenario.name}'"
+        elif scenario.weight < shares[scenario.name] - 1e-9:
+            yield f"scenario '{scenario.name}' weighs less than its own step of the time series"
+    if plan.series_steps and [step.name for step in plan.series_steps] != profiles.names:
+        yield "the plan's list of steps is not that of the time series"
+    elif wrong := [step.name for step in plan.series_steps if differs(step.weight, shares[step.name], 1e-12)]:
+        yield f"the steps {listing(wrong)} do not weigh their duration"
+
+
+def check_loads(evidence: Evidence) -> Findings:
+    """Each scenario's loads are the network's, scaled, drawn or read as the study says."""
+    evidence.require_planned_values()
+    wanted = wanted_scenarios(evidence)
+    for scenario in evidence.plan.scenarios:
+        if scenario.name not in wanted:
+            continue
+        names, recorded = evidence.plan.snapshots[scenario.snapshot].loads, _demand(evidence, scenario)
+        expected = min(
+            _loads(evidence, scenario, wanted[scenario.name]),
+            key=lambda loads: np.nansum(np.abs(loads - recorded)),
+        )
+        errors = np.nan_to_num(np.abs(recorded - expected))
+        if errors.max(initial=0) > _LOAD_TOLERANCE_MW:
+            part, load = np.unravel_index(errors.argmax(), errors.shape)
+            yield (
+                f"scenario '{scenario.name}': load '{names[load]}' is {recorded[part, load]:.6g} "
+                f"{('MW', 'Mvar')[part]}, where the network and the study give {expected[part, load]:.6g}"
+            )
+        elif differs(scenario.load_mw, expected[0].sum(), 1e-4):
+            yield (
+                f"scenario '{scenario.name}' has {expected[0].sum():.6g} MW of load, not "
+                f"{scenario.load_mw:.6g}"
+            )
+
+
+def _demand(evidence: Evidence, scenario: ScenarioResult) -> Floats:
+    """What is served and shed. A load is shed at its power factor, so one shed whole shows no Mvar."""
+    point, names = scenario.point, evidence.plan.snapshots[scenario.snapshot].loads
+    served = np.array([point.load_p_mw, point.load_q_mvar], dtype=float)
+    if not point.shed_mw:
+        return served
+    shed = np.array([point.shed_mw.get(name, 0.0) for name in names])
+    ratio = np.divide(shed, served[0], out=np.full(len(shed), np.nan), where=served[0] > _LOAD_TOLERANCE_MW)
+    return np.array([served[0] + shed, served[1] * np.where(shed == 0, 1, 1 + ratio)])
+
+
+def _loads(evidence: Evidence, scenario: ScenarioResult, wanted: Wanted) -> list[Floats]:
+    """What the loads may be: MW in the first row, Mvar in the second."""
+    snapshot = evidence.snapshot(scenario.snapshot)
+    scaled = wanted.scale * snapshot.loads
+    if evidence.study.time_series is None:
+        noises = (
+            0 if seed is None else np.random.default_rng(seed).standard_normal(scaled.shape)
+            for seed in wanted.draws
+        )
+        return [scaled * (1 + wanted.sigma * noise) for noise in noises]
+    p, q = (
+        evidence.series_row(table, scenario.name, snapshot.record.loads) for table in ("load_p", "load_q")
+    )
+    p = np.where(np.isnan(p), scaled[0], p)
+    at_power_factor = scaled[1] * np.divide(p, scaled[0], out=np.ones_like(p), where=scaled[0] != 0)
+    return [np.array([p, np.where(np.isnan(q), at_power_factor, q)])]
