@@ -14,6 +14,7 @@ from powsybl_facts.adapters.iidm.tables import read_table, update_table
 from powsybl_facts.errors import InputError
 
 PROPERTY = "powsybl_facts.original_snapshot"
+TRANSFORMER_MODEL = ["r", "x", "g", "b", "rated_u1"]
 _REGULATED = "regulated_element_id"
 
 Value = bool | int | float | str
@@ -130,6 +131,15 @@ def restore_original_snapshot(network: Network) -> list[str]:
         f"The network holds an earlier plan's operating point ('{original.scenario}'); {count:,} values of "
         "loads and set points were put back to those of the snapshot that was planned."
     ]
+
+
+def restore_transformers(network: Network) -> None:
+    """Only give back, in place, the exact model of the transformers that write-back made one-sided."""
+    original = read_original_snapshot(network)
+    if original is not None and original.had_split_shunts:
+        written = original.values.get("2_windings_transformers", {})
+        model = {column: written[column] for column in TRANSFORMER_MODEL if column in written}
+        original.model_copy(update={"values": {"2_windings_transformers": model}}).restore(network)
 
 
 def _same(present: Value | None, written: Value) -> bool:

@@ -6,9 +6,11 @@ import pytest
 
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import pack_network
+from powsybl_facts.adapters.powsybl.read.importing import import_grid
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.study.network import NetworkOptions
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 from tests.cases import case_path, shared_network
 from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, SVC_MVAR, make_plan, verify_flows
@@ -227,3 +229,11 @@ def test_a_network_that_diverges_from_a_flat_start_is_verified_and_warned_of():
     reinforced = reinforce(network, plan)
     assert verify_flows(reinforced, plan).passed
     assert "it does with voltage_init_mode=PREVIOUS_VALUES" in default_load_flow_warnings(reinforced)[0]
+
+
+def test_matpower_transformers_are_written_for_default_parameters_and_read_back_exactly():
+    network = load_network(case_path("pglib_opf_case162_ieee_dtc"), NetworkOptions())
+    reinforced = reinforce(network, make_plan(network))
+    assert default_load_flow_warnings(reinforced) == []
+    again = import_grid(reinforced, Study(), original_snapshot=False).grid.branches
+    assert again.b_to == pytest.approx(imported(network).grid.branches.b_to, abs=1e-12)

@@ -11,7 +11,7 @@ from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
 from powsybl_facts.adapters.iidm.load_flow import Outcome, Solution, SolutionReader
 from powsybl_facts.adapters.iidm.low_impedance import RAISED_REACTANCE, raise_reactances
-from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
+from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot, restore_transformers
 from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.iidm.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.iidm.tables import read_table
@@ -82,6 +82,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         InputError: With every fault in the study's references to the network.
     """
     network = copy_network(network)
+    restore_transformers(network)
     notes = restore_original_snapshot(network) if original_snapshot else []
     notes += prepare_controls(network, study)
     raised = [name for _, values in raise_reactances(network) for name in values.index]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from powsybl_facts.adapters.iidm.original_snapshot import TRANSFORMER_MODEL
 from powsybl_facts.adapters.iidm.tables import Tables, Updates, read_table
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 
@@ -16,7 +17,7 @@ def one_sided_transformers(tables: Tables) -> Updates:
     """
     if not tables.supplement.split_transformer_shunt or len(tables[THREE_WINDINGS]):
         return []
-    old = read_table(tables.network, TWO_WINDINGS, ["r", "x", "g", "b", "rated_u1"])
+    old = read_table(tables.network, TWO_WINDINGS, TRANSFORMER_MODEL)
     old = old[((old["g"] != 0) | (old["b"] != 0)) & ((old["r"] != 0) | (old["x"] != 0))]
     z, y = (old["r"] + 1j * old["x"]).to_numpy(), (old["g"] + 1j * old["b"]).to_numpy()
     ratio = (1 / (1 + z * y / 2)).real

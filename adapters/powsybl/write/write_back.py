@@ -28,6 +28,7 @@ from powsybl_facts.adapters.iidm.original_snapshot import (
     OriginalSnapshot,
     read_original_snapshot,
     restore_original_snapshot,
+    restore_transformers,
 )
 from powsybl_facts.adapters.iidm.service import put_in_service
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
@@ -81,6 +82,8 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int, restores: bool
     copy = copy_network(network) if embedded is None else unpack_network(embedded)
     if restores:
         restore_original_snapshot(copy)
+    else:
+        restore_transformers(copy)
     study, points = study_of(plan), [s.point for s in plan.scenarios if s.snapshot == snapshot]
     if study.output.iidm_version:
         amend_supplement(copy, iidm_version=study.output.iidm_version)
