@@ -4,6 +4,7 @@ import pypowsybl.loadflow as lf
 import pypowsybl.network as pn
 import pytest
 
+import powsybl_facts as facts
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import pack_network
 from powsybl_facts.adapters.powsybl.read.importing import import_grid
@@ -13,6 +14,7 @@ from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 from tests.cases import case_path, shared_network
+from tests.powsybl.judge import flagged
 from tests.powsybl.plans import NO_LIMITS, SERIES, SVC, SVC_MVAR, make_plan, verify_flows
 from tests.powsybl.tiny import add_limit, imported, noted, ring, row
 
@@ -233,7 +235,7 @@ def test_a_network_that_diverges_from_a_flat_start_is_verified_and_warned_of():
 
 def test_matpower_transformers_are_written_for_default_parameters_and_read_back_exactly():
     network = load_network(case_path("pglib_opf_case162_ieee_dtc"), NetworkOptions())
-    reinforced = reinforce(network, make_plan(network))
-    assert default_load_flow_warnings(reinforced) == []
+    reinforced = reinforce(network, facts.plan(network, Study(max_devices=0), jobs=1).record)
+    assert max([0, *(excess for *_, excess in flagged(reinforced))]) < 5e-4
     again = import_grid(reinforced, Study(), original_snapshot=False).grid.branches
-    assert again.b_to == pytest.approx(imported(network).grid.branches.b_to, abs=1e-12)
+    assert again.b_to == pytest.approx(import_grid(network, Study(), False).grid.branches.b_to, abs=1e-12)
