@@ -1,19 +1,21 @@
 # Each target sets up what it needs, in virtual environments of its own.
 PYTHON ?= python3
 VENV ?= .venv
-# Grid2Op's PowSyBl backend pins NumPy 1.26 and pandas 2, so this one also tests those releases.
+# That one has the newest release of everything, and this one the lowest that pyproject.toml declares.
+LOWEST_VENV ?= $(VENV)-lowest
+# Grid2Op's PowSyBl backend pins NumPy 1.26.4, which fits neither.
 GRID2OP_VENV ?= $(VENV)-grid2op
 
-.PHONY: demo test lint test-main test-grid2op benchmark environments
+.PHONY: demo test lint test-main test-lowest test-grid2op benchmark environments
 
 demo: $(VENV)/has-base
 	$(VENV)/bin/powsybl-facts plan networks/case30.m --study networks/seasons.toml --out out
 
 test: environments
-	$(MAKE) lint test-main test-grid2op
+	$(MAKE) lint test-main test-lowest test-grid2op
 
 environments:
-	$(MAKE) -j2 $(VENV)/has-dev $(GRID2OP_VENV)/has-grid2op
+	$(MAKE) -j3 $(VENV)/has-dev $(LOWEST_VENV)/has-lowest $(GRID2OP_VENV)/has-grid2op
 
 lint: $(VENV)/has-dev
 	$(VENV)/bin/ruff check .
@@ -23,9 +25,16 @@ lint: $(VENV)/has-dev
 test-main: $(VENV)/has-dev
 	$(VENV)/bin/python -m pytest -q -n 2 --dist worksteal
 
+# What leans on the libraries: regulation, files, tables, the QP solvers, the commands and the paper's optimum.
+test-lowest: $(LOWEST_VENV)/has-lowest
+	$(LOWEST_VENV)/bin/python -m pytest -q -n 2 --dist worksteal tests/cli/test_commands.py tests/core/test_qp.py \
+		tests/files tests/formats tests/study tests/timeseries/test_published_tables.py \
+		$(addprefix tests/powsybl/test_,releases.py equipment.py limit_choice.py prices.py psse.py) \
+		tests/planning/test_published_optima.py::test_table_iii
+
 test-grid2op: $(GRID2OP_VENV)/has-grid2op
 	$(GRID2OP_VENV)/bin/python -W ignore -c "import grid2op, pypowsybl2grid"  # or its tests would skip
-	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 tests/grid2op tests/timeseries tests/formats \
+	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 tests/grid2op \
 		"tests/docs/test_manual.py::test_the_examples_run[grid2op.md]"
 
 benchmark: $(VENV)/has-dev
@@ -41,7 +50,13 @@ $(VENV)/has-dev: pyproject.toml
 	$(VENV)/bin/python -m pip install -q -e ".[dev]"
 	touch $@
 
+$(LOWEST_VENV)/has-lowest: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST_VENV)
+	$(PYTHON) .ci/lowest >$(LOWEST_VENV)/constraints.txt
+	$(LOWEST_VENV)/bin/python -m pip install -q --no-compile -c $(LOWEST_VENV)/constraints.txt -e ".[test]"
+	touch $@
+
 $(GRID2OP_VENV)/has-grid2op: pyproject.toml
 	$(PYTHON) -m venv $(GRID2OP_VENV)
-	$(GRID2OP_VENV)/bin/python -m pip install -q -e ".[grid2op,test]"
+	$(GRID2OP_VENV)/bin/python -m pip install -q --no-compile -e ".[grid2op,test]"
 	touch $@

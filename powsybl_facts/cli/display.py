@@ -231,6 +231,8 @@ def show_verification(result: Verification) -> None:
     """OpenLoadFlow's findings."""
     _table("Faults", ["Fault"], ([fault] for fault in result.faults))
     _violations("Violations", result.violations)
+    if result.unchecked:
+        _sentences("Not checked", result.unchecked)
     checks = result.scenarios
     if result.passed:
         errors = checks[["voltage_error_pu", "slack_mismatch_mw"]].astype(float).abs().max()
