@@ -15,6 +15,8 @@ from powsybl_facts.adapters.formats.completeness import require_whole_file
 from powsybl_facts.adapters.formats.compressed import screen
 from powsybl_facts.adapters.formats.psse.importer import complete_rawx, load_raw
 from powsybl_facts.adapters.iidm.java_errors import cause_of, logged_reasons
+from powsybl_facts.adapters.iidm.original_snapshot import read_original_snapshot
+from powsybl_facts.adapters.iidm.releases import restore_reactive_mode
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
@@ -53,6 +55,11 @@ def read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
     network = _load(source, path, options)
     if version := _iidm_version(opening):
         amend_supplement(network, iidm_version=version)
+        if original := read_original_snapshot(network):
+            modes = original.values.get("static_var_compensators", {}).get("regulation_mode", {})
+            restore_reactive_mode(
+                network, [name for name, (_, mode) in modes.items() if mode == "REACTIVE_POWER"]
+            )
     elif inner.suffix.lower() == ".rawx" and path.is_file():
         complete_rawx(network, path)
     return network

@@ -113,6 +113,14 @@ def reactive_flow_regulators(table: pd.DataFrame) -> list[str]:
     return table.index[table["regulating"] & (table[_MODE] == _REACTIVE)].tolist()
 
 
+def restore_reactive_mode(network: Network, svcs: list[str]) -> None:
+    """Mend SVCs that a file of 1.16 has in reactive mode. If one has a slope, 1.17 reads it in another."""
+    if HAS_REGULATION_MODEL:
+        modes = network.get_static_var_compensators(attributes=[_MODE])
+        is_misread = modes.index.isin(svcs) & (modes[_MODE] == "VOLTAGE_PER_REACTIVE_POWER")
+        _write(network, _SVCS, modes[is_misread].assign(regulation_mode=_REACTIVE))
+
+
 @contextmanager
 def old_columns() -> Iterator[None]:
     """For pypowsybl's `create_` calls, which on both releases take the vocabulary's columns."""

@@ -149,3 +149,16 @@ def test_the_study_chooses_the_version_and_one_too_old_is_passed_over(tmp_path):
     (warning,) = save_network(reinforce(network, plan), tmp_path / "new.xiidm")
     assert "written as IIDM 1.5" in warning
     assert pn.load(tmp_path / "new.xiidm").get_loading_limits()["value"].tolist() == [900]
+
+
+def test_an_svc_with_a_slope_that_an_older_release_wrote_at_fixed_output(tmp_path):
+    network = ring()
+    plan = make_plan(network, svc_at=True)
+    text = reinforce(network, plan).save_to_string(parameters={"iidm.export.xml.version": "1.17"})
+    namespace = 'xmlns:v="http://www.powsybl.org/schema/iidm/ext/voltage_per_reactive_power_control/1_0"'
+    slope = '<iidm:extension id="new SVC"><v:voltagePerReactivePowerControl slope="0.1"/></iidm:extension>'
+    text = text.replace('id="ring"', f'{namespace} id="ring"').replace(
+        "</iidm:network>", f"{slope}</iidm:network>"
+    )
+    (tmp_path / "old.xiidm").write_text(text)
+    assert verify_flows(load_network(tmp_path / "old.xiidm", NetworkOptions()), plan).passed

@@ -75,10 +75,10 @@ def check_catalogue(evidence: Evidence) -> Findings:
 def _site(evidence: Evidence, device: Device) -> tuple[float, str]:
     """The nominal voltage and the country of its connection point, or of its line's side 1."""
     for number in range(len(evidence.plan.snapshots)):
-        topology = evidence.snapshot(number).energised.topology
-        rows = topology.ends.set_index("id") if DEVICE_KINDS[device.kind].is_on_line else topology.points
-        for level in rows["level"][rows.index == device.location]:
-            return topology.levels.at[level, "nominal_kv"], topology.levels.at[level, "country"]
+        if site := evidence.snapshot(number).sites.get(
+            (DEVICE_KINDS[device.kind].is_on_line, device.location)
+        ):
+            return site
     return device.nominal_kv, ""
 
 
@@ -99,9 +99,9 @@ def _rated_ka(evidence: Evidence) -> dict[str, float]:
             limits_to_meet(energised.tables, energised.topology, own).permanent,
             energised.topology.ends,
         )
+        rows_of, is_closed = ends.groupby("id").indices, ends["bus"].to_numpy() >= 0
         for line, kv in lines.items():
-            rows = (ends["id"] == line).to_numpy()
-            if rows.any() and (ends["bus"][rows] >= 0).all():
+            if (rows := rows_of.get(line)) is not None and is_closed[rows].all():
                 least = permanent[rows].min(axis=0)
                 in_amperes = np.where(
                     np.arange(len(least)) == FlowKind.CURRENT, least, amperes(least, np.array(kv))

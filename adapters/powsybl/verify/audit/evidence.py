@@ -81,6 +81,17 @@ class SnapshotFacts:
         return units
 
     @cached_property
+    def sites(self) -> dict[tuple[bool, str], tuple[float, str]]:
+        """The nominal kV and country of each branch's side 1 (True) and connection point (False)."""
+        topology = self.energised.topology
+        levels, first = topology.levels, topology.ends[topology.ends["side"] == 1].set_index("id")
+        place = dict(
+            zip(levels.index, zip(levels["nominal_kv"], levels["country"], strict=True), strict=True)
+        )
+        kinds = (True, first["level"]), (False, topology.points["level"])
+        return {(is_branch, name): place[level] for is_branch, own in kinds for name, level in own.items()}
+
+    @cached_property
     def output_mw(self) -> Floats:
         """Each unit's output in OpenLoadFlow's solution of the snapshot, or its target if there is none."""
         network = copy_network(self.energised.network)
