@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,6 +32,11 @@ generator_available = [
 """
 
 
+def _cpu_seconds() -> float:
+    """Of the commands that have ended. Other work on the machine disturbs it less than the wall time."""
+    return os.times().children_user + os.times().children_system
+
+
 def main() -> None:
     """Print the plan, its time and memory, and the ratio of its time to the synthetic year's."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -43,6 +49,7 @@ def main() -> None:
         network, study, out = folder / "RTS_GMLC.m", folder / "study.toml", folder / "out"
         study.write_text(STUDY)
         run, plan = measure_plan(network, study, out)
+        cpu = _cpu_seconds()
         year.print_run(run, plan)
         print(json.dumps(plan.get("benefits"), indent=2), flush=True)
         if arguments.assess:
@@ -52,9 +59,15 @@ def main() -> None:
             print(
                 f"Saving: {headline:,.0f} planned, {assessed:,.0f} assessed ({headline / assessed - 1:+.3%})"
             )
+    began = _cpu_seconds()
     reference, plan = year.measure_year()
+    reference_cpu = _cpu_seconds() - began
     year.print_run(reference, plan)
     print(f"RTS-GMLC takes {run.seconds / reference.seconds:.2f} times as long as the synthetic year.")
+    if reference_cpu:
+        print(
+            f"In processor time: {cpu:.0f} s against {reference_cpu:.0f} s, or {cpu / reference_cpu:.2f} times."
+        )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ Sizes = dict[int, float]
 # Operates some steps with some devices; fewer summaries come back if the run must stop.
 OperateSteps = Callable[[Sizes, list[int]], list[Summary]]
 
-_SAMPLES = (48, 192, 768)
+_SAMPLES = (48, 192, 768, 3072)
 _STANDARD_ERRORS = 2.5
 _VIOLATED_STEPS_TRIED = 8
 # Steps where the plan saves nothing are drawn as if it saved this share of the mean.
