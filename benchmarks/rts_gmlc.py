@@ -65,9 +65,7 @@ def main() -> None:
     year.print_run(reference, plan)
     print(f"RTS-GMLC takes {run.seconds / reference.seconds:.2f} times as long as the synthetic year.")
     if reference_cpu:
-        print(
-            f"In processor time: {cpu:.0f} s against {reference_cpu:.0f} s, or {cpu / reference_cpu:.2f} times."
-        )
+        print(f"CPU time: {cpu:.0f} s against {reference_cpu:.0f} s, or {cpu / reference_cpu:.2f} times.")
 
 
 if __name__ == "__main__":
