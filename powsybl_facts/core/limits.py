@@ -22,6 +22,7 @@ class Quantity(IntEnum):
     ANGLE = 2  # a branch
     SLACK_P = 3  # a generator
     SLACK_Q = 4  # a generator
+    CUT = 5  # one of the scenario's cuts
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
         (Quantity.SLACK_P, slack, -1.0, scenario.p_min[slack]),
         (Quantity.SLACK_Q, slack, 1.0, q_max[slack]),
         (Quantity.SLACK_Q, slack, -1.0, q_min[slack]),
+        (Quantity.CUT, np.arange(len(scenario.cuts)), 1.0, scenario.cuts.column("bound")),
     ]
     quantities, elements, signs, bounds = zip(*blocks, strict=True)
     counts = [len(block) for block in elements]
@@ -110,7 +112,8 @@ def limit_values(problem: Problem, scenario: Scenario, point: Point) -> Floats:
     flow = flow_values(flows.kind, state.power[flows.end, flows.branch], point.vm[bus])
     angle = point.va[branches.fr] - point.va[branches.to]
     p, q = point.p[slack], point.q[slack]
-    return np.concatenate([flow, point.vm, point.vm, angle, angle, p, p, q, q])
+    cuts = scenario.cuts.values(state.power, point.vector()) if len(scenario.cuts) else np.zeros(0)
+    return np.concatenate([flow, point.vm, point.vm, angle, angle, p, p, q, q, cuts])
 
 
 def limit_excess(problem: Problem, scenario: Scenario, point: Point) -> Floats:

@@ -30,6 +30,33 @@ class Breach:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """One outage, with no action taken or with its corrective redispatch.
+
+    Attributes:
+        breaches, lasting: The worst just after it, and those of permanent limits once it is corrected.
+        cut_load, cut_generation: The active power that it disconnects, beyond the elements that it names.
+        is_short: It has no solution because the units cannot make up for the power lost.
+        moves: Each unit's redispatch; None if there is none.
+    """
+
+    contingency: str
+    is_solved: bool
+    max_loading: float | None
+    breaches: tuple[Breach, ...]
+    cut_load: float
+    cut_generation: float
+    is_short: bool = False
+    lasting: tuple[Breach, ...] = ()
+    moves: Floats | None = None
+
+    @property
+    def holds(self) -> bool:
+        """Whether every limit does."""
+        return self.is_solved and not self.breaches and not self.lasting
+
+
+@dataclass(frozen=True)
 class Envelope:
     """The highest loading (a share of the limit) per flow limit, and each bus's range of voltage."""
 
@@ -60,7 +87,7 @@ def measure(problem: Problem, scenario: Scenario, point: Point) -> tuple[Stress,
     grid = problem.grids[scenario.grid]
     table, values = limit_table(grid, scenario, with_margin=False), limit_values(problem, scenario, point)
     excess = table.sign * (values - table.bound)
-    rows = np.flatnonzero(excess > LIMIT_TOLERANCE)
+    rows = np.flatnonzero((excess > LIMIT_TOLERANCE) & (table.quantity != Quantity.CUT))
     breaches = [
         Breach(
             int(row), Quantity(table.quantity[row]), int(table.element[row]), values[row], table.bound[row]

@@ -10,7 +10,7 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, Names, sum_at
 from powsybl_facts.core.grid.changes import changed
 from powsybl_facts.core.grid.elements import Grid
-from powsybl_facts.core.grid.levers import AfterOutage, Effects, Levers, Parameter
+from powsybl_facts.core.grid.levers import MODEST_SIZE, AfterOutage, Effects, Levers, Parameter
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
 
 # The first penalty on an overload is 100 times `Problem.limit_price`, so some three times the lost load's.
@@ -113,6 +113,21 @@ def shedding_levers(problem: Problem, scenario: Scenario) -> Levers:
     injection = np.full(count, Parameter.INJECTION)
     effects = Effects(np.arange(count), injection, bus, np.asarray(1 + 1j * q / np.where(p > 0, p, 1.0)))
     return Levers(np.zeros(count), most, np.full(count, AfterOutage.STAYS), injection, effects.where(p > 0))
+
+
+def typical_moves(problem: Problem, scenario: Scenario, point: Point) -> Floats:
+    """For each set point and lever in `Point.vector`, a modest move; 0 for what follows from the others."""
+    grid, blocks = problem.grids[scenario.grid], point.blocks()
+    units, moves = grid.generators, np.zeros(blocks["reserve"].stop)
+    moves[blocks["p"]] = np.clip(scenario.p_max - scenario.p_min, 0, 1.0) * units.is_movable
+    moves[blocks["q"]], moves[blocks["shed"]] = (
+        0.3 * ~units.regulates,
+        scenario.load_p[: len(point.shed)].clip(0, 0.3),
+    )
+    moves[blocks["vm"]][units.bus[units.regulates]] = 0.05
+    moves[blocks["settings"]] = 2 * MODEST_SIZE[problem.sites.parameter]
+    moves[blocks["controls"]] = 2 * MODEST_SIZE[grid.controls.levers.main]
+    return moves
 
 
 def stepped_grid(problem: Problem, scenario: Scenario, point: Point) -> Grid:

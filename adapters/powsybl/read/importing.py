@@ -158,6 +158,10 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         connection_points=dict(zip(points.index.tolist(), points["bus"].tolist(), strict=True)),
         has_costs=costs.has_costs,
         margin=study.limits.margin,
+        hvdc_links={
+            link.Index: (link.converter_station1_id, link.converter_station2_id)
+            for link in tables["hvdc_lines"].itertuples()
+        },
     )
     notes += [*tables.supplement.notes, *topology.notes, *model.notes]
     notes += about(raised, "branch", f"next to no reactance, so given {RAISED_REACTANCE:g} pu")

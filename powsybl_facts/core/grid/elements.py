@@ -6,7 +6,7 @@ a limit that does not exist is infinite. Generators count production as positive
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, Names
@@ -188,6 +188,7 @@ class Grid:
         slack_generator: For each island, the regulating unit whose bus is the angle reference.
         connection_points: Every place where an SVC can be connected, and its bus. The names do not
             depend on switch positions, so they match between snapshots.
+        hvdc_links: Each link's two converter stations.
         has_costs: Every movable generator has a production cost.
         margin: The share by which a plan stays inside every flow limit and voltage band. The limits here are
             the true ones.
@@ -206,3 +207,4 @@ class Grid:
     connection_points: dict[str, int]
     has_costs: bool
     margin: float = 0.0
+    hvdc_links: dict[str, tuple[str, str]] = field(default_factory=dict)

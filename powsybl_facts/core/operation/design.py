@@ -16,6 +16,8 @@ from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
 
 # When designs are compared, a violation costs this multiple of the price of energy and of a device.
 _COMPARISON_PENALTY = 1e4
+# A cut slows a QP about as much as this many buses.
+_BUSES_PER_CUT = 20
 
 
 @dataclass(frozen=True)
@@ -123,4 +125,6 @@ def without_dust(sites: Sites, sizes: Floats) -> Floats:
 
 def bus_total(problem: Problem, scenarios: Sequence[Scenario]) -> int:
     """The buses of all states: the measure of a joint QP's size."""
-    return sum(len(problem.grids[s.grid].buses.id) * len(s.states) for s in scenarios)
+    return sum(
+        len(problem.grids[s.grid].buses.id) * len(s.states) + _BUSES_PER_CUT * len(s.cuts) for s in scenarios
+    )

@@ -57,19 +57,22 @@ def energy_of(problem: Problem, scenario: Scenario, point: Point) -> Energy:
     )
 
 
-def congestion_rents(problem: Problem, scenario: Scenario, point: Point) -> Floats:
-    """By branch and hour: each binding flow limit times its shadow price. The point must meet its limits."""
+def congestion_rents(problem: Problem, scenario: Scenario, operation: Operation) -> Floats:
+    """By branch and hour: each binding flow limit, after outages too, times its shadow price."""
     grid = problem.grids[scenario.grid]
     flows = grid.flow_limits
     bound = limit_table(grid, scenario).bound[: len(flows.branch)]
-    rents = np.where(np.isfinite(bound), bound, 0.0) * point.flow_prices
-    return problem.energy_price * sum_at(flows.branch, rents, len(grid.branches.id))
+    rents = np.where(np.isfinite(bound), bound, 0.0) * operation.points[0].flow_prices
+    by_branch = sum_at(flows.branch, rents, len(grid.branches.id))
+    for cut, price in zip(scenario.cuts.each, operation.cut_prices.tolist(), strict=False):
+        by_branch[cut.limited_branch] += cut.size * price * (cut.limited_branch >= 0)
+    return problem.energy_price * by_branch
 
 
 def add_rents(totals: dict[str, float], problem: Problem, scenario: Scenario, operation: Operation) -> None:
     """Add a scenario's weighted rents, by branch id. Where a limit is broken its price is only a penalty."""
     if operation.is_feasible:
-        rents = scenario.weight * congestion_rents(problem, scenario, operation.points[0])
+        rents = scenario.weight * congestion_rents(problem, scenario, operation)
         for branch in np.flatnonzero(rents > 1e-6 * scenario.weight * problem.energy_price).tolist():
             name = problem.grids[scenario.grid].branches.id[branch]
             totals[name] = totals.get(name, 0.0) + float(rents[branch])

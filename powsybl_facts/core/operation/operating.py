@@ -36,6 +36,7 @@ def cold_start(problem: Problem, scenario: Scenario, flat: bool = False) -> Poin
         anchors=np.zeros(len(grid.controls)),
         pinned_sites=np.zeros(len(problem.sites), bool),
         pinned_controls=np.zeros(len(grid.controls), bool),
+        reserve=np.zeros(len(problem.sites)),
         shed=np.zeros(0 if problem.lost_load_price is None else len(scenario.load_p)),
         bus_prices=np.ones(len(va), complex),
         flow_prices=np.zeros(len(grid.flow_limits.branch)),

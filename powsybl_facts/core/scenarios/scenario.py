@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Complexes, Names
 from powsybl_facts.core.grid.elements import Bools, Floats, Grid
 from powsybl_facts.core.grid.levers import Effects
+from powsybl_facts.core.scenarios.cuts import Cuts
+
+_VARIABLES = ("p", "q", "vm", "va", "settings", "controls", "shed", "reserve")
 
 
 class Dispatch(Enum):
@@ -55,6 +58,7 @@ class Scenario:
         held_vm: Voltages that are given rather than optimised; NaN at the other buses.
         q_min, q_max: The units' reactive ranges, if not the grid's.
         is_running: By unit; None if all are. One that is not gives no power and costs nothing.
+        cuts: Its limits after outages in which no action is taken.
     """
 
     name: str
@@ -76,6 +80,7 @@ class Scenario:
     q_min: Floats | None = None
     q_max: Floats | None = None
     is_running: Bools | None = None
+    cuts: Cuts = field(default_factory=Cuts)
 
     @property
     def states(self) -> tuple[Scenario, ...]:
@@ -111,6 +116,7 @@ class Point:
         settings, controls: The levers' settings, by candidate site and by control of the grid.
         anchors: By control, the step at which its table is read exactly; from there it acts linearly.
         pinned_sites, pinned_controls: The levers that sit on one of their steps, and stay there.
+        reserve: By site, the capacity that an SVC holds ready for after an outage.
         shed: The active power that each load goes without; empty if none may.
         bus_prices: Marginal cost of active (real part) and reactive load, in units of the typical one.
         flow_prices: Multipliers of the flow limits, in the same units.
@@ -126,13 +132,23 @@ class Point:
     pinned_sites: Bools
     pinned_controls: Bools
     shed: Floats
+    reserve: Floats
     bus_prices: Complexes
     flow_prices: Floats
 
     @property
     def usage(self) -> Floats:
         """The capacity in use at each site."""
-        return np.abs(self.settings)
+        return np.maximum(np.abs(self.settings), self.reserve)
+
+    def vector(self) -> Floats:
+        """All its variables in a row, as cuts number them."""
+        return np.concatenate([getattr(self, name) for name in _VARIABLES])
+
+    def blocks(self) -> dict[str, slice]:
+        """Where each kind of variable lies in `vector`."""
+        edges = np.cumsum([0, *(len(getattr(self, name)) for name in _VARIABLES)]).tolist()
+        return dict(zip(_VARIABLES, map(slice, edges, edges[1:]), strict=True))
 
 
 def hourly_cost(grid: Grid, scenario: Scenario, p: Floats, q: Floats) -> float:

@@ -12,7 +12,9 @@ from powsybl_facts.core.operation.operating import operate, with_scenarios
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
-from powsybl_facts.core.security.outages import Contingency, Islanding
+from powsybl_facts.core.security.outages import Contingency
+
+Islanding = None
 from powsybl_facts.core.security.screening import Event, Screened, screen
 from powsybl_facts.core.siting.choice import Hints, Rules
 from powsybl_facts.core.siting.planner import Outcome, plan_devices

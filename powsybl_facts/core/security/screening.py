@@ -13,7 +13,9 @@ from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
-from powsybl_facts.core.security.outages import Contingency, Islanding, after_outage
+from powsybl_facts.core.security.outages import Contingency, after_outage
+
+Islanding = None
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY

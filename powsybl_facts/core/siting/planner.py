@@ -42,18 +42,27 @@ class Outcome:
 
 
 def plan_devices(
-    problem: Problem, baseline: Design, rules: Rules, runner: Runner, hints: Hints | None = None
+    problem: Problem,
+    baseline: Design,
+    rules: Rules,
+    runner: Runner,
+    hints: Hints | None = None,
+    rounds: int = _MAX_ROUNDS,
 ) -> Outcome:
-    """Plan from a device-free baseline. Violations that remain are waived, and the choice is made again."""
+    """Plan from a device-free baseline. Violations that remain are waived, and the choice is made again.
+
+    Args:
+        rounds: With 1, nothing is waived: the caller sees to that.
+    """
     hints, unbalanced = hints or Hints(), list[int]()
-    if hints.unlimited is None or not hints.unlimited.is_feasible:
+    if rounds > 1 and (hints.unlimited is None or not hints.unlimited.is_feasible):
         baseline, unbalanced = waive_incurable(problem, baseline, runner)
     incurable, cure = baseline.scenarios, None
     # The log is of the run that made the plan; earlier ones had other scenarios, so other costs.
     runner.log[:] = [("Baseline", baseline.total_cost(problem), baseline.violation)]
     if unbalanced or runner.must_stop:
         return Outcome(Choice(replace(baseline, converged=False), "baseline only"), baseline, incurable)
-    for rounds_left in reversed(range(_MAX_ROUNDS)):
+    for rounds_left in reversed(range(rounds)):
         choice, compared = _choose(problem, baseline, rules, hints, runner)
         design = choice.design
         changed = {

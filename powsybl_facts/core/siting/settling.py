@@ -18,12 +18,18 @@ _MAX_ROUNDS = 3
 
 
 def settle(
-    problem: Problem, outcome: Outcome, rules: Rules, runner: Runner, held: Design | None = None
+    problem: Problem,
+    outcome: Outcome,
+    rules: Rules,
+    runner: Runner,
+    held: Design | None = None,
+    rounds: int = 3,
 ) -> Outcome:
     """The plan and its baseline on steps. Where steps are too coarse for a limit, devices make up for it.
 
     Args:
         held: The baseline with its controls as in the snapshot, which rounding must not end up worse than.
+        rounds: As for `plan_devices`.
     """
     relaxed = outcome.design
     if not has_steps(problem, relaxed.sizes) or not all(o.is_balanced for o in relaxed.operations):
@@ -41,7 +47,7 @@ def settle(
             break
         log = list(runner.log)
         again = plan_devices(
-            problem, _unequipped(problem, design, runner), rules, runner, Hints(tuple(design.built))
+            problem, _unequipped(problem, design, runner), rules, runner, Hints(tuple(design.built)), rounds
         )
         runner.log[:] = log
         outcome, design = (

@@ -22,7 +22,7 @@ from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 # A waived limit gets a little more room than it needs, since the last bit of a violation costs the most to
 # remove. By `Quantity`, in per unit; a flow gets this share of its limit.
-_ROOM = np.array([0.01, 0.002, 0.002, 0.01, 0.01])
+_ROOM = np.array([0.01, 0.002, 0.002, 0.01, 0.01, 0.002])
 _HOPELESS_SHORTAGE = 0.01  # of the load
 _MAX_ROUNDS = 3
 

@@ -7,10 +7,8 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Floats, Ints, runs, sum_at
 from powsybl_facts.core.grid.branch_flows import BranchState
 from powsybl_facts.core.grid.levers import Parameter
+from powsybl_facts.core.grid.slopes import ARGUMENT
 from powsybl_facts.core.sqp.program import Program
-
-# Which of a branch's four arguments (d, vm_fr, vm_to, u) each `Parameter` moves.
-ARGUMENT = np.array([-1, -1, 3, 1, 0])
 
 
 class BranchTerms:

@@ -8,10 +8,11 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats
-from powsybl_facts.core.grid.levers import AfterOutage, Parameter
+from powsybl_facts.core.grid.levers import AfterOutage
+from powsybl_facts.core.grid.slopes import branch_slopes, lever_slopes
+from powsybl_facts.core.loading import Finding
 from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.scenarios.scenario import Point, hourly_cost
-from powsybl_facts.core.sqp.branch_terms import ARGUMENT
 from powsybl_facts.core.sqp.model import Model, Prices, Values
 from powsybl_facts.core.sqp.state import State, price_scale
 from powsybl_facts.core.sqp.statement import Statement
@@ -35,6 +36,8 @@ class Operation:
         violation: The sum of all excesses beyond the tolerance (relief apart), weighted by severity.
         mismatch: The largest error in the equations, and `mismatch_at` its row: P of every bus, then Q.
         site_values: What one more unit of capacity at each site is worth to this scenario, in money.
+        cut_prices: The multipliers of the scenario's cuts, like `Point.flow_prices`.
+        outages: What a screening of this very point found.
     """
 
     points: tuple[Point, ...]
@@ -44,6 +47,8 @@ class Operation:
     mismatch_at: int
     site_values: Floats
     converged: bool
+    cut_prices: Floats
+    outages: tuple[Finding, ...] = ()
 
     @property
     def is_balanced(self) -> bool:
@@ -80,9 +85,8 @@ def read_operations(
     """Split the flat state by scenario."""
     count, x = model.bus_count, values.x
     bus_prices, end_prices = model.bus_prices(prices), model.end_prices(values, prices)
-    # By argument of the branch equations, and branch: what raising it would cost.
-    branch_slopes = (end_prices.conj()[:, None] * values.branch_state.gradient()).real.sum(axis=0)
-    branch_slopes[1] *= x[model.vm[model.branches.fr]]
+    by_branch = branch_slopes(end_prices, values.branch_state.gradient(), x[model.vm[model.branches.fr]])
+    sites = problem.sites
     broken = model.severity * np.where(values.excess > LIMIT_TOLERANCE / 2, values.excess, 0.0)
     violations = sum_at(model.row_owner, broken, len(statement.states))
     errors = np.abs(values.mismatch)
@@ -100,6 +104,7 @@ def read_operations(
             settings=settings,
             controls=state.stepping.anchors + x[state.controls],
             anchors=state.stepping.anchors,
+            reserve=sum_at(state.reserve[0], x[state.reserve[1]], len(sites)),
             pinned_sites=state.stepping.pinned_sites,
             pinned_controls=state.stepping.pinned_controls,
             shed=np.where(x[state.shed] > _NO_SHEDDING, x[state.shed], 0.0),
@@ -109,17 +114,19 @@ def read_operations(
 
     def slopes_of(state: State) -> Floats:
         """What raising each site's setting would cost."""
-        sites, index = problem.sites, problem.sites.index[state.scenario.grid]
-        slopes, is_there = np.zeros(len(sites)), (index >= 0) & ~state.scenario.has_lost(sites.label)
-        at_bus = is_there & (sites.parameter <= Parameter.ADMITTANCE)
-        bus, factor = index[at_bus], sites.factor[at_bus]
-        is_injection = sites.parameter[at_bus] == Parameter.INJECTION
-        drawn = np.where(is_injection, -factor, factor.conj() * x[state.vm[bus]] ** 2) * state.bus_on[bus]
-        slopes[at_bus] = (bus_prices[state.buses][bus].conj() * drawn).real
-        on_branch = np.flatnonzero(is_there & ~at_bus)
-        row, argument = state.branch_row[index[on_branch]], ARGUMENT[sites.parameter[on_branch]]
-        slopes[on_branch] = branch_slopes[argument, row] * sites.factor[on_branch].real * (row >= 0)
-        return slopes * money
+        effects = sites.levers(state.scenario.grid, np.arange(len(sites)), sites.max_size).effects
+        own = np.where(state.branch_row >= 0, by_branch[:, state.branch_row], 0.0)
+        slopes = lever_slopes(effects, len(sites), bus_prices[state.buses] * state.bus_on, x[state.vm], own)
+        return (slopes * ~state.scenario.has_lost(sites.label) + by_cuts(state, "settings")) * money
+
+    def cut_prices(state: State) -> Floats:
+        return prices.rows[model.bounds.stop + state.cuts]
+
+    def by_cuts(state: State, variables: str) -> Floats | float:
+        if not len(state.cuts):
+            return 0.0
+        (row, column, factor), block = state.scenario.cuts.entries, state.start.blocks()[variables]
+        return sum_at(column, cut_prices(state)[row] * factor, block.stop)[block]
 
     operations, first = [], 0
     while first < len(statement.states):
@@ -136,7 +143,9 @@ def read_operations(
                 violation=float(violations[own].sum()),
                 mismatch=float(max(worst.max(), link_errors[own].max())),
                 mismatch_at=int(worst.argmax()),
-                site_values=_site_values(problem.sites, np.array([slopes_of(state) for state in states])),
+                site_values=_site_values(problem.sites, np.array([slopes_of(state) for state in states]))
+                + np.maximum(-money * by_cuts(states[0], "reserve"), 0),
+                cut_prices=cut_prices(states[0]) / price_scale(states[0].weight),
                 converged=converged,
             )
         )

@@ -32,7 +32,8 @@ class State:
         weight: The factor on its operating cost, in units of the typical energy price.
         intact: The state before the outage, if that is in the program too.
         va, vm, p, q, settings, controls, shed: Its variables; `settings` follows `Offer.sites`.
-        buses, flows: Its rows.
+        reserve: Some sites, and the variables of their reserves.
+        buses, flows, cuts: Its rows.
         branch_row: The program's row for each of the grid's branches; -1 if it is out.
     """
 
@@ -57,6 +58,8 @@ class State:
         self.stepping: Point = intact.start if intact else start
         self.grid = stepped_grid(problem, scenario, self.stepping)
         self.slack = slack_generators(self.grid, scenario)
+        self.cuts = np.zeros(0, int)
+        self.reserve = self.cuts, self.cuts
 
     def add_network(self) -> None:
         """Each bus's voltage and balance, and the branches in service."""

@@ -13,6 +13,7 @@ from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.program import Program
 from powsybl_facts.core.sqp.state import RULE_SEVERITY, State
+from powsybl_facts.core.sqp.state_cuts import add_cuts
 from powsybl_facts.core.sqp.state_levers import add_levers, add_moving_costs
 from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units
 
@@ -46,6 +47,7 @@ def state_problem(
             add_units(state)  # (8), (9): the generators' ranges
             add_levers(state, offer, extra, bought)  # (3), (10), (11): settings within capacity
             state.add_limits()  # (12), (13): voltages and flows
+            add_cuts(state, offer, extra, money)  # the same after outages, if no action is taken
             if state.weight > 0:
                 add_dispatch_costs(state)  # the last term of (1)
                 add_moving_costs(state)  # lost load, and the wear of tap changers

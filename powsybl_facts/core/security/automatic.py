@@ -1,0 +1,211 @@
+"""N-1 planning with no action after an outage, beyond what the network does by itself."""
+
+from __future__ import annotations
+
+from powsybl_facts.core.sizing.joint import priced_in, solve_jointly
+from powsybl_facts.core.sizing.method import is_joint
+
+from powsybl_facts.core.security.reviewing import Reviewer
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from powsybl_facts.core.grid.levers import AfterOutage
+from powsybl_facts.core.operation.design import Design, Terms
+from powsybl_facts.core.operation.operating import with_scenarios
+from powsybl_facts.core.operation.stepping import has_steps
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.scenarios.cuts import Cuts, Key
+from powsybl_facts.core.scenarios.scenario import Scenario
+from powsybl_facts.core.security.tightening import (
+    Patience,
+    Solve,
+    operate_securely,
+    operating,
+    tighten,
+    with_cuts,
+    without,
+)
+from powsybl_facts.core.security.watching import Guard
+from powsybl_facts.core.siting.catalogue import round_to_steps
+from powsybl_facts.core.siting.choice import Choice, Hints, Rules
+from powsybl_facts.core.siting.planner import Outcome, plan_devices
+from powsybl_facts.core.siting.settling import settle
+from powsybl_facts.core.siting.waivers import waive_incurable
+from powsybl_facts.core.sizing.cure import CURE_PRICE_LIMIT
+from powsybl_facts.core.sizing.method import size_devices
+from powsybl_facts.core.sqp.solver import Effort
+
+_DRAFTING = Effort(tolerance=1e-5, max_iterations=3, penalties=(CURE_PRICE_LIMIT,), stall=1e-2)
+_RESIZING = Effort(tolerance=1e-7, max_iterations=12, penalties=(1e2, 3e3), stall=1e-2)
+_DRAFT = Patience(rounds=14, tolerance=5e-3, strikes=4)
+_CHOICES, _NEW_SITES = 3, 10
+# Up to this many buses in all outages, sites are chosen more than once and SVCs are tried in both modes.
+_SMALL = 2_000_000
+
+
+@dataclass(frozen=True)
+class AutomaticOutcome:
+    """A plan and its baseline, whose operations hold their findings.
+
+    Attributes:
+        guard: With the mode that the new SVCs are to be in.
+        incurable: By scenario, the outages that no set of candidates was found to hold.
+    """
+
+    outcome: Outcome
+    guard: Guard
+    incurable: list[frozenset[str]]
+
+
+def _with(design: Design, cuts: Collection[Cuts]) -> dict[int, Scenario]:
+    return {i: with_cuts(s, own) for i, (s, own) in enumerate(zip(design.scenarios, cuts, strict=True))}
+
+
+def _binding(problem: Problem, guard: Guard, design: Design) -> list[Cuts]:
+    reviewer = Reviewer(problem, guard, design, Runner())
+    return [reviewer.binding(index) for index in range(len(design.scenarios))]
+
+
+def _merged(first: Cuts, second: Cuts, waived: frozenset[str]) -> Cuts:
+    """The first's cuts, and the second's on other limits."""
+    known = {cut.key for cut in first.each}
+    return without(Cuts((*first.each, *(cut for cut in second.each if cut.key not in known))), waived)
+
+
+def find_cures(problem: Problem, guard: Guard, start: Design, runner: Runner) -> Design:
+    """A rough l1 plan, whose cuts say what binds and what nothing was found to cure."""
+
+    def drafting(design: Design, changed: Collection[int]) -> Design:
+        # A few short steps at a time, for which the cuts are still good.
+        for _ in range(2):
+            is_built = design.sizes > 0
+            new = priced_in(problem, design.site_values, ~is_built, _NEW_SITES + len(design.built) // 4)
+            terms = Terms(0 * design.sizes, problem.sites.max_size * (is_built | new))
+            design = (
+                solve_jointly(problem, design, terms, _DRAFTING)
+                if is_joint(problem, design, terms)
+                else size_devices(problem, design, terms, runner)
+            )
+        return design
+
+    return tighten(problem, guard, drafting(start, ()), drafting, runner, _DRAFT)
+
+
+def _resizing(problem: Problem, sites: list[int], budget: float, runner: Runner) -> Solve:
+    """Solving again with the sizes free at these sites. A bank keeps its sections."""
+    terms = Terms.at(problem.sites, sites, budget)
+
+    def solve(design: Design, changed: Collection[int]) -> Design:
+        is_kept = (problem.sites.section > 0) & design.operations[0].points[0].pinned_sites
+        held = replace(
+            terms,
+            low=np.where(is_kept, design.sizes, terms.low),
+            high=np.where(is_kept, design.sizes, terms.high),
+        )
+        design = size_devices(problem, design, held, runner, _RESIZING)
+        return (
+            round_to_steps(problem, design, budget, runner)[0]
+            if (problem.sites.step[design.built] > 0).any() and not is_kept.any()
+            else design
+        )
+
+    return solve if sites else operating(problem, runner)
+
+
+def _failures(design: Design) -> int:
+    return sum(not finding.holds for operation in design.operations for finding in operation.outages)
+
+
+def _is_better(problem: Problem, design: Design, other: Design) -> bool:
+    return (_failures(design), design.merit(problem)) < (_failures(other), other.merit(problem))
+
+
+def plan_automatically(
+    problem: Problem, intact: Design, guard: Guard, rules: Rules, runner: Runner
+) -> AutomaticOutcome:
+    """From the baseline with no outages. The last screenings are of the designs returned, stop or not."""
+    intact, unbalanced = waive_incurable(problem, intact, runner)
+    none = [frozenset[str]()] * len(intact.scenarios)
+    if unbalanced:
+        return AutomaticOutcome(plan_devices(problem, intact, rules, runner), guard, none)
+    if not len(problem.sites) or rules.max_devices == 0:
+        baseline = operate_securely(problem, guard, intact, runner, Patience())
+        outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios)
+        return AutomaticOutcome(
+            outcome, guard, none if len(problem.sites) else [s.cuts.waived for s in baseline.scenarios]
+        )
+
+    draft = find_cures(problem, guard, intact, runner)
+    incurable = [scenario.cuts.waived for scenario in draft.scenarios]
+    unaided = with_scenarios(problem, intact, _with(intact, _binding(problem, guard, draft)), runner)
+    baseline = operate_securely(problem, guard, unaided, runner, Patience())
+
+    is_small = (
+        sum(len(guard.losses[s.grid]) * len(problem.grids[s.grid].buses.id) for s in intact.scenarios)
+        <= _SMALL
+    )
+    # With violations to cure, the draft's dearest devices are a better start than none.
+    half = (rules.max_devices or len(draft.built)) // 2
+    first = (
+        tuple(draft.sizes_by_site(problem))[: max(half, 1)] if _failures(baseline) > _failures(draft) else ()
+    )
+    best, latest, hints = None, draft, Hints(first, draft if draft.built else None)
+    for _ in range(_CHOICES if is_small else 1):
+        pairs = zip(
+            _binding(problem, guard, latest), _binding(problem, guard, baseline), incurable, strict=True
+        )
+        cuts = [_merged(new, old, waived) for new, old, waived in pairs]
+        unaided = with_scenarios(problem, unaided, _with(intact, cuts), runner)
+        outcome = plan_devices(problem, unaided, rules, runner, hints, rounds=1)
+        latest = _finished(problem, guard, outcome, rules, runner)
+        is_again = best is not None and latest.built == best.design.built
+        if best is None or _is_better(problem, latest, best.design):
+            best = replace(outcome, choice=replace(outcome.choice, design=latest))
+        promised = outcome.design.total_cost(problem)
+        is_as_promised = abs(latest.total_cost(problem) - promised) <= 0.01 * abs(
+            baseline.total_cost(problem) - promised
+        )
+        if is_again or runner.must_stop or (is_as_promised and _failures(latest) <= _failures(draft)):
+            break
+        hints = Hints(
+            tuple(latest.built) if len(latest.built) <= (rules.max_devices or 0) else (), hints.unlimited
+        )
+    assert best is not None
+    design = best.design
+    has_svc = (problem.sites.after_outage[design.built] == AfterOutage.HOLDS_VOLTAGE).any()
+    if has_svc and is_small and not runner.must_stop:
+        fixed = replace(guard, holds_voltage=False)
+        solve = _resizing(problem, design.built, rules.budget, runner)
+        bare = replace(
+            design, scenarios=tuple(_with(design, [Cuts(waived=waived) for waived in incurable]).values())
+        )
+        other = tighten(problem, fixed, bare, solve, runner, Patience())
+        if _failures(other) < _failures(design) or (
+            _is_better(problem, other, design)
+            and other.total_cost(problem)
+            < design.total_cost(problem) - 0.01 * problem.sites.investment(design.sizes)
+        ):
+            design, guard = other, fixed
+    if not design.built or not _is_better(problem, design, baseline):
+        design = baseline
+    design = replace(design, converged=design.converged and not runner.must_stop)
+    outcome = replace(
+        best, choice=replace(best.choice, design=design), baseline=baseline, incurable=intact.scenarios
+    )
+    return AutomaticOutcome(outcome, guard, incurable)
+
+
+def _finished(problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, runner: Runner) -> Design:
+    """A choice made on cuts, sized again until its outages truly hold, and on whole steps."""
+    design = outcome.design
+    solve = _resizing(problem, design.built, rules.budget, runner)
+    if has_steps(problem, design.sizes):
+        design = tighten(problem, guard, design, solve, runner, Patience(rounds=10, tolerance=1e-3))
+        relaxed = replace(outcome, choice=replace(outcome.choice, design=design))
+        design = settle(problem, relaxed, rules, runner, rounds=1).design
+        solve = _resizing(problem, design.built, rules.budget, runner)
+    return tighten(problem, guard, design, solve, runner, Patience())
