@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,8 @@ from powsybl_facts.core.grid.levers import Controls
 from powsybl_facts.core.problem import Problem, typical_energy_price
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
 from powsybl_facts.core.scenarios.scenario import Dispatch
-from powsybl_facts.core.security.outages import Contingency
+from powsybl_facts.core.security.outages import Contingency, losses_in
+from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.errors import Faults, InputError
 
 # A file, a variant, and the groups of limits that a scenario chooses.
@@ -69,6 +71,17 @@ class Case:
     network_paths: list[Path]
     inputs: list[InputFile]
     profiles: Profiles | None
+
+    @cached_property
+    def guard(self) -> Guard | None:
+        """The study's outages, in every snapshot."""
+        if (security := self.study.security) is None:
+            return None
+        losses = tuple(losses_in(grid, self.contingencies) for grid in self.problem.grids)
+        is_automatic = security.after_outage == "automatic"
+        return Guard(
+            losses, security.corrective_mw / BASE_MVA, security.new_devices, is_automatic, is_automatic
+        )
 
     @property
     def input_paths(self) -> list[Path]:
@@ -120,7 +133,7 @@ def open_case(
     study = _with_own_chronics(source, study, notes)
     keys = dict.fromkeys([_MAIN, *map(_key, study.scenario)])
     snapshots: dict[SnapshotKey, Snapshot] = {}
-    outages: dict[str, tuple[str, ...]] = {}
+    contingencies: list[Contingency] = []
     profiles, series_notes = None, list[str]()
     with Faults() as faults:
         with faults.attempt():
@@ -131,7 +144,7 @@ def open_case(
                 snapshots[key] = _read_snapshot(source, network, name, key, study, profiles)
         with faults.attempt():
             if study.security is not None:
-                outages, outage_notes = list_contingencies(network, study.security)
+                contingencies, outage_notes = list_contingencies(network, study.security)
                 notes += outage_notes
         grids = tuple(_without(snapshot.imported.grid, devices or ()) for snapshot in snapshots.values())
         if len(snapshots) < len(keys):
@@ -148,7 +161,6 @@ def open_case(
     # With no horizon, shedding load would cost nothing.
     shedding = BASE_MVA * study.value_of_lost_load if study.value_of_lost_load and hours else None
     problem = Problem(grids, sites, hours, typical_energy_price(grids[0], dispatch), solver, shedding)
-    contingencies = [Contingency(*item) for item in outages.items()]
     return Case(
         name,
         study,

@@ -73,6 +73,8 @@ def store_slack(network: Network, generators: Sequence[str]) -> None:
     stored = network.get_extensions("slackTerminal").index.tolist()
     if stored:
         network.remove_extensions("slackTerminal", stored)
+    if not generators:
+        return
     levels = network.get_generators(attributes=["voltage_level_id"])["voltage_level_id"][list(generators)]
     network.create_extensions("slackTerminal", voltage_level_id=levels.tolist(), element_id=list(generators))
 

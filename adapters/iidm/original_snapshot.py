@@ -34,6 +34,7 @@ Table = Literal[
     "3_windings_transformers",
     "boundary_lines",
     "voltageRegulation",
+    "activePowerControl",
     "hvdcAngleDroopActivePowerControl",
 ]
 
@@ -74,7 +75,7 @@ class OriginalSnapshot(BaseModel):
                 # pypowsybl cannot point a control back at a branch, so its target must stay local too.
                 injections = network.get_injections(attributes=[]).index
                 for name in new.index[~present[_REGULATED].isin(injections).to_numpy()]:
-                    for column in (_REGULATED, "target_v"):
+                    for column in {_REGULATED, "target_v"} & {c for c in columns if name in columns[c]}:
                         columns[column][name] = (None, columns[column][name][1])
 
     def changes_since(self, network: Network) -> list[tuple[str, str, str]]:

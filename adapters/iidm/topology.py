@@ -33,7 +33,7 @@ class Topology:
             `nominal_kv`, `country`, `island` (from 0).
         points: Every connection point by name: `level`, `node` (-1 in a bus-breaker level), and
             `bus` (-1 if it is not energised).
-        ends: Every side of every branch: `id`, `side`, `table`, `level`, `bus` (-1 if open or dead).
+        ends: Every side of every branch: `id`, `side`, `table`, `level`, `node`, `bus` (-1 if open or dead).
         notes: What was left out.
         warnings: The load and generation among it.
     """
@@ -47,7 +47,7 @@ class Topology:
         self._bus_ids = pd.Index(live.index, dtype=object)
 
         ends = _ends(tables)
-        self.ends = ends[["id", "side", "table", "level"]].assign(bus=self.rows(ends["bus_id"]))
+        self.ends = ends[["id", "side", "table", "level", "node"]].assign(bus=self.rows(ends["bus_id"]))
         points = _points(tables, ends)
         self.points = points[["level", "node"]].assign(bus=self.rows(points["bus_id"]))
         best = points.reset_index().drop_duplicates("bus_id").set_index("bus_id")["name"]

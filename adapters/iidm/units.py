@@ -23,7 +23,7 @@ BOUNDARIES = "boundary_lines_generation"
 # Operators' models write "unknown" as 9999 MW or Mvar, or more.
 _PLACEHOLDER = 9999.0
 # OpenLoadFlow's defaults: the droop (%) of a unit that states none, and the largest unit that takes a share.
-_DEFAULT_DROOP, _PLAUSIBLE_MW = 4.0, 10_000.0
+DEFAULT_DROOP, _PLAUSIBLE_MW = 4.0, 10_000.0
 _COLUMNS = {
     "table": object,
     "bus": int,
@@ -154,7 +154,7 @@ def _apply_active_power_control(tables: Tables, frame: pd.DataFrame, notes: list
     """OpenLoadFlow shares by `max_p` over droop. A unit at 0 MW takes no share either, which may change."""
     control = tables["activePowerControl"].reindex(frame.index)
     low, high, droop = (control[key].to_numpy(float) for key in ("min_target_p", "max_target_p", "droop"))
-    droop = np.where(np.isnan(droop), _DEFAULT_DROOP, droop)
+    droop = np.where(np.isnan(droop), DEFAULT_DROOP, droop)
     is_generator, max_p = (frame["table"] == GENERATORS).to_numpy(), frame["max_p"].to_numpy(copy=True)
     is_narrowed = is_generator & ((low > frame["min_p"]) | (high < max_p))
     frame.loc[is_narrowed, "min_p"] = np.fmax(frame["min_p"], low)[is_narrowed]

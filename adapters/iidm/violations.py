@@ -15,7 +15,7 @@ from powsybl_facts.adapters.records.plan import Violation, ViolationKind
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats, FlowKind, Names
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
-_FLOW_WORDS: dict[FlowKind, tuple[ViolationKind, str]] = {
+FLOW_WORDS: dict[FlowKind, tuple[ViolationKind, str]] = {
     FlowKind.APPARENT_POWER: ("apparent_power", "MVA"),
     FlowKind.CURRENT: ("current", "A"),
     FlowKind.ACTIVE_POWER: ("active_power", "MW"),
@@ -86,11 +86,11 @@ class LimitChecker:
             Violation(
                 scenario=scenario,
                 element=self._end_ids[row],
-                kind=_FLOW_WORDS[kind][0],
+                kind=FLOW_WORDS[kind][0],
                 side=int(self._sides[row]),
                 value=values[row],
                 limit=bounds[row, kind],
-                unit=_FLOW_WORDS[kind][1],
+                unit=FLOW_WORDS[kind][1],
             )
             for kind, (values, tolerance) in measures.items()
             for row in np.flatnonzero(values > bounds[:, kind] + tolerance)

@@ -26,7 +26,14 @@ from powsybl_facts.adapters.output.ownership import (
     output_digest,
 )
 from powsybl_facts.adapters.output.portable import portable
+from powsybl_facts.adapters.powsybl.write.analysis_files import (
+    ACTIONS,
+    CONTINGENCIES,
+    STRATEGIES,
+    write_analysis_files,
+)
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
+from powsybl_facts.adapters.powsybl.write.states import bypassed
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
@@ -43,7 +50,15 @@ def plan_outputs(study: Study, network: Path) -> list[str]:
     has_steps = study.time_series is not None or (
         not (study.scenario or study.sampling) and (network / "chronics").is_dir()
     )
-    return [*PLAN_OUTPUTS, *(NETWORK_FILES[name] for name in study.output.formats), *[STEPS] * has_steps]
+    security = study.security
+    has_actions = bool(security and security.corrective_mw and security.after_outage == "automatic")
+    analysis = [CONTINGENCIES] * (security is not None) + [ACTIONS, STRATEGIES] * has_actions
+    return [
+        *PLAN_OUTPUTS,
+        *(NETWORK_FILES[name] for name in study.output.formats),
+        *[STEPS] * has_steps,
+        *analysis,
+    ]
 
 
 def check_folder(folder: str | os.PathLike[str], outputs: Collection[str], inputs: Iterable[Path]) -> None:
@@ -103,6 +118,11 @@ def write_plan_folder(
             for name in dict.fromkeys(record.study["output"]["formats"]):
                 losses += save_network(reinforced.network, draft / NETWORK_FILES[name], case.network_paths)
             record.warnings += [loss for loss in case.sentences(losses) if loss not in record.warnings]
+            stressed, on_lines = record.stressed_scenario, bypassed(record)
+            if own := [
+                o for o in record.outages if o.scenario == stressed and on_lines.isdisjoint(o.elements)
+            ]:
+                write_analysis_files(reinforced.network, own, draft)
             # XIIDM loses nothing, so the report need not wait for it.
             exports.append(beside.submit(save_network, reinforced.network, draft / NETWORK_FILES["xiidm"]))
             write_csv(frames.devices(record.devices), draft / "devices.csv")

@@ -12,6 +12,7 @@ from typing import Any
 
 from powsybl_facts.adapters.output.files import OUTPUTS_KEY, PLAN_FILE
 from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.powsybl.write.analysis_files import ACTIONS, CONTINGENCIES, STRATEGIES
 from powsybl_facts.errors import InputError
 
 ASSESSMENT_FILE, REPORT, STEPS = "assessment.json", "report.html", "steps.csv"
@@ -23,7 +24,17 @@ NETWORK_FILES = {
 }
 TABLES = ("devices.csv", "set_points.csv")
 
-_OURS = {PLAN_FILE, ASSESSMENT_FILE, REPORT, STEPS, *TABLES, *NETWORK_FILES.values()}
+_OURS = {
+    PLAN_FILE,
+    ASSESSMENT_FILE,
+    REPORT,
+    STEPS,
+    *TABLES,
+    *NETWORK_FILES.values(),
+    CONTINGENCIES,
+    ACTIONS,
+    STRATEGIES,
+}
 _EDGE_BYTES = 4096
 _TIME_STAMP = re.compile(rb"\d{4}-\d\d-\d\dT[\d:.]+")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from powsybl_facts.core.operation.operating import operate_all
 from powsybl_facts.core.operation.stepping import design_on_steps
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.commitment import with_running
+from powsybl_facts.core.security.securing import Secured, withstand
+from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
 from powsybl_facts.core.year.survey import Survey, survey_scenarios, worst_first
@@ -38,17 +41,25 @@ def assess_devices(case: Case, devices: list[Device], runner: Runner) -> Assessm
     steps, profile = range(scenarios.count), study.initial_profile
     # Some of the time is kept for the check and the report.
     runner.deadline -= _CLOSING_SHARE * min(runner.deadline - time.monotonic(), _LONGEST_RESERVED_S)
+    guard = case.guard
+    if guard is not None and all(device.holds_voltage is False for device in devices):
+        guard = replace(guard, holds_voltage=False)
     before, after = survey_scenarios(
-        case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating"
+        case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating", guard
     )
     record = build_assessment(case, devices, list(sizes), before, after)
-    record.verification = _verify_sample(case, scenarios, after, devices, runner)
+    record.verification = _verify_sample(case, scenarios, after, devices, guard, runner)
     judge_assessment(record, scenarios.count, runner.stop_reason)
     return record
 
 
 def _verify_sample(
-    case: Case, scenarios: Scenarios, after: Survey, devices: list[Device], runner: Runner
+    case: Case,
+    scenarios: Scenarios,
+    after: Survey,
+    devices: list[Device],
+    guard: Guard | None,
+    runner: Runner,
 ) -> Verification:
     """Solve some steps again in full, as a plan of their own, for OpenLoadFlow to check."""
     problem = case.problem
@@ -66,7 +77,9 @@ def _verify_sample(
         chosen.append(with_profile(problem, scenario, case.study.initial_profile)[0])
     design = operate_all(problem, chosen, problem.sites.max_size, [None] * len(chosen), runner, "Operating")
     design = design_on_steps(problem, design, runner)
+    design = design if guard is None else withstand(problem, guard, design, runner)
+    secured = None if guard is None else Secured(guard, [frozenset()] * len(chosen))
     outcome = Outcome(Choice(design, "given devices"), design, design.scenarios)
     ids = {site: device.id for site, device in enumerate(devices)}
-    sample = build_plan_file(case, Findings(outcome, range(len(chosen)), ids=ids))
+    sample = build_plan_file(case, Findings(outcome, range(len(chosen)), secure=secured, ids=ids))
     return verify_with(runner, case.main.network, sample, rewrites=True)

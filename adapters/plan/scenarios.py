@@ -4,23 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.phrases import count
+from powsybl_facts.adapters.plan.barriers import find_barriers
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
-from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.operation.baseline import solve_baseline
 from powsybl_facts.core.operation.stepping import with_controls_held
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
-from powsybl_facts.core.security.loop import plan_securely
+from powsybl_facts.core.security.securing import plan_securely, recheck
 from powsybl_facts.core.siting.choice import Hints, Rules
-from powsybl_facts.core.siting.justification import justify
+from powsybl_facts.core.siting.justification import Absence, justify
 from powsybl_facts.core.siting.planner import plan_devices
 from powsybl_facts.core.siting.settling import settle
 
@@ -56,29 +57,33 @@ def plan_for(
         return scenario.grid, scenario.load_p.sum(), scenario.load_p.tobytes(), scenario.weight, scenario.name
 
     ranking = sorted(range(len(scenarios)), key=key)
-    problem, security, secure = case.problem, case.study.security, None
+    problem, secure = case.problem, None
     baseline = solve_baseline(
         problem, [scenarios[index] for index in ranking], case.study.initial_profile, runner
     )
     today = with_controls_held(problem, baseline, runner)
-    if security is None:
+    if case.guard is None:
         outcome = plan_devices(problem, baseline, rules, runner, Hints(tuple(first)))
         outcome = settle(problem, outcome, rules, runner, today)
     else:
-        secure = plan_securely(
-            problem, baseline, case.contingencies, security.corrective_mw / BASE_MVA, rules, runner
-        )
-        outcome = secure.outcome
+        outcome, secure = plan_securely(problem, baseline, case.guard, rules, runner)
     runner.log.append(("Plan", outcome.design.total_cost(problem), outcome.design.violation))
     cause = verdict.remaining_cause(case, outcome, rules, runner.stop_reason)
-    return Findings(outcome, np.argsort(ranking).tolist(), cause, secure, log=list(runner.log), today=today)
+    barriers = find_barriers(case, outcome, secure, runner)
+    order = np.argsort(ranking).tolist()
+    return Findings(outcome, order, cause, secure, log=list(runner.log), today=today, barriers=barriers)
+
+
+def absences_of(case: Case, findings: Findings, runner: Runner) -> dict[int, Absence]:
+    """The plan without each of its devices."""
+    guard, outcome = findings.secure and findings.secure.guard, findings.outcome
+    check = partial(recheck, case.problem, guard) if guard and guard.is_automatic else None
+    return findings.absences or justify(case.problem, outcome.design, outcome.baseline, runner, check)
 
 
 def record_of(case: Case, findings: Findings, runner: Runner) -> PlanFile:
     """The plan file, but for its verification and its verdict."""
-    absences = findings.absences or justify(
-        case.problem, findings.outcome.design, findings.outcome.baseline, runner
-    )
+    absences = absences_of(case, findings, runner)
     record = build_plan_file(case, replace(findings, absences=absences))
     record.saving.placeholders = verdict.placeholder_prices(case, record)
     record.assumptions += verdict.data_notes(case, record)

@@ -9,7 +9,7 @@ import numpy as np
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.phrases import about
-from powsybl_facts.adapters.plan.scenarios import plan_for, record_of
+from powsybl_facts.adapters.plan.scenarios import absences_of, plan_for, record_of
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results.assessment import build_assessment
@@ -19,7 +19,7 @@ from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.core.problem import Sites
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.choice import Rules
-from powsybl_facts.core.siting.justification import MOST_JUSTIFIED, justify
+from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.year.survey import Summary, Survey, savings, survey_scenarios, worst_first
 from powsybl_facts.core.year.worth import Sizes, Stopped, Valuation, Worth
 
@@ -64,7 +64,9 @@ def plan_for_series(
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
     year = _Year(steps, rules, runner)
-    before, after = year.survey(case, [{}, design.sizes_by_site(case.problem)], "Assessing every step")
+    before, after = year.survey(
+        case, findings, [{}, design.sizes_by_site(case.problem)], "Assessing every step"
+    )
     if len(after.summaries) < len(steps):
         record = record_of(case, findings, runner)
         record.warnings.append(
@@ -96,12 +98,14 @@ class _Year:
     runner: Runner
 
     def survey(
-        self, case: Case, designs: list[Sizes], stage: str, steps: list[int] | None = None
+        self, case: Case, findings: Findings, designs: list[Sizes], stage: str, steps: list[int] | None = None
     ) -> list[Survey]:
         chosen = range(len(self.steps)) if steps is None else steps
-        profile = case.study.initial_profile
+        profile, guard = case.study.initial_profile, None
+        if findings.secure is not None:
+            guard = replace(findings.secure.guard, is_lean=True)
         return survey_scenarios(
-            case.problem, designs, self.steps.scenario, chosen, profile, self.runner, stage
+            case.problem, designs, self.steps.scenario, chosen, profile, self.runner, stage, guard
         )
 
     def attempt(self, case: Case, stand_in: Ints, last: _Trial, before: Survey) -> _Trial | None:
@@ -120,7 +124,7 @@ class _Year:
             and np.allclose([*sizes.values()], [*was.values()], 1e-9, 0)
         ):
             return trial
-        (after,) = self.survey(case, [sizes], "Assessing every step again")
+        (after,) = self.survey(case, findings, [sizes], "Assessing every step again")
         return replace(trial, after=after) if len(after.summaries) == len(self.steps) else None
 
     def refined(self, first: _Trial, stand_in: Ints, before: Survey) -> tuple[_Trial, Ints, int]:
@@ -172,14 +176,14 @@ class _Year:
         self, trial: _Trial, stand_in: Ints, before: Survey
     ) -> tuple[_Trial, dict[int, Worth]]:
         """The plan less the devices that lose money over the series and that no limit needs; their worth."""
-        case, outcome, sizes = trial.case, trial.findings.outcome, trial.sizes
+        case, sizes = trial.case, trial.sizes
         if not sizes or len(sizes) > MOST_JUSTIFIED:
             return trial, {}
-        absences = justify(case.problem, outcome.design, outcome.baseline, self.runner)
+        absences = absences_of(case, trial.findings, self.runner)
         trial = replace(trial, findings=replace(trial.findings, absences=absences))
 
         def operate(sizes: Sizes, steps: list[int]) -> list[Summary]:
-            return self.survey(case, [sizes], "Valuing each device", steps)[0].summaries
+            return self.survey(case, trial.findings, [sizes], "Valuing each device", steps)[0].summaries
 
         valuation = Valuation(case.problem, sizes, before, trial.after, operate)
         needed = [site for site, absence in absences.items() if absence.failures]

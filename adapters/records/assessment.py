@@ -24,8 +24,8 @@ class StepOutcome(Record):
 
     Attributes:
         solved: False if no operating point was found; the other fields then mean nothing.
-        violations: How many limits do not hold.
-        worst: The largest of them, in per unit.
+        violations: How many limits of the intact network, and how many outages, do not hold.
+        worst: The largest of them in per unit, the intact network's first.
     """
 
     solved: bool

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from powsybl_facts.adapters.records.benefits import Benefits, Record, YearOfEnergy
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Status = Literal["locally_optimal", "feasible", "limits_violated", "not_converged"]
 ViolationKind = Literal[
@@ -22,6 +22,7 @@ ViolationKind = Literal[
     "generator_p",
     "generator_q",
     "balance",
+    "no_solution",
 ]
 
 
@@ -29,7 +30,7 @@ class Violation(Record):
     """A limit that does not hold.
 
     Attributes:
-        element: A branch, generator or bus (by connection point).
+        element: A branch, generator or bus (by connection point); a contingency that has no solution.
         side: The IIDM side of a flow limit.
         unit: Of value and limit: MVA, A, MW, Mvar, kV or deg.
         cause: Why it remains, where that is known.
@@ -43,6 +44,13 @@ class Violation(Record):
     limit: float
     unit: str
     cause: str | None = None
+
+    @classmethod
+    def unsolved(cls, outage: str, contingency: str, cause: str | None = None) -> Violation:
+        """That an outage has no solution."""
+        return cls(
+            scenario=outage, element=contingency, kind="no_solution", value=0, limit=0, unit="", cause=cause
+        )
 
 
 class Cost(Record):
@@ -113,6 +121,7 @@ class Device(Record):
         investment: `unit_price * capacity + site_cost`.
         line_reactance_ohm: The uncompensated reactance, for a series compensator.
         step: Of the set point, for a device that is switched in whole steps.
+        holds_voltage: After an outage with no action; None if that was not planned for.
     """
 
     id: str
@@ -127,6 +136,7 @@ class Device(Record):
     nominal_kv: float
     line_reactance_ohm: float | None = None
     step: float | None = None
+    holds_voltage: bool | None = None
     justification: Justification | None = None
 
 
@@ -193,6 +203,18 @@ class Extremes(Record):
     max_voltage_pu: float
 
 
+class Response(Record):
+    """How the network is set to answer an outage by itself. Every regulating unit holds its own bus.
+
+    Attributes:
+        voltage_svcs: Those that hold their voltage; the others keep their output.
+        unshared_generators: Those that would take a share of lost power, and must not.
+    """
+
+    voltage_svcs: list[str] = []
+    unshared_generators: list[str] = []
+
+
 class ScenarioResult(Record):
     """One scenario with and without the plan.
 
@@ -205,6 +227,7 @@ class ScenarioResult(Record):
         stopped_generators: The units that are off: no output, no standing cost and no voltage control.
         slack_generators: Replaces the snapshot's list, if one of those is off.
         scaled_generators: The dispatchable loads, each with the factor on its active and reactive range.
+        response: None unless the plan relies on outages that hold with no action.
     """
 
     name: str
@@ -226,6 +249,7 @@ class ScenarioResult(Record):
     stopped_generators: list[str] = []
     slack_generators: list[str] = []
     scaled_generators: dict[str, float] = {}
+    response: Response | None = None
     point: OperatingPoint
 
 
@@ -235,9 +259,11 @@ class OutageResult(Record):
     Attributes:
         name: "<scenario> / <contingency>".
         outcome: `secure` held when screened, `binding` was planned for and holds, `violated` does not hold
-            with this plan, `incurable` holds with no plan, `islanding` cuts off load or generation.
+            with this plan, `incurable` holds with no plan, `islanding` holds for what it leaves.
+        cut_load_mw, cut_generation_mw: What it disconnects, beyond the elements that it names.
+        action_mw: By generator, the corrective redispatch of an outage that is not reoptimised.
         slack_generators: One per synchronous area after the outage.
-        point: None where there is no solution to confirm.
+        point: Only where it was reoptimised, and has a solution.
     """
 
     name: str
@@ -247,6 +273,9 @@ class OutageResult(Record):
     outcome: Literal["secure", "binding", "violated", "incurable", "islanding"]
     detail: str = ""
     max_loading_percent: float | None = None
+    cut_load_mw: float = 0.0
+    cut_generation_mw: float = 0.0
+    action_mw: dict[str, float] = {}
     slack_generators: list[str] = []
     point: OperatingPoint | None = None
 
@@ -262,21 +291,31 @@ class ScenarioCheck(Record):
 
     scenario: str
     reproduced: bool
-    slack_mismatch_mw: float | None
-    voltage_error_pu: float | None
-    angle_error_rad: float | None
+    slack_mismatch_mw: float | None = None
+    voltage_error_pu: float | None = None
+    angle_error_rad: float | None = None
     faults: list[str]
     violations: list[Violation]
+
+
+class Unaided(Record):
+    """What a security analysis finds of the outages if no action follows them."""
+
+    outages: int
+    failing: int
+    unsolved: int
+    worst: Violation | None
 
 
 class Verification(Record):
     """The independent check.
 
     Attributes:
-        passed: Reproduced, and every limit holds (outages listed as incurable apart).
+        passed: Reproduced, and every limit holds, after every outage too.
         reproduced: No fault in the plan as a whole, nor in any scenario.
         faults: Those of the plan as a whole, such as a device that the network lacks.
         unchecked: What could not be checked, and why. That is no failure.
+        without_action: Only where outages are reoptimised.
     """
 
     passed: bool
@@ -284,6 +323,7 @@ class Verification(Record):
     tool: str = ""
     faults: list[str] = []
     unchecked: list[str] = []
+    without_action: Unaided | None = None
     scenarios: list[ScenarioCheck] = []
 
 

@@ -162,7 +162,9 @@ class AssessmentParts(CommonParts):
             if (v := outcome.worst) is None:
                 return "Limits hold"
             more = f", and {outcome.violations - 1:,} more" * (outcome.violations > 1)
-            amounts = f"{amount(v.value, v.unit, 2)} against {number(v.limit, 2)}"
+            amounts = (
+                f"{amount(v.value, v.unit, 2)} against {number(v.limit, 2)}" if v.unit else "no solution"
+            )
             return f"{self._atlas.name(v.element)}: {amounts}{more}"
 
         def row(step: AssessedStep) -> list[Cell]:

@@ -82,8 +82,7 @@ class CommonParts:
                 named(v.element, self._atlas),
                 v.scenario,
                 wording.VIOLATION_KINDS[v.kind] + (f", side {v.side}" if v.side else ""),
-                amount(v.value, v.unit, 2),
-                amount(v.limit, v.unit, 2),
+                *(amount(figure, v.unit, 2) if v.unit else "" for figure in (v.value, v.limit)),
                 amount(excess, "%", 2) if (excess := wording.excess_percent(v)) else "",
                 v.cause or "",
             ]

@@ -48,7 +48,7 @@ class Headline:
 def cured_violations(record: PlanFile) -> list[Violation]:
     """Those of the baseline that the plan removes. An outage that still fails has none cured."""
     remaining = {(v.scenario, v.element, v.kind) for v in record.violations}
-    failing = {outage.name for outage in record.outages if outage.outcome not in ("secure", "binding")}
+    failing = {outage.name for outage in record.outages if outage.outcome in ("violated", "incurable")}
     return [
         v
         for v in record.baseline.violations

@@ -90,5 +90,5 @@ def _add_violations(
         elif violation.unit == "kV" and element in nominal_kv:
             label = amount(violation.value / nominal_kv[element], "pu", 3)
         else:
-            label = amount(violation.value, violation.unit)
+            label = amount(violation.value, violation.unit) if violation.unit else "no solution"
         marks[element] = Mark("violated", label + _AFTER_OUTAGE * (violation.scenario in outages), excess)

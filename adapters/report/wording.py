@@ -23,6 +23,7 @@ VIOLATION_KINDS = {
     "angle": "Angle difference",
     "generator_p": "Active output",
     "generator_q": "Reactive output",
+    "no_solution": "No solution",
     "balance": "Power balance",
 }
 

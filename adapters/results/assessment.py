@@ -21,6 +21,7 @@ from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.benefits import energy_warnings, worst_congestion, year_of
 from powsybl_facts.adapters.results.devices import saving
 from powsybl_facts.adapters.results.verdict import disagreement, lowered_minimums
+from powsybl_facts.adapters.results.violations import outage_violations
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
@@ -37,13 +38,15 @@ _FEW_HOURS = 0.05
 
 def _outcome(case: Case, summary: Summary) -> StepOutcome:
     stress, grid = summary.stress, case.problem.grids[summary.grid]
+    found = [
+        quantities.violation(grid, summary.name, breach) for breach in (stress.breaches if stress else ())
+    ]
+    found += outage_violations(grid, summary.name, summary.failure) if summary.failure else []
     return StepOutcome(
         solved=stress is not None,
         cost_per_hour=summary.cost,
         violations=summary.breach_count,
-        worst=quantities.violation(grid, summary.name, stress.breaches[0])
-        if stress and stress.breaches
-        else None,
+        worst=found[0] if found else None,
         extremes=quantities.extremes(stress),
     )
 
@@ -123,8 +126,6 @@ def build_assessment(
     warnings += energy_warnings(benefits)
     warnings += lowered_minimums({s.name: s.minimum_output_factor for s in before.summaries})
     warnings += _concentration(before, after) if devices else []
-    if case.contingencies:
-        warnings.append("The steps were operated with every element in service; outages were not assessed.")
     return AssessmentFile(
         status="incomplete",
         message="",
@@ -162,7 +163,12 @@ def judge_assessment(record: AssessmentFile, asked: int, stop_reason: str | None
             f" No operating point was found in {now.failed_steps:,} with the plan, "
             f"and in {was.failed_steps:,} without it."
         )
-    record.status = "limits_violated" if now.violated_steps or now.failed_steps else "limits_hold"
+    if record.verification.reproduced and not record.verification.passed and not now.violated_steps:
+        message += " OpenLoadFlow finds a violation in the steps that it checked."
+    is_failed = record.verification.reproduced and not record.verification.passed
+    record.status = (
+        "limits_violated" if is_failed or now.violated_steps or now.failed_steps else "limits_hold"
+    )
     if done < asked:
         record.status = "incomplete"
         message = f"The run was stopped by {stop_reason} after {done:,} of {asked:,} steps. {message}"

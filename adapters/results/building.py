@@ -13,14 +13,14 @@ from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.benefits import design_year, plan_benefits
 from powsybl_facts.adapters.results.devices import describe_device, describe_left_out, device_ids, saving
-from powsybl_facts.adapters.results.outages import describe_outages
-from powsybl_facts.adapters.results.violations import explained_violations, violations_of
+from powsybl_facts.adapters.results.outages import describe_outages, responses
+from powsybl_facts.adapters.results.violations import Causes, violations_of
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.loading import Envelope, measure
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.security.loop import SecureOutcome
+from powsybl_facts.core.security.securing import Secured
 from powsybl_facts.core.siting.choice import Milestone
 from powsybl_facts.core.siting.justification import Absence
 from powsybl_facts.core.siting.planner import Outcome
@@ -35,16 +35,18 @@ class Findings:
         cause: Why a curable violation remains.
         ids: The id of the device at each built site, if the devices have theirs already.
         today: The baseline with its controls held.
+        barriers: By scenario, as in `Causes`.
     """
 
     outcome: Outcome
     order: Sequence[int]
     cause: str | None = None
-    secure: SecureOutcome | None = None
+    secure: Secured | None = None
     absences: dict[int, Absence] = field(default_factory=dict)
     log: Sequence[tuple[str, float, float]] = ()
     ids: dict[int, str] | None = None
     today: Design | None = None
+    barriers: dict[int, dict[str | None, str]] = field(default_factory=dict)
 
 
 def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
@@ -57,21 +59,19 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         for site, name in ids.items()
     ]
     investment = sum(device.investment for device in devices)
-    violations = [
-        violation
-        for i in order
-        for violation in explained_violations(
-            problem, design.scenarios[i], design.operations[i], outcome.incurable[i], findings.cause
-        )
-    ]
+    secured, violations = findings.secure, []
+    for i in order:
+        outages = secured.incurable[i] if secured else ()
+        causes = Causes(outcome.incurable[i], outages, findings.barriers.get(i, {}), findings.cause)
+        violations += violations_of(problem, design.scenarios[i], design.operations[i], causes)
     before = [v for i in order for v in violations_of(problem, baseline.scenarios[i], baseline.operations[i])]
-    outages: list[schema.OutageResult] = []
-    if findings.secure is not None:
-        outages, unplanned = describe_outages(
-            problem, findings.secure, case.contingencies, order, ids, findings.cause
-        )
-        violations += unplanned
     scenarios, envelopes = _scenario_results(case, design, baseline, order, ids)
+    if secured is not None and secured.guard.is_lean:
+        by_scenario = responses(problem, design, secured, ids)
+        for result, index in zip(scenarios, order, strict=True):
+            result.response = by_scenario[index]
+        for device in devices:
+            device.holds_voltage = any(device.id in response.voltage_svcs for response in by_scenario)
     gain = saving(investment, baseline.operating_cost - design.operating_cost, problem.hours)
     gain.rounding_loss = outcome.rounding_loss
     stress = {design.scenarios[i].name: baseline.operations[i].violation for i in order}
@@ -116,7 +116,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         buses=quantities.bus_profiles(problem.grids, *envelopes),
         snapshots=_snapshots(case),
         scenarios=scenarios,
-        outages=outages,
+        outages=list(describe_outages(problem, design, secured, order, ids)) if secured else [],
     )
 
 

@@ -2,71 +2,90 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from powsybl_facts.adapters.records.plan import OutageResult, Violation
+import numpy as np
+
+from powsybl_facts.adapters.records.plan import OutageResult, Response
 from powsybl_facts.adapters.results import quantities
+from powsybl_facts.adapters.results.violations import NO_SOLUTION, SHORT
+from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.limits import slack_generators
-from powsybl_facts.core.loading import measure
+from powsybl_facts.core.loading import Finding
+from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.security.loop import SecureOutcome
-from powsybl_facts.core.security.outages import SEPARATOR, Contingency, Islanding
-from powsybl_facts.core.security.screening import Screened
-
-# Beyond this many in all, only the binding outages keep their bus voltages, to bound the plan file.
-_MOST_BUS_VALUES = 500_000
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.security.outages import SEPARATOR
+from powsybl_facts.core.security.reviewing import Reviewer
+from powsybl_facts.core.security.securing import Secured
+from powsybl_facts.core.security.setup import Setup
 
 
 def describe_outages(
-    problem: Problem,
-    secure: SecureOutcome,
-    contingencies: Sequence[Contingency],
-    order: Sequence[int],
-    device_ids: dict[int, str],
-    cause: str | None,
-) -> tuple[list[OutageResult], list[Violation]]:
-    """One result per outage, and the violations of those that were neither planned for nor incurable."""
-    design, results, unplanned = secure.outcome.design, [], []
-    is_small = len(order) * len(contingencies) * len(problem.grids[0].buses.id) <= _MOST_BUS_VALUES
+    problem: Problem, design: Design, secured: Secured, order: Sequence[int], ids: dict[int, str]
+) -> Iterator[OutageResult]:
+    """One result per outage. `ids` are the devices', by site."""
+    guard, reviewer = secured.guard, Reviewer(problem, secured.guard, design, Runner())
+    device_ids = {problem.sites.label[site]: name for site, name in ids.items() if guard.loses_devices}
     for index in order:
-        scenario, operation = design.scenarios[index], design.operations[index]
-        grid = problem.grids[scenario.grid]
-        binding = {
-            state.name: Screened(state, point, 0.0, operation.is_balanced)
-            for state, point in zip(scenario.after_outages, operation.points[1:], strict=True)
-        }
-        for contingency in contingencies:
-            name = scenario.name + SEPARATOR + contingency.name
-            found = binding.get(name) or secure.screened.get((index, contingency))
-            if found is None:
-                continue
+        scenario, grid = design.scenarios[index], problem.grids[design.scenarios[index].grid]
+        findings = {finding.contingency: finding for finding in design.operations[index].outages}
+        binding = {state.outage.contingency for state in scenario.after_outages if state.outage}
+        binding |= {cut.key.contingency for cut in reviewer.binding(index, within=0.002).each}
+        for loss in guard.for_design(problem, scenario.grid, design.sizes) if findings else ():
+            name, found = loss.contingency.name, findings[loss.contingency.name]
             result = OutageResult(
-                name=name,
+                name=scenario.name + SEPARATOR + name,
                 scenario=scenario.name,
-                contingency=contingency.name,
-                elements=list(contingency.elements),
+                contingency=name,
+                elements=[device_ids.get(element, element) for element in loss.contingency.elements],
                 outcome="binding" if name in binding else "secure",
+                detail=_detail(grid, found),
+                max_loading_percent=None if found.max_loading is None else round(100 * found.max_loading, 4),
+                cut_load_mw=round(found.cut_load * BASE_MVA, 6),
+                cut_generation_mw=round(found.cut_generation * BASE_MVA, 6),
             )
-            results.append(result)
-            if isinstance(found, Islanding):
-                result.outcome, result.detail = "islanding", found.detail
-                continue
-            is_incurable = (index, contingency) in secure.incurable
-            if not found.is_balanced:
-                result.outcome = "incurable" if is_incurable else "violated"
-                result.detail = "no solution of the AC equations was found"
-                continue
-            stress = measure(problem, found.state, found.point)[0]
-            result.point = quantities.operating_point(
-                problem, found.state, found.point, device_ids, is_small or name in binding
+            if not found.holds:
+                result.outcome = "incurable" if name in secured.incurable[index] else "violated"
+            elif name not in binding and (result.cut_load_mw or result.cut_generation_mw):
+                result.outcome = "islanding"
+            if found.moves is not None:
+                moved = np.flatnonzero(np.abs(found.moves) > 1e-7)
+                result.action_mw = {grid.generators.id[unit]: found.moves[unit] * BASE_MVA for unit in moved}
+            if found.is_solved and found.state is not None and found.point is not None:
+                has_buses = not guard.is_lean or name in binding
+                result.point = quantities.operating_point(problem, found.state, found.point, ids, has_buses)
+                result.slack_generators = grid.generators.id[slack_generators(grid, found.state)].tolist()
+            yield result
+
+
+def _detail(grid: Grid, found: Finding) -> str:
+    amounts = (found.cut_load, "load"), (found.cut_generation, "generation")
+    cut_off = " and ".join(
+        f"{size * BASE_MVA:,.1f} MW of {noun}" for size, noun in amounts if abs(size) > 1e-8
+    )
+    clauses = [f"cuts off {cut_off}"] * bool(cut_off)
+    if not found.is_solved:
+        clauses.append(SHORT if found.is_short else NO_SOLUTION)
+    for breach in (found.breaches + found.lasting)[:1]:
+        worst = quantities.violation(grid, "", breach)
+        clauses.append(f"{worst.element}: {worst.value:,.1f} {worst.unit} against {worst.limit:,.1f}")
+    return "; ".join(clauses)
+
+
+def responses(problem: Problem, design: Design, secured: Secured, ids: dict[int, str]) -> list[Response]:
+    """By scenario, the modes under which its outages were solved with no action."""
+    ranges, found = Reviewer(problem, secured.guard, design, Runner()).ranges, []
+    for scenario, operation in zip(design.scenarios, design.operations, strict=True):
+        setup, grid = Setup(problem, scenario, operation.points[0], ranges), problem.grids[scenario.grid]
+        blocks, units = operation.points[0].blocks(), grid.generators
+        names = {blocks["settings"].start + site: name for site, name in ids.items()}
+        names |= dict(enumerate(grid.controls.id, blocks["controls"].start))
+        would_share = (units.p_max if units.participation is None else units.participation) > 0
+        found.append(
+            Response(
+                voltage_svcs=[names[column] for column in setup.svc_columns.tolist()],
+                unshared_generators=units.id[would_share & (setup.weights == 0)].tolist(),
             )
-            result.slack_generators = grid.generators.id[slack_generators(grid, found.state)].tolist()
-            result.max_loading_percent = quantities.extremes(stress).max_loading_percent
-            if stress.breaches:
-                violations = [quantities.violation(grid, name, breach, cause) for breach in stress.breaches]
-                worst, is_inherited = violations[0], found.violation == 0 and name not in binding
-                result.outcome = "incurable" if is_incurable else "violated"
-                result.detail = f"{worst.element}: {worst.value:,.1f} {worst.unit} against {worst.limit:,.1f}"
-                result.detail += ", a limit that is violated with no outage too" if is_inherited else ""
-                unplanned += violations if not (is_incurable or is_inherited or name in binding) else []
-    return results, unplanned
+        )
+    return found

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import about, count
-from powsybl_facts.adapters.records.plan import PlanFile, Verification
+from powsybl_facts.adapters.records.plan import PlanFile, Verification, Violation
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.siting.planner import Outcome
@@ -38,7 +36,7 @@ def remaining_cause(case: Case, outcome: Outcome, rules: Rules, stop_reason: str
     if stop_reason is not None:
         return f"the run was stopped by {stop_reason} first"
     cure, study = outcome.cure, case.study
-    if cure is None or not cure.is_feasible or not cure.built:
+    if cure is None or not cure.built or not (cure.is_feasible or case.study.security):
         return "no set of candidate devices was found that cures it along with the others"
     needed, price = len(cure.built), case.problem.sites.investment(cure.sizes)
     barriers = []
@@ -54,11 +52,7 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
     """Set the status and the message of a plan that has its verification."""
     verification = record.verification
     unbalanced = [violation for violation in record.violations if violation.kind == "balance"]
-    unsolved = [o.name for o in record.outages if o.outcome == "violated" and o.point is None]
-    if verification.reproduced and not verification.passed and not record.violations:
-        excused = {outage.name for outage in record.outages if outage.outcome == "incurable"}
-        checks = [check for check in verification.scenarios if check.scenario not in excused]
-        record.violations = [violation for check in checks for violation in check.violations]
+    _add_what_only_the_check_found(record)
     if unbalanced:
         others = f" (one of {len(unbalanced)})" if len(unbalanced) > 1 else ""
         cause = "it was not reached" if stop_reason else unbalanced[0].cause
@@ -68,31 +62,61 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
         record.status, message = "not_converged", f"{disagreement(verification)}."
     elif record.violations:
         record.status, message = "limits_violated", _violated(record)
-    elif unsolved:
-        record.status, message = "limits_violated", f"The outage '{unsolved[0]}' has no operating point."
     else:
         record.status = "locally_optimal" if converged and not stop_reason else "feasible"
         what = count(len(record.devices), "new device") if record.devices else "no new device"
-        apart = ", the outages listed as islanding or incurable apart" if _apart(record) else ""
-        message = f"With {what}, every limit holds{apart}, and OpenLoadFlow confirms it."
+        outages = f", also after {count(len(record.outages), 'outage')}" * bool(record.outages)
+        message = f"With {what}, every limit holds{outages}, and OpenLoadFlow confirms it."
         if record.status == "feasible":
             message += " The optimiser did not finish, so a better plan may exist."
     record.message = (f"The run was stopped by {stop_reason}. " if stop_reason else "") + message
+    record.message += _without_action(record) if record.status != "not_converged" else ""
+
+
+def _add_what_only_the_check_found(record: PlanFile) -> None:
+    known, outages = (
+        {violation.scenario for violation in record.violations},
+        {o.name: o for o in record.outages},
+    )
+    for check in record.verification.scenarios if record.verification.reproduced else ():
+        if check.violations and check.scenario not in known:
+            cause = "OpenLoadFlow finds it, and the planner's own model does not"
+            record.violations += [v.model_copy(update={"cause": cause}) for v in check.violations]
+            if outage := outages.get(check.scenario):
+                outage.outcome, outage.detail = "violated", cause
+
+
+def _amounts(violation: Violation) -> str:
+    if violation.kind == "no_solution":
+        return "no solution"
+    kind = violation.kind.replace("_", " ")
+    return f"{kind} {violation.value:,.2f} {violation.unit} against {violation.limit:,.2f}"
+
+
+def _without_action(record: PlanFile) -> str:
+    if (found := record.verification.without_action) is None:
+        return ""
+    if not found.failing:
+        return " With no action after them, none of the outages fails."
+    sentence = (
+        f" Voltages and devices are reoptimised after each outage; with no action, {found.failing:,} of "
+        f"{count(found.outages, 'outage')} would fail"
+    )
+    sentence += f", {found.unsolved:,} with no solution" * bool(found.unsolved)
+    if (worst := found.worst) is not None:
+        share = f", {100 * worst.value / worst.limit:.1f} %" if worst.limit else ""
+        sentence += f", at worst {worst.element} in '{worst.scenario}' ({_amounts(worst)}{share})"
+    return sentence + "."
 
 
 def _violated(record: PlanFile) -> str:
     violations = record.violations
     first, scenarios = violations[0], {violation.scenario for violation in violations}
     name = record.names.get(first.element, first.element)
-    amounts = f"{first.kind.replace('_', ' ')} {first.value:,.2f} {first.unit} against {first.limit:,.2f}"
     return (
         f"The plan leaves {count(len(violations), 'violation')} in {count(len(scenarios), 'scenario')}, such "
-        f"as {name} in '{first.scenario}' ({amounts}){f': {first.cause}' if first.cause else ''}."
+        f"as {name} in '{first.scenario}' ({_amounts(first)}){f': {first.cause}' if first.cause else ''}."
     )
-
-
-def _apart(record: PlanFile) -> Counter[str]:
-    return Counter(o.outcome for o in record.outages if o.outcome in ("islanding", "incurable"))
 
 
 def data_notes(case: Case, record: PlanFile) -> list[str]:
@@ -168,10 +192,11 @@ def caveats(case: Case, record: PlanFile) -> list[str]:
         warnings.append(
             f"A plan of more than {MOST_JUSTIFIED} devices has no justification per device; set max_devices."
         )
-    if apart := _apart(record):
+    if cutting := [outage for outage in record.outages if outage.cut_load_mw > 0]:
+        worst = max(cutting, key=lambda outage: outage.cut_load_mw)
         warnings.append(
-            f"The plan does not cover {count(apart.total(), 'outage')}: {apart['islanding']} cutting off "
-            f"load or generation, and {apart['incurable']} that no device can cure."
+            f"Load is cut off in {count(len(cutting), 'outage')}, which no device can prevent: up to "
+            f"{worst.cut_load_mw:,.1f} MW, in '{worst.name}'. The rest of the grid is held to its limits."
         )
     if not all(snapshot.imported.agreement for snapshot in case.snapshots.values()):
         warnings.append(

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
 from powsybl_facts.adapters.records.section import Count, NonNegative, Section
+
+_TIME_TO_ACT_S = 600
 
 
 class Security(Section):
@@ -18,9 +20,19 @@ class Security(Section):
     min_kv: NonNegative | None = None
     corrective_mw: NonNegative = 0
     temporary_limit_s: Count | None = None
+    after_outage: Literal["reoptimised", "automatic"] = "reoptimised"
+    min_unit_mw: NonNegative | None = None
+    new_devices: bool = False
+
+    @property
+    def lasting_s(self) -> int | None:
+        """How long the flows just after an outage must be bearable; None for ever."""
+        awaits_action = self.after_outage == "automatic" and self.corrective_mw > 0
+        return _TIME_TO_ACT_S if self.temporary_limit_s is None and awaits_action else self.temporary_limit_s
 
     @model_validator(mode="after")
     def _names_outages(self) -> Self:
-        if not self.contingencies and self.contingency_file is None and self.min_kv is None:
-            raise ValueError("give contingencies, contingency_file or min_kv")
+        is_listed = self.contingencies or self.contingency_file or self.new_devices
+        if not is_listed and self.min_kv is None and self.min_unit_mw is None:
+            raise ValueError("give contingencies, contingency_file or min_kv; or min_unit_mw or new_devices")
         return self

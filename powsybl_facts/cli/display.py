@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,12 +30,25 @@ if TYPE_CHECKING:
     from powsybl_facts.adapters.grid2op.replay import Replay
 
 _ROWS_SHOWN = 12
+_LOG_EVERY_S = 10.0
 _COLOURS = {"good": "green", "partial": "yellow", "bad": "red"}
+
+
+def _logging(console: Console) -> runner.Progress:
+    start = last = time.monotonic()
+
+    def log(stage: str, done: int, total: int) -> None:
+        nonlocal last
+        if (now := time.monotonic()) - last >= _LOG_EVERY_S:
+            last = now
+            console.out(f"[{now - start:.0f} s] {stage}" + f" {done}/{total}" * bool(total), highlight=False)
+
+    return log
 
 
 @contextmanager
 def progress_display() -> Iterator[runner.Progress]:
-    """A progress line on standard error, if that is a terminal."""
+    """Progress on standard error: a line that changes in a terminal, and a few plain ones in a log."""
     console = Console(stderr=True)
     columns = (
         SpinnerColumn(),
@@ -43,7 +57,7 @@ def progress_display() -> Iterator[runner.Progress]:
         TimeElapsedColumn(),
     )
     if not console.is_terminal:
-        yield lambda stage, done, total: None
+        yield _logging(console)
         return
     with Progress(*columns, console=console, transient=True, refresh_per_second=4) as display:
         task = display.add_task("Starting", total=None)
@@ -102,8 +116,8 @@ def _violations(title: str, violations: pd.DataFrame, most: int | None = _ROWS_S
             v.Index,
             v.scenario,
             v.kind.replace("_", " "),
-            f"{v.value:,.2f}",
-            f"{v.limit:,.2f} {v.unit}",
+            f"{v.value:,.2f}" * bool(v.unit),
+            f"{v.limit:,.2f} {v.unit}" * bool(v.unit),
             v.cause if isinstance(v.cause, str) else "",
         )
         for v in violations.itertuples()

@@ -31,13 +31,14 @@ class Breach:
 
 @dataclass(frozen=True)
 class Finding:
-    """One outage, with no action taken or with its corrective redispatch.
+    """One outage, with whatever action the study allows after it.
 
     Attributes:
         breaches, lasting: The worst just after it, and those of permanent limits once it is corrected.
         cut_load, cut_generation: The active power that it disconnects, beyond the elements that it names.
         is_short: It has no solution because the units cannot make up for the power lost.
         moves: Each unit's redispatch; None if there is none.
+        state, point, violation: Where it was reoptimised: the result, and as `Operation.violation`.
     """
 
     contingency: str
@@ -49,6 +50,16 @@ class Finding:
     is_short: bool = False
     lasting: tuple[Breach, ...] = ()
     moves: Floats | None = None
+    state: Scenario | None = None
+    point: Point | None = None
+    violation: float = 0.0
+
+    @property
+    def excess(self) -> float:
+        """The largest, in per unit. No solution counts as 1."""
+        return max(
+            (breach.excess for breach in self.breaches + self.lasting), default=float(not self.is_solved)
+        )
 
     @property
     def holds(self) -> bool:

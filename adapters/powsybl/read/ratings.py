@@ -56,7 +56,7 @@ def read_ratings(
         return values
 
     # A temporary limit is the flow that must not be exceeded during its acceptable duration.
-    duration_s = study.security.temporary_limit_s if study.security else None
+    duration_s = study.security.lasting_s if study.security else None
     lasts = limits["acceptable_duration"] >= (np.inf if duration_s is None else duration_s)
     ceiling = tightest_group(limits[is_low & enforces], "min")
     permanent = tightest_group(limits[is_permanent], "max")

@@ -50,7 +50,7 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
         )
     )
     groups, selected = _groups(tables)
-    duration_s = study.security.temporary_limit_s if study.security else None
+    duration_s = study.security.lasting_s if study.security else None
     ends = list(zip(*(topology.ends[key].tolist() for key in ("id", "side", "bus")), strict=True))
     flows = np.full((2, len(ends), len(FlowKind)), np.inf)
     for row, (name, side, bus) in enumerate(ends):

@@ -81,7 +81,7 @@ class _Checker:
         )
         self._devices = job.devices
         self._reader = SolutionReader(equipment)
-        self._outages = Outages(equipment) if any(state.elements for state in job.states) else None
+        self._outages = Outages(equipment) if any(state.outcome for state in job.states) else None
         split = equipment.tables.supplement.split_transformer_shunt
         self._attempts = [exact_parameters(split, start) for start in STORED_FIRST]
         self._areas = live_areas(equipment)
@@ -93,7 +93,7 @@ class _Checker:
         self._bus_of = units["bus"].to_dict()
         self._held_p = np.where(units["table"] == GENERATORS, np.nan, units["target_p"])
         first = job.states[0]
-        self._regulating = self._set_points.regulating(() if first.elements else first.slack, first.stopped)
+        self._regulating = self._set_points.regulating(() if first.outcome else first.slack, first.stopped)
         self._loaded: OperatingPoint | None = None
         self._controls = self._set_points.controls(self._regulating)
         store_slack(network, job.snapshot.slack_generators)
@@ -152,8 +152,9 @@ class _Checker:
             faults.append(f"the dispatch does not balance: the slack bus has to add {mismatch:.4g} MW")
 
         is_running = ~np.isnan(area[self._unit_bus])
-        if state.elements:
-            is_running &= np.array([name not in state.elements for name in self._unit_ids])
+        if state.elements and self._outages is not None:
+            lost = self._outages.lost(state.elements)
+            is_running &= np.array([name not in lost for name in self._unit_ids])
             faults += self._lost_load(state, area)
         p, q, kv = (
             np.where(is_running, self._set_points.unit_values(values), np.nan)
@@ -187,7 +188,9 @@ class _Checker:
             angle_error = None
         faults += set_point_faults(self._equipment, self._devices, point, solution.v_kv)
 
-        violations = self._limits.network_violations(state.name, solution, after_outage=bool(state.elements))
+        violations = self._limits.network_violations(
+            state.name, solution, after_outage=state.outcome is not None
+        )
         is_off = np.array([name in state.stopped for name in self._unit_ids])
         _compare(np.hypot(p, q) * is_off, _POWER_TOLERANCE, self._unit_ids, "the output of", "MVA", faults)
         # A unit that is off has no range to meet; a scaled one meets its range at the snapshot's size.
@@ -227,13 +230,11 @@ class _Checker:
 
     def _lost_load(self, state: State, area: Floats) -> list[str]:
         loads = self._equipment.loads
-        is_lost = np.isnan(area[loads["bus"]]) & (self._set_points.load_values(state.scenario.load_p_mw) != 0)
-        lost = [name for name in loads.index[is_lost] if name not in state.elements]
-        return (
-            [f"the outage cuts off the loads {listing(lost)}"]
-            if lost and state.outcome != "islanding"
-            else []
-        )
+        mw = self._set_points.load_values(state.scenario.load_p_mw)
+        is_lost = np.isnan(area[loads["bus"]]) & (mw != 0) & ~loads.index.isin(state.elements)
+        if state.outcome == "islanding" or not is_lost.any() or state.cut_load_mw:
+            return []
+        return [f"the outage cuts off the loads {listing(loads.index[is_lost])}"]
 
 
 def _areas(network: Network, bus_ids: Names) -> Floats:
@@ -253,12 +254,4 @@ def _compare(
 
 
 def _failed(state: State, fault: str) -> ScenarioCheck:
-    return ScenarioCheck(
-        scenario=state.name,
-        reproduced=False,
-        slack_mismatch_mw=None,
-        voltage_error_pu=None,
-        angle_error_rad=None,
-        faults=[fault],
-        violations=[],
-    )
+    return ScenarioCheck(scenario=state.name, reproduced=False, faults=[fault], violations=[])

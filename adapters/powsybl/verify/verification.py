@@ -15,6 +15,7 @@ from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import tool_name
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, read_original_snapshot
 from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.powsybl.verify.analysis import Analysis, run_analysis
 from powsybl_facts.adapters.powsybl.verify.audit.checks import audit
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence
 from powsybl_facts.adapters.powsybl.verify.audit.scenarios import snapshot_keys
@@ -23,17 +24,25 @@ from powsybl_facts.adapters.powsybl.verify.state_check import Job, run_job
 from powsybl_facts.adapters.powsybl.write.devices import orders_for, written_device_faults
 from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of, whole_study_of
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints
-from powsybl_facts.adapters.powsybl.write.states import State, fingerprint, list_states, shape_faults
+from powsybl_facts.adapters.powsybl.write.states import (
+    State,
+    after,
+    bypassed,
+    fingerprint,
+    list_states,
+    shape_faults,
+)
 from powsybl_facts.adapters.powsybl.write.write_back import planned_values, with_devices
-from powsybl_facts.adapters.records.plan import PlanFile, ScenarioCheck, Verification
+from powsybl_facts.adapters.records.plan import OutageResult, PlanFile, ScenarioCheck, Unaided, Verification
 from powsybl_facts.errors import InputError
 
 JobResult = tuple[list[str], list[ScenarioCheck]]
-MapChunks = Callable[[Callable[[Job], JobResult], list[Job]], Iterable[JobResult]]
+MapChunks = Callable[[Callable[[Job | Analysis], JobResult], list[Job | Analysis]], Iterable[JobResult]]
 
 # Loading the network costs a job about as much as a few states, and a lost job should be cheap to repeat.
 _STATES_PER_JOB = (8, 200)
 _JOBS_WANTED = 8
+_BUSES_PER_ANALYSIS = 1_200_000
 
 
 def verify_plan(
@@ -56,7 +65,7 @@ def verify_plan(
     faults: list[str] = []
     unchecked: list[str] = []
     states: list[State] = []
-    jobs: list[Job] = []
+    jobs: list[Job | Analysis] = []
     try:
         faults += shape_faults(plan)
         if states := [] if faults else list_states(plan):
@@ -77,24 +86,45 @@ def verify_plan(
     except PyPowsyblError as error:
         faults.append(f"the plan cannot be written into network '{network.id}': {cause_of(error)}")
 
-    found: dict[str, ScenarioCheck] = {}
-    for job_faults, job_checks in map_chunks(run_job, jobs) if map_chunks and jobs else map(run_job, jobs):
+    found, unaided = dict[str, ScenarioCheck](), dict[str, ScenarioCheck]()
+    results = map_chunks(_run, jobs) if map_chunks and jobs else map(_run, jobs)
+    for job, (job_faults, job_checks) in zip(jobs, results, strict=False):
         faults += job_faults
-        found |= {check.scenario: check for check in job_checks}
-    if not faults and len(found) < len(states):
-        faults.append(
-            f"no result came back for {listing(state.name for state in states if state.name not in found)}"
-        )
-    checks = [found[state.name] for state in states if state.name in found]
+        (found if isinstance(job, Job) else unaided).update({check.scenario: check for check in job_checks})
+    # An outage with no operating point stands or falls by the security analysis, if the plan relies on that.
+    responding = {state.name for state in states if state.response}
+    analysed = [o.name for o in plan.outages if o.point is None and o.scenario in responding]
+    names = [*(state.name for state in states), *analysed]
+    found |= {name: unaided[name] for name in analysed if name in unaided}
+    if not faults and len(found) < len(names):
+        faults.append(f"no result came back for {listing(name for name in names if name not in found)}")
+    checks = [found[name] for name in names if name in found]
     reproduced = not faults and all(check.reproduced for check in checks)
-    excused = {state.name for state in states if state.outcome == "incurable"}
+    is_unsolved = any(o.outcome in ("violated", "incurable") and o.name not in found for o in plan.outages)
+    is_reoptimised = bool(unaided) and (plan.study.get("security") or {}).get("after_outage") != "automatic"
     return Verification(
-        passed=reproduced and not any(check.violations for check in checks if check.scenario not in excused),
+        passed=reproduced and not is_unsolved and not any(check.violations for check in checks),
         reproduced=reproduced,
         tool=tool_name(),
         faults=list(dict.fromkeys(faults)),
         unchecked=unchecked,
+        without_action=_without_action(list(unaided.values())) if is_reoptimised else None,
         scenarios=checks,
+    )
+
+
+def _run(job: Job | Analysis) -> JobResult:
+    return run_job(job) if isinstance(job, Job) else run_analysis(job)
+
+
+def _without_action(checks: list[ScenarioCheck]) -> Unaided:
+    worst = [check.violations[0] for check in checks if check.violations]
+    solved = [violation for violation in worst if violation.kind != "no_solution"]
+    return Unaided(
+        outages=len(checks),
+        failing=len(worst),
+        unsolved=len(worst) - len(solved),
+        worst=max(solved, key=lambda v: (abs(v.value / (v.limit or 1.0) - 1), v.scenario), default=None),
     )
 
 
@@ -126,14 +156,16 @@ def _audit(
 
 def _make_jobs(
     built: Callable[[int], Network], plan: PlanFile, states: list[State], is_split: bool
-) -> list[Job]:
+) -> list[Job | Analysis]:
     """Share out the states of each snapshot, which `built` gives with the devices."""
     study = study_of(plan)
     devices = {device.id: device for device in plan.devices}
-    size = len(states)
+    size, on_lines, outages = len(states), bypassed(plan), dict[str, list[OutageResult]]()
+    for outage in plan.outages:
+        outages.setdefault(outage.scenario, []).append(outage.model_copy(update={"point": None}))
     if is_split:
         size = min(max(math.ceil(size / _JOBS_WANTED), _STATES_PER_JOB[0]), _STATES_PER_JOB[1])
-    jobs = []
+    jobs: list[Job | Analysis] = []
     for number in sorted({state.snapshot for state in states}):
         packed = pack_network(built(number))
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
@@ -146,6 +178,13 @@ def _make_jobs(
             jobs += [
                 Job(packed, snapshot, chosen, devices, own[at : at + size]) for at in range(0, len(own), size)
             ]
+            for state in (state for state in own if state.name in outages):
+                count = math.ceil(len(outages[state.name]) * len(snapshot.buses) / _BUSES_PER_ANALYSIS)
+                for part in (outages[state.name][at::count] for at in range(count)):
+                    bypasses = {
+                        o.name: after(plan, state, o) for o in part if on_lines.intersection(o.elements)
+                    }
+                    jobs.append(Analysis(packed, snapshot, chosen, state, part, bypasses))
     return jobs
 
 
@@ -176,7 +215,7 @@ def _as_written(
         state and fingerprint(plan, state) == original.fingerprint
     ):
         return {}
-    if state is None or state.elements:
+    if state is None or state.outcome:
         raise InputError(
             f"network '{network.id}' holds '{original.scenario}', which is not a scenario of the plan with "
             "every element in service; verify the planned network instead"

@@ -14,6 +14,7 @@ from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.tables import update_table
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
+from powsybl_facts.adapters.iidm.tripping import BUSBARS, Tripping
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.core.grid.elements import Names
 from powsybl_facts.errors import InputError
@@ -28,6 +29,11 @@ _CONNECTIONS = {
     "boundary_lines": ["connected"],
     "generators": ["connected"],
     "loads": ["connected"],
+    "batteries": ["connected"],
+    "shunt_compensators": ["connected"],
+    "static_var_compensators": ["connected"],
+    "vsc_converter_stations": ["connected"],
+    "lcc_converter_stations": ["connected"],
 }
 
 
@@ -40,6 +46,7 @@ class Outages:
         self._keys = _terminal_keys(terminals)
         self._owners = pd.Index(terminals.index.tolist(), dtype=object)
         self._bus = equipment.topology.rows(terminals["bus_id"])
+        self._tripping = Tripping(equipment.tables, equipment.topology)
         self._table_of = {
             name: table for table in _CONNECTIONS for name in equipment.tables[table].index.tolist()
         }
@@ -47,6 +54,13 @@ class Outages:
     @contextmanager
     def without(self, elements: Sequence[str]) -> Iterator[tuple[Network, Names]]:
         """A passing state with the elements out, and each bus's id in it ("" where the bus is gone)."""
+        if self._has_busbar(elements):
+            copy = copy_network(self._network)
+            Outages(Energised(copy)).take_out(elements)
+            buses = self._buses_of_terminals(copy)
+            buses[self._owners.isin(self.lost(elements))] = ""
+            yield copy, self._bus_ids(buses)
+            return
         parts = self._parts(elements)
         with self._trial(parts) as bus_ids:
             if bus_ids is not None:
@@ -58,7 +72,9 @@ class Outages:
 
     def take_out(self, elements: Sequence[str]) -> None:
         """Disconnect the elements for good; remove them where the breakers cannot isolate them alone."""
-        parts = self._parts(elements)
+        if self._has_busbar(elements):
+            self._isolate([name for name in elements if self._tripping.kinds.get(name) in BUSBARS])
+        parts = self._parts(elements := [n for n in elements if self._tripping.kinds.get(n) not in BUSBARS])
         with self._trial(parts) as bus_ids:
             can_be_switched = bus_ids is not None
         if can_be_switched:
@@ -66,12 +82,34 @@ class Outages:
         else:
             _remove(self._network, elements, parts)
 
+    def lost(self, elements: Sequence[str]) -> set[str]:
+        """These, and what goes with them."""
+        return self._tripping.trip(elements, propagates=False).lost
+
+    def _has_busbar(self, elements: Sequence[str]) -> bool:
+        return any(self._tripping.kinds.get(name) in BUSBARS for name in elements)
+
+    def _isolate(self, busbars: list[str]) -> None:
+        trip = self._tripping.trip(busbars, propagates=False)
+        for switch in trip.switches - {""}:
+            self._network.open_switch(switch)
+        if any(self._tripping.kinds[name] == "BUS" for name in busbars):
+            self._disconnect(self._parts(sorted(trip.lost - {*busbars})))
+            for name, side in trip.open_ends:
+                parts = self._parts([name])
+                part = parts[side - 1 if name not in parts else -1 if side == 1 else 0]
+                table = str(self._table(part))
+                column = _CONNECTIONS[table][(side - 1) * (table != "boundary_lines")]
+                update_table(self._network, table, pd.DataFrame(False, index=[part], columns=[column]))
+
     def _parts(self, elements: Sequence[str]) -> list[str]:
         tables = self._equipment.tables
         parts = []
         for name in elements:
             if name in tables["tie_lines"].index:
                 parts += tables["tie_lines"].loc[name, ["boundary_line1_id", "boundary_line2_id"]].tolist()
+            elif stations := self._tripping.stations(name):
+                parts += stations
             else:
                 parts += [name, *filter(None, [tables.series_elements.get(name)])]
         if unknown := [name for name in parts if self._table(name) is None]:
@@ -139,4 +177,5 @@ def _terminal_keys(terminals: pd.DataFrame) -> list[tuple[str, int]]:
 def _remove(network: Network, elements: Sequence[str], parts: list[str]) -> None:
     # A tie line must go before its halves.
     for name in dict.fromkeys([*elements, *parts]):
-        network.remove_elements(name)
+        if name in network.get_identifiables(attributes=[]).index:
+            network.remove_elements(name)

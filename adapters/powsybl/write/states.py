@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.write.plan_study import limit_groups_of
-from powsybl_facts.adapters.records.plan import OperatingPoint, PlanFile
+from powsybl_facts.adapters.records.plan import OperatingPoint, OutageResult, PlanFile, Response
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class State:
         outcome: An outage's; None for a scenario.
         stopped, scaled: The scenario's `stopped_generators` and `scaled_generators`.
         limit_groups: The groups of limits that the study chooses for its scenario.
+        cut_load_mw: What the plan says that the outage cuts off.
     """
 
     name: str
@@ -37,6 +38,8 @@ class State:
     stopped: tuple[str, ...] = ()
     scaled: dict[str, float] = field(default_factory=dict)
     limit_groups: tuple[str, ...] = ()
+    response: Response | None = None
+    cut_load_mw: float = 0.0
 
 
 def list_states(plan: PlanFile) -> list[State]:
@@ -54,30 +57,38 @@ def list_states(plan: PlanFile) -> list[State]:
             stopped=tuple(s.stopped_generators),
             scaled=s.scaled_generators,
             limit_groups=groups.get(s.name, groups[None]),
+            response=s.response,
         )
         for s in plan.scenarios
     }
-    states = list(scenarios.values())
-    for outage in plan.outages:
-        if outage.point is not None:
-            parent = scenarios[outage.scenario]
-            states.append(
-                State(
-                    outage.name,
-                    parent.snapshot,
-                    outage.point,
-                    parent.point,
-                    parent.minimum_output_factor,
-                    parent.generator_range_mw,
-                    tuple(outage.slack_generators) or parent.slack,
-                    tuple(outage.elements),
-                    outage.outcome,
-                    parent.stopped,
-                    parent.scaled,
-                    parent.limit_groups,
-                )
-            )
-    return states
+    return [
+        *scenarios.values(),
+        *(after(plan, scenarios[o.scenario], o) for o in plan.outages if o.point is not None),
+    ]
+
+
+def bypassed(plan: PlanFile) -> set[str]:
+    """The devices whose loss leaves their line in service, with no compensation or shift."""
+    return {device.id for device in plan.devices if DEVICE_KINDS[device.kind].is_on_line}
+
+
+def after(plan: PlanFile, scenario: State, outage: OutageResult) -> State:
+    """An outage's state. With no operating point of its own, it has its scenario's set points."""
+    lost, point = bypassed(plan).intersection(outage.elements), outage.point or scenario.point
+    if lost:
+        idle = dict.fromkeys(lost, 0.0)
+        positions = {key: own | {n: 0.0 for n in lost if n in own} for key, own in point.positions.items()}
+        point = point.model_copy(update={"set_points": point.set_points | idle, "positions": positions})
+    return replace(
+        scenario,
+        name=outage.name,
+        point=point,
+        slack=tuple(outage.slack_generators) or scenario.slack,
+        elements=tuple(name for name in outage.elements if name not in lost),
+        outcome=outage.outcome,
+        response=scenario.response if outage.point is None else None,
+        cut_load_mw=outage.cut_load_mw,
+    )
 
 
 def shape_faults(plan: PlanFile) -> list[str]:
@@ -98,7 +109,7 @@ def shape_faults(plan: PlanFile) -> list[str]:
     faults += [
         f"outage '{outage.name}' is in scenario '{outage.scenario}', which the plan lacks"
         for outage in plan.outages
-        if outage.point is not None and outage.scenario not in scenarios
+        if outage.scenario not in scenarios
     ]
     for state in [] if faults else list_states(plan):
         snapshot, point = plan.snapshots[state.snapshot], state.point

@@ -36,11 +36,12 @@ from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of
+from powsybl_facts.adapters.powsybl.write.responses import allow_unsharing, response_values
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, Updates, write
 from powsybl_facts.adapters.powsybl.write.starting_voltages import SOLVER_PROPERTIES
-from powsybl_facts.adapters.powsybl.write.states import State, fingerprint, list_states, shape_faults
+from powsybl_facts.adapters.powsybl.write.states import State, after, fingerprint, list_states, shape_faults
 from powsybl_facts.adapters.powsybl.write.transformer_charging import one_sided_transformers
-from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.records.plan import PlanFile, Snapshot
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError, SolveError, nearest
 
@@ -62,7 +63,14 @@ def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> 
     state = _find_state(plan, scenario)
     try:
         reinforced = with_devices(network, plan, state.snapshot)
-        status = _operate(Energised(reinforced), plan, state, _is_planned_on_original(network, plan))
+        original = OriginalSnapshot(
+            scenario=state.name,
+            fingerprint=fingerprint(plan, state),
+            devices=[device.id for device in plan.devices],
+            was_planned_on=_is_planned_on_original(network, plan),
+        )
+        status = operate(Energised(reinforced), plan.snapshots[state.snapshot], state, original)
+        original.write(reinforced)
     except PyPowsyblError as error:
         raise InputError(
             f"the plan cannot be written into network '{network.id}': {cause_of(error)}"
@@ -90,6 +98,8 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int, restores: bool
     put_in_service(copy, plan.snapshots[snapshot].started_generators)
     for key, kind in CONTROL_KINDS.items():
         kind.prepare(copy, study.controls, [point.positions.get(key, {}) for point in points])
+    responses = [s.response for s in plan.scenarios if s.response and s.snapshot == snapshot]
+    allow_unsharing(copy, {name for response in responses for name in response.unshared_generators})
     add_devices(copy, orders_for(plan, snapshot), study.output.series_as_element)
     return copy
 
@@ -97,11 +107,12 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int, restores: bool
 def planned_values(equipment: Energised, set_points: SetPoints, state: State) -> Updates:
     """Every value that a state sets, in a network at its original snapshot."""
     regulating = set_points.regulating(state.slack, state.stopped)
-    remote = _may_stay_remote(equipment, regulating) & bool(state.point.bus_v_kv)
+    remote = _may_stay_remote(equipment, regulating) & bool(state.point.bus_v_kv and not state.response)
     return [
         *set_points.loads(state.scenario),
         *set_points.targets(state.point, regulating, remote),
         *set_points.controls(regulating, remote),
+        *(response_values(equipment, set_points, state.point, state.response) if state.response else []),
         *_scaled_ranges(equipment, state),
         *selecting(equipment.network, state.limit_groups),
     ]
@@ -127,7 +138,9 @@ def _find_state(plan: PlanFile, name: str | None) -> State:
     states = {state.name: state for state in list_states(plan)}
     if name in states:
         return states[name]
-    if any(outage.name == name for outage in plan.outages):
+    for outage in (outage for outage in plan.outages if outage.name == name):
+        if states[outage.scenario].response is not None and outage.outcome not in ("violated", "incurable"):
+            return after(plan, states[outage.scenario], outage)
         raise InputError(f"the plan has no operating point for outage '{name}'")
     raise InputError(f"the plan has no scenario '{name}'{nearest(name, states)}")
 
@@ -142,16 +155,9 @@ def _may_stay_remote(equipment: Energised, regulating: Bools) -> Bools:
     return regulating & np.isin(units["bus"], pairs["bus"])
 
 
-def _operate(equipment: Energised, plan: PlanFile, state: State, was_planned_on: bool) -> str:
-    """Write the state and solve it in place; returns the power flow's status."""
-    network = equipment.network
-    set_points = SetPoints(equipment, plan.snapshots[state.snapshot])
-    original = OriginalSnapshot(
-        scenario=state.name,
-        fingerprint=fingerprint(plan, state),
-        devices=[device.id for device in plan.devices],
-        was_planned_on=was_planned_on,
-    )
+def operate(equipment: Energised, snapshot: Snapshot, state: State, original: OriginalSnapshot) -> str:
+    """Write the state and solve it in place, noting what it replaces; returns the power flow's status."""
+    network, set_points = equipment.network, SetPoints(equipment, snapshot)
     updates = planned_values(equipment, set_points, state)
     original.record(network, updates)
     write(network, updates)
@@ -159,7 +165,8 @@ def _operate(equipment: Energised, plan: PlanFile, state: State, was_planned_on:
         set_points.start_from(state.scenario)
         if state.elements:
             Outages(equipment).take_out(state.elements)
-        outcome = _solve(equipment, [name for name in state.slack if name not in state.elements])
+        slack = [name for name in state.slack if name not in state.elements]
+        outcome = _solve(equipment, slack, responds=bool(state.response and state.outcome))
     if outcome.converged:
         targets = _droop_offsets(equipment)
         targets += [update for kind in CONTROL_KINDS.values() for update in kind.regulation(equipment)]
@@ -170,19 +177,21 @@ def _operate(equipment: Energised, plan: PlanFile, state: State, was_planned_on:
         write(network, one_sided)
         original.had_split_shunts = True
         amend_supplement(network, split_transformer_shunt=False)
-    original.write(network)
     return outcome.status
 
 
-def _solve(equipment: Energised, slack: list[str]) -> Outcome:
+def _solve(equipment: Energised, slack: list[str], responds: bool) -> Outcome:
+    """If it `responds`, units share the imbalance and stop at their reactive limits."""
     network = equipment.network
     store_slack(network, slack)
     slack_buses = read_table(network, "generators", ["bus_id"])["bus_id"][slack]
     areas = read_table(network, "buses", ["synchronous_component"])["synchronous_component"]
     split = equipment.tables.supplement.split_transformer_shunt
     with raised_reactances(network):
-        attempts = (exact_parameters(split, start) for start in STORED_FIRST)
-        return solve(network, attempts, set(areas[areas.index.isin(slack_buses)].tolist()))
+        attempts = (exact_parameters(split, start, responds, responds) for start in STORED_FIRST)
+        return solve(
+            network, attempts, {0} if responds else set(areas[areas.index.isin(slack_buses)].tolist())
+        )
 
 
 @contextmanager

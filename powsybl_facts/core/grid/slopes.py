@@ -1,4 +1,4 @@
-"""What moving a lever does to a function, given that function's slope by the power at each bus and branch end."""
+"""What moving a lever does to a function, given its slope by the power at each bus and branch end."""
 
 from __future__ import annotations
 

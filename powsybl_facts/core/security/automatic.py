@@ -2,13 +2,8 @@
 
 from __future__ import annotations
 
-from powsybl_facts.core.sizing.joint import priced_in, solve_jointly
-from powsybl_facts.core.sizing.method import is_joint
-
-from powsybl_facts.core.security.reviewing import Reviewer
-
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +13,9 @@ from powsybl_facts.core.operation.operating import with_scenarios
 from powsybl_facts.core.operation.stepping import has_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.scenarios.cuts import Cuts, Key
+from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Scenario
+from powsybl_facts.core.security.reviewing import Reviewer
 from powsybl_facts.core.security.tightening import (
     Patience,
     Solve,
@@ -36,7 +32,8 @@ from powsybl_facts.core.siting.planner import Outcome, plan_devices
 from powsybl_facts.core.siting.settling import settle
 from powsybl_facts.core.siting.waivers import waive_incurable
 from powsybl_facts.core.sizing.cure import CURE_PRICE_LIMIT
-from powsybl_facts.core.sizing.method import size_devices
+from powsybl_facts.core.sizing.joint import priced_in, solve_jointly
+from powsybl_facts.core.sizing.method import is_joint, size_devices
 from powsybl_facts.core.sqp.solver import Effort
 
 _DRAFTING = Effort(tolerance=1e-5, max_iterations=3, penalties=(CURE_PRICE_LIMIT,), stall=1e-2)
@@ -45,20 +42,6 @@ _DRAFT = Patience(rounds=14, tolerance=5e-3, strikes=4)
 _CHOICES, _NEW_SITES = 3, 10
 # Up to this many buses in all outages, sites are chosen more than once and SVCs are tried in both modes.
 _SMALL = 2_000_000
-
-
-@dataclass(frozen=True)
-class AutomaticOutcome:
-    """A plan and its baseline, whose operations hold their findings.
-
-    Attributes:
-        guard: With the mode that the new SVCs are to be in.
-        incurable: By scenario, the outages that no set of candidates was found to hold.
-    """
-
-    outcome: Outcome
-    guard: Guard
-    incurable: list[frozenset[str]]
 
 
 def _with(design: Design, cuts: Collection[Cuts]) -> dict[int, Scenario]:
@@ -117,86 +100,11 @@ def _resizing(problem: Problem, sites: list[int], budget: float, runner: Runner)
 
 
 def _failures(design: Design) -> int:
-    return sum(not finding.holds for operation in design.operations for finding in operation.outages)
+    return sum(len(operation.failing) for operation in design.operations)
 
 
 def _is_better(problem: Problem, design: Design, other: Design) -> bool:
     return (_failures(design), design.merit(problem)) < (_failures(other), other.merit(problem))
-
-
-def plan_automatically(
-    problem: Problem, intact: Design, guard: Guard, rules: Rules, runner: Runner
-) -> AutomaticOutcome:
-    """From the baseline with no outages. The last screenings are of the designs returned, stop or not."""
-    intact, unbalanced = waive_incurable(problem, intact, runner)
-    none = [frozenset[str]()] * len(intact.scenarios)
-    if unbalanced:
-        return AutomaticOutcome(plan_devices(problem, intact, rules, runner), guard, none)
-    if not len(problem.sites) or rules.max_devices == 0:
-        baseline = operate_securely(problem, guard, intact, runner, Patience())
-        outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios)
-        return AutomaticOutcome(
-            outcome, guard, none if len(problem.sites) else [s.cuts.waived for s in baseline.scenarios]
-        )
-
-    draft = find_cures(problem, guard, intact, runner)
-    incurable = [scenario.cuts.waived for scenario in draft.scenarios]
-    unaided = with_scenarios(problem, intact, _with(intact, _binding(problem, guard, draft)), runner)
-    baseline = operate_securely(problem, guard, unaided, runner, Patience())
-
-    is_small = (
-        sum(len(guard.losses[s.grid]) * len(problem.grids[s.grid].buses.id) for s in intact.scenarios)
-        <= _SMALL
-    )
-    # With violations to cure, the draft's dearest devices are a better start than none.
-    half = (rules.max_devices or len(draft.built)) // 2
-    first = (
-        tuple(draft.sizes_by_site(problem))[: max(half, 1)] if _failures(baseline) > _failures(draft) else ()
-    )
-    best, latest, hints = None, draft, Hints(first, draft if draft.built else None)
-    for _ in range(_CHOICES if is_small else 1):
-        pairs = zip(
-            _binding(problem, guard, latest), _binding(problem, guard, baseline), incurable, strict=True
-        )
-        cuts = [_merged(new, old, waived) for new, old, waived in pairs]
-        unaided = with_scenarios(problem, unaided, _with(intact, cuts), runner)
-        outcome = plan_devices(problem, unaided, rules, runner, hints, rounds=1)
-        latest = _finished(problem, guard, outcome, rules, runner)
-        is_again = best is not None and latest.built == best.design.built
-        if best is None or _is_better(problem, latest, best.design):
-            best = replace(outcome, choice=replace(outcome.choice, design=latest))
-        promised = outcome.design.total_cost(problem)
-        is_as_promised = abs(latest.total_cost(problem) - promised) <= 0.01 * abs(
-            baseline.total_cost(problem) - promised
-        )
-        if is_again or runner.must_stop or (is_as_promised and _failures(latest) <= _failures(draft)):
-            break
-        hints = Hints(
-            tuple(latest.built) if len(latest.built) <= (rules.max_devices or 0) else (), hints.unlimited
-        )
-    assert best is not None
-    design = best.design
-    has_svc = (problem.sites.after_outage[design.built] == AfterOutage.HOLDS_VOLTAGE).any()
-    if has_svc and is_small and not runner.must_stop:
-        fixed = replace(guard, holds_voltage=False)
-        solve = _resizing(problem, design.built, rules.budget, runner)
-        bare = replace(
-            design, scenarios=tuple(_with(design, [Cuts(waived=waived) for waived in incurable]).values())
-        )
-        other = tighten(problem, fixed, bare, solve, runner, Patience())
-        if _failures(other) < _failures(design) or (
-            _is_better(problem, other, design)
-            and other.total_cost(problem)
-            < design.total_cost(problem) - 0.01 * problem.sites.investment(design.sizes)
-        ):
-            design, guard = other, fixed
-    if not design.built or not _is_better(problem, design, baseline):
-        design = baseline
-    design = replace(design, converged=design.converged and not runner.must_stop)
-    outcome = replace(
-        best, choice=replace(best.choice, design=design), baseline=baseline, incurable=intact.scenarios
-    )
-    return AutomaticOutcome(outcome, guard, incurable)
 
 
 def _finished(problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, runner: Runner) -> Design:
@@ -209,3 +117,88 @@ def _finished(problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, ru
         design = settle(problem, relaxed, rules, runner, rounds=1).design
         solve = _resizing(problem, design.built, rules.budget, runner)
     return tighten(problem, guard, design, solve, runner, Patience())
+
+
+def _chosen(
+    problem: Problem, guard: Guard, designs: tuple[Design, Design, Design], rules: Rules, runner: Runner
+) -> Outcome:
+    """Choose sites on the cuts that bind, and again on those of the result while it is not as they promised.
+
+    Args:
+        designs: With no device and no cut; the same, secured; the draft.
+    """
+    unaided, baseline, draft = designs
+    # With violations to cure, the draft's dearest devices are a better start than none.
+    half = max((rules.max_devices or len(draft.built)) // 2, 1) * (_failures(baseline) > _failures(draft))
+    hints = Hints(tuple(draft.sizes_by_site(problem))[:half], draft if draft.built else None)
+    best, latest = None, draft
+    for _ in range(_CHOICES if guard.size(problem, draft) <= _SMALL else 1):
+        pairs = zip(
+            _binding(problem, guard, latest), _binding(problem, guard, baseline), draft.scenarios, strict=True
+        )
+        cuts = [_merged(new, old, drafted.cuts.waived) for new, old, drafted in pairs]
+        unaided = with_scenarios(problem, unaided, _with(unaided, cuts), runner)
+        outcome = plan_devices(problem, unaided, rules, runner, hints, rounds=1)
+        latest = _finished(problem, guard, outcome, rules, runner)
+        if best is not None and not _is_better(problem, latest, best.design):
+            break
+        is_again = best is not None and latest.built == best.design.built
+        best = replace(outcome, choice=replace(outcome.choice, design=latest))
+        promised, cost = outcome.design.total_cost(problem), latest.total_cost(problem)
+        is_as_promised = abs(cost - promised) <= 0.01 * abs(baseline.total_cost(problem) - promised)
+        if is_again or runner.must_stop or (is_as_promised and _failures(latest) <= _failures(draft)):
+            break
+        hints = Hints(
+            tuple(latest.built) if len(latest.built) <= (rules.max_devices or 0) else (), hints.unlimited
+        )
+    assert best is not None
+    return best
+
+
+def _at_fixed_output(
+    problem: Problem, guard: Guard, design: Design, rules: Rules, runner: Runner
+) -> Design | None:
+    """The design with SVCs that keep their output after an outage, if that is clearly better."""
+    has_svc = (problem.sites.after_outage[design.built] == AfterOutage.HOLDS_VOLTAGE).any()
+    if not has_svc or guard.size(problem, design) > _SMALL or runner.must_stop:
+        return None
+    bare = tuple(_with(design, [Cuts(waived=s.cuts.waived) for s in design.scenarios]).values())
+    solve, fixed = _resizing(problem, design.built, rules.budget, runner), replace(guard, holds_voltage=False)
+    other = tighten(problem, fixed, replace(design, scenarios=bare), solve, runner, Patience(rounds=8))
+    gain = design.total_cost(problem) - other.total_cost(problem)
+    is_cheaper = _is_better(problem, other, design) and gain > 0.01 * problem.sites.investment(design.sizes)
+    return other if is_cheaper or _failures(other) < _failures(design) else None
+
+
+def plan_automatically(
+    problem: Problem, intact: Design, guard: Guard, rules: Rules, runner: Runner
+) -> tuple[Outcome, list[frozenset[str]], Guard]:
+    """From the baseline with no outages. The last screenings are of the designs returned, stop or not.
+
+    Returns:
+        The plan; by scenario, the outages that no set of candidates was found to hold; and the guard with
+        the mode that the new SVCs are to be in.
+    """
+    intact, unbalanced = waive_incurable(problem, intact, runner)
+    none = [frozenset[str]()] * len(intact.scenarios)
+    if unbalanced:
+        return plan_devices(problem, intact, rules, runner), none, guard
+    runner.log[:] = []
+    if not len(problem.sites) or rules.max_devices == 0:
+        baseline = operate_securely(problem, guard, intact, runner, Patience())
+        outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios)
+        return outcome, none if len(problem.sites) else [s.cuts.waived for s in baseline.scenarios], guard
+
+    draft = find_cures(problem, guard, intact, runner)
+    unaided = with_scenarios(problem, intact, _with(intact, _binding(problem, guard, draft)), runner)
+    baseline = operate_securely(problem, guard, unaided, runner, Patience())
+    best = _chosen(problem, guard, (unaided, baseline, draft), rules, runner)
+    design = best.design
+    if (fixed := _at_fixed_output(problem, guard, design, rules, runner)) is not None:
+        design, guard = fixed, replace(guard, holds_voltage=False)
+    if not design.built or not _is_better(problem, design, baseline):
+        design = baseline
+    design = replace(design, converged=design.converged and not runner.must_stop)
+    cure = draft if _failures(draft) < _failures(design) else None
+    outcome = Outcome(replace(best.choice, design=design), baseline, intact.scenarios, cure)
+    return outcome, [scenario.cuts.waived for scenario in draft.scenarios], guard

@@ -17,7 +17,7 @@ _MOVE_PRICE = 1e-4
 
 
 def correct(watch: Watch, lineariser: Lineariser, loss: Loss, reach: float) -> tuple[Flows, Floats]:
-    """The load flow after the action, and each unit's move. The worst overload is made as small as it can be."""
+    """The load flow after the action, and each unit's move. The worst overload is made least."""
     flows, table, scenario = watch.alone(loss), watch.table(True), watch.setup.scenario
     units, before = flows.setup.grid.generators, flows.p[0].copy()
     able = np.flatnonzero(units.is_movable & flows.on[0])

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints
+from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, sum_at
 from powsybl_facts.core.grid.branch_flows import BranchState
 from powsybl_facts.core.security.outages import Loss
 from powsybl_facts.core.security.setup import Setup, factorise, reactive_ranges
@@ -33,7 +33,7 @@ def _stacked(parts: list[Ints]) -> tuple[Ints, Ints]:
 def _by_place(place: Ints, values: Floats, size: int) -> Floats:
     """Rows of values, each summed into places."""
     keys = (np.arange(len(values))[:, None] * size + place).ravel()
-    return np.bincount(keys, values.ravel(), len(values) * size).reshape(len(values), size)
+    return sum_at(keys, values.ravel(), len(values) * size).reshape(len(values), size)
 
 
 class Flows:

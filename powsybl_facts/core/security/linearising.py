@@ -1,6 +1,6 @@
 """A limit after an outage, as a cut in the state before it.
 
-The cut's main part is a few intact flows: the limited one, and those that the outage spreads over the network,
+The cut's main part is a few intact flows: the limited one, and those that the outage spreads over the grid,
 times their distribution factors. That stays nearly right over long moves. The small difference between its
 gradient and the exact one, by each set point and lever, is added as linear terms.
 """
@@ -37,7 +37,7 @@ _STRONG_SWING = 0.02
 
 @dataclass(frozen=True)
 class Function:
-    """`sum(Re(conj(weight) S[end, branch])) + sum(factor * state[place])`; the state is angles, then voltages."""
+    """`sum(Re(conj(weight) S[end, branch])) + sum(factor * state[place])`; states are angles, voltages."""
 
     branch: Ints
     end: Ints
@@ -98,7 +98,7 @@ class Lineariser:
         limits = setup.grid.flow_limits
         branch, end, kind = limits.branch[[element]], limits.end[[element]], limits.kind[element]
         power = setup.end_power(flows.voltage(slice(row, row + 1)), 0 * branch, branch, end)
-        power = power.real + 0j if kind == FlowKind.ACTIVE_POWER else power
+        power = power.real.astype(complex) if kind == FlowKind.ACTIVE_POWER else power
         bus = setup.ends[end, branch] if kind == FlowKind.CURRENT else none
         function = Function(
             branch, end, power / max(abs(power[0]), 1e-9), count + bus, np.full(len(bus), -bound)

@@ -195,9 +195,9 @@ def after_outage(grid: Grid, scenario: Scenario, p: Floats, loss: Loss, correcti
     return replace(state, shares=headroom_shares(grid, state, able, lost))
 
 
-def is_radial(grid: Grid, out: Ints, branch: int) -> bool:
-    """Whether a branch is the only path between its ends, once the branches `out` are gone."""
+def is_radial(grid: Grid, branch: int) -> bool:
+    """Whether a branch is the only path between its ends."""
     others = np.ones(len(grid.branches.id), bool)
-    others[out] = others[branch] = False
+    others[branch] = False
     part = _parts(grid, others)
     return bool(part[grid.branches.fr[branch]] != part[grid.branches.to[branch]])

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from itertools import compress
-
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -278,10 +277,10 @@ class Reviewer:
         eased = {key.contingency for key in keys if key.row < 0}
         return keys + [key for key in review.collapsing if key.contingency in eased and key not in keys]
 
-    def binding(self, index: int) -> Cuts:
+    def binding(self, index: int, within: float = _FAR) -> Cuts:
         """A scenario's cuts without those that are far from their bound."""
         cuts = self._states[index][0].cuts
-        return replace(cuts, each=tuple(compress(cuts.each, self.predicted(index) > -_FAR)))
+        return replace(cuts, each=tuple(compress(cuts.each, self.predicted(index) > -within)))
 
     def renewed(
         self, stale: dict[int, list[Key]], reviews: dict[int, Review], keeps_all: bool

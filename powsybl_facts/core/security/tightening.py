@@ -96,7 +96,9 @@ def tighten(
             names = {i: None if is_full and patience.is_in_full else suspects[i] for i in chosen}
             for index, review in reviewer.screen(names).items():
                 reviews[index] = review
-                suspects[index] |= {key.contingency for key in review.shares} - design.scenarios[index].cuts.waived
+                suspects[index] |= {key.contingency for key in review.shares} - design.scenarios[
+                    index
+                ].cuts.waived
                 keys = (
                     []
                     if is_last
@@ -113,7 +115,11 @@ def tighten(
         pull = _FIRST_PULL * 4.0 ** min(swings - _DAMPED_FROM, 6) * (swings >= _DAMPED_FROM)
         for index, cuts in reviewer.renewed(stale, reviews, keeps_all=swings >= _DAMPED_FROM + 2).items():
             review, before = reviews[index], design.scenarios[index].cuts
-            left = _given_up(before, reviewer.predicted(index), review, strikes[index], patience.strikes) if number else set()
+            left = (
+                _given_up(before, reviewer.predicted(index), review, strikes[index], patience.strikes)
+                if number
+                else set()
+            )
             # Nor can anything be done for a limit that has no cut.
             uncut = set(stale[index]) - {cut.key for cut in cuts.each}
             left |= {key.contingency for key in uncut if review.shares[key] > 0}
@@ -125,9 +131,7 @@ def tighten(
         is_same = np.array_equal(last.sizes, design.sizes) and np.array_equal(
             reviewer.ranges, Reviewer(problem, guard, design, runner).ranges
         )
-        reviews = {
-            i: r for i, r in reviews.items() if is_same and design.operations[i] is last.operations[i]
-        }
+        reviews = {i: r for i, r in reviews.items() if is_same and design.operations[i] is last.operations[i]}
     findings = {index: tuple(review.findings.values()) for index, review in reviews.items()}
     return replace(
         design,

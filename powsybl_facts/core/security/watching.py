@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Floats, Ints
 from powsybl_facts.core.limits import LimitTable, Quantity, flow_values, limit_table
 from powsybl_facts.core.loading import Breach, Finding
+from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.security.flows import Flows
@@ -33,19 +34,25 @@ class Guard:
         corrective: How far each movable unit may be redispatched after an outage, in per unit.
         loses_devices: The loss of each new device is a contingency too.
         holds_voltage: New SVCs hold their voltage after an outage, rather than their output.
+        is_automatic: Otherwise voltages and devices are reoptimised after each outage.
+        is_lean: An outage that holds with no action is not reoptimised, and keeps no operating point.
     """
 
     losses: tuple[list[Loss], ...]
     corrective: float = 0.0
     loses_devices: bool = False
     holds_voltage: bool = True
+    is_automatic: bool = True
+    is_lean: bool = True
 
-    @classmethod
-    def of(
-        cls, problem: Problem, contingencies: list[Contingency], corrective: float, loses_devices: bool
-    ) -> Guard:
-        """The study's contingencies in every grid."""
-        return cls(tuple(losses_in(grid, contingencies) for grid in problem.grids), corrective, loses_devices)
+    def size(self, problem: Problem, design: Design) -> int:
+        """The number of buses in all outages of all scenarios."""
+        return sum(len(self.losses[s.grid]) * len(problem.grids[s.grid].buses.id) for s in design.scenarios)
+
+    def only(self, names: Collection[str]) -> Guard:
+        """With these contingencies of the study alone."""
+        losses = tuple([loss for loss in own if loss.contingency.name in names] for own in self.losses)
+        return replace(self, losses=losses, loses_devices=False)
 
     def for_design(self, problem: Problem, grid: int, sizes: Floats) -> list[Loss]:
         """The losses in one grid, with those of these devices."""
@@ -134,10 +141,10 @@ class Watch:
         setup, table = self.setup, self.table(is_corrected, with_margin=False)
         excess, count = table.sign * (values[rows] - table.bound), len(setup.grid.flow_limits.branch)
         loading = np.fmax.reduce(values[rows, :count] / table.bound[:count], axis=1, initial=0.0).tolist()
-        is_broken, found = (excess > LIMIT_TOLERANCE).any(axis=1), []
+        is_broken, found = np.asarray((excess > LIMIT_TOLERANCE).any(axis=1)), []
         for place, row in enumerate(rows.tolist()):
             loss = flows.losses[row]
-            cut_off = (
+            cut_off: tuple[float, float] = (
                 loss.cut_off(setup.grid, setup.load.real, setup.point.p)
                 if len(loss.buses) or loss.contingency.parts
                 else (0.0, 0.0)
@@ -145,7 +152,7 @@ class Watch:
             if not flows.is_solved[row]:
                 found.append(
                     Finding(
-                        loss.contingency.name, False, None, (), *cut_off, is_short=bool(flows.is_short[row])
+                        loss.contingency.name, False, None, (), *cut_off, bool(flows.is_short[row])
                     )
                 )
                 continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +20,9 @@ from powsybl_facts.core.sqp.solver import Effort
 # Each device takes one more optimal power flow per scenario, and no one defends hundreds one by one.
 MOST_JUSTIFIED = 30
 
+# Brings an operation with these sizes into line with the scenario's outages.
+Recheck = Callable[[Scenario, Floats, Operation], Operation]
+
 
 @dataclass(frozen=True)
 class Absence:
@@ -34,15 +38,20 @@ class Absence:
 
 
 def _without(
-    problem: Problem, sizes: Floats, job: tuple[int, Scenario, tuple[Point, ...], Effort]
+    problem: Problem,
+    sizes: Floats,
+    recheck: Recheck | None,
+    job: tuple[int, Scenario, tuple[Point, ...], Effort],
 ) -> Operation:
     site, scenario, starts, effort = job
-    return operate_on_steps(
-        problem, scenario, np.where(np.arange(len(sizes)) == site, 0.0, sizes), starts, effort
-    )
+    sizes = np.where(np.arange(len(sizes)) == site, 0.0, sizes)
+    operation = operate_on_steps(problem, scenario, sizes, starts, effort)
+    return operation if recheck is None else recheck(scenario, sizes, operation)
 
 
-def justify(problem: Problem, design: Design, baseline: Design, runner: Runner) -> dict[int, Absence]:
+def justify(
+    problem: Problem, design: Design, baseline: Design, runner: Runner, recheck: Recheck | None = None
+) -> dict[int, Absence]:
     """By site. Empty if the plan has too many devices, or if the run must stop."""
     if len(design.built) > MOST_JUSTIFIED:
         return {}
@@ -65,13 +74,13 @@ def justify(problem: Problem, design: Design, baseline: Design, runner: Runner) 
             if not runner.must_stop
         )
         results = runner.stream(
-            "Justifying devices", partial(_without, problem, design.sizes), jobs, len(used)
+            "Justifying devices", partial(_without, problem, design.sizes, recheck), jobs, len(used)
         )
     done = 0
     for operation in results:
         site, index = used[done]
         absences[site].extra_cost[index] = operation.cost - design.operations[index].cost
-        if not operation.is_feasible:
+        if not operation.is_feasible or operation.failing - design.operations[index].failing:
             absences[site].failures[index] = operation
         done += 1
     return absences if done == len(used) else {}

@@ -61,6 +61,11 @@ class Operation:
         return self.is_balanced and self.violation == 0
 
     @property
+    def failing(self) -> set[str]:
+        """The outages that were found not to hold."""
+        return {finding.contingency for finding in self.outages if not finding.holds}
+
+    @property
     def usage(self) -> Floats:
         """The capacity in use at each site."""
         return np.max([point.usage for point in self.points], axis=0)

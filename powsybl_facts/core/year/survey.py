@@ -11,13 +11,18 @@ from functools import partial
 import numpy as np
 
 from powsybl_facts.core.grid.elements import Bools, Floats
-from powsybl_facts.core.loading import Envelope, Stress, measure
+from powsybl_facts.core.loading import Envelope, Finding, Stress, measure
 from powsybl_facts.core.operation.baseline import Profile, operate_without_devices, with_profile
+from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.energy import Energy, add_rents, energy_of
 from powsybl_facts.core.operation.stepping import on_steps, operate_on_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.security.securing import withstand
+from powsybl_facts.core.security.tightening import with_cuts
+from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
 
@@ -35,6 +40,7 @@ class Summary:
         energy: None likewise.
         is_running, minimum_output_factor: The scenario's, as settled.
         promise: Per hour, the most that a little more capacity at any site would return on its price.
+        failure: The worst outage that does not hold. Each such counts as one breach.
     """
 
     name: str
@@ -49,6 +55,7 @@ class Summary:
     is_running: Bools | None
     minimum_output_factor: float
     promise: float
+    failure: Finding | None = None
 
     @property
     def holds(self) -> bool:
@@ -89,11 +96,16 @@ class Survey:
     ) -> None:
         """Take in one more scenario; the operation is None if nothing was solved."""
         settings, cost, count, stress, promise = np.zeros(len(built)), 0.0, 0, None, 0.0
+        failure = None
         if operation is not None:
             stress, envelope = measure(problem, scenario, operation.points[0])
             self.widen(scenario.grid, envelope)
             settings, cost, count = operation.points[0].settings[built], operation.cost, len(stress.breaches)
             stress = replace(stress, breaches=stress.breaches[:1])
+            failing = [
+                replace(f, state=None, point=None, moves=None) for f in operation.outages if not f.holds
+            ]
+            count, failure = count + len(failing), max(failing, key=lambda f: f.excess, default=None)
             values, hours = operation.site_values * operation.is_feasible, scenario.weight or 1.0
             self.site_values = self.site_values + values
             add_rents(self.rents, problem, scenario, operation)
@@ -112,6 +124,7 @@ class Survey:
                 is_running=scenario.is_running,
                 minimum_output_factor=scenario.minimum_output_factor,
                 promise=promise,
+                failure=failure,
             )
         )
 
@@ -119,7 +132,9 @@ class Survey:
 def worst_first(survey: Survey) -> list[int]:
     """The steps that violate a limit, by their largest breach."""
     excess = {
-        i: s.stress.breaches[0].excess for i, s in enumerate(survey.summaries) if s.stress and s.breach_count
+        i: max(worst.excess for worst in (*s.stress.breaches, s.failure) if worst)
+        for i, s in enumerate(survey.summaries)
+        if s.stress and s.breach_count
     }
     return sorted(excess, key=lambda step: -excess[step])
 
@@ -132,19 +147,43 @@ def savings(before: Survey, after: Survey) -> tuple[Floats, Floats]:
     return weights / (weights.sum() or 1.0), is_solved * np.array([was.cost - now.cost for was, now in pairs])
 
 
+def _secured(
+    problem: Problem,
+    guard: Guard,
+    scenario: Scenario,
+    sizes: Floats,
+    intact: Operation,
+    last: tuple[Cuts, Point] | None,
+) -> tuple[Scenario, Operation | None]:
+    """A step that is operated with no outage, operated again with them."""
+    with suppress(ArithmeticError, np.linalg.LinAlgError):
+        design = Design((scenario,), sizes, (intact,))
+        if last is not None and len(last[0]):
+            guessed = with_cuts(scenario, last[0])
+            guess = operate_on_steps(problem, guessed, sizes, [last[1]], _EFFORT)
+            design = Design((guessed,), sizes, (guess,)) if guess.is_balanced else design
+        design = withstand(problem, guard, design, Runner())
+        if design.operations[0].is_balanced:
+            return design.scenarios[0], design.operations[0]
+    return scenario, None
+
+
 def _survey_chunk(
     problem: Problem,
     designs: list[dict[int, float]],
     profile: Profile,
+    guard: Guard | None,
     until: float,
     scenarios: list[Scenario],
 ) -> list[Survey]:
     """`until` is on the wall clock, which workers share."""
     surveys = [Survey(np.zeros(len(problem.sites))) for _ in designs]
     last: dict[int, Point] = {}
+    # By design and grid, the last step's cuts and point: what binds changes little from step to step.
+    carried: dict[tuple[int, int], tuple[Cuts, Point]] = {}
     for scenario in scenarios:
         start, is_settled = last.pop(scenario.grid, None), False
-        for design, survey in zip(designs, surveys, strict=True):
+        for number, (design, survey) in enumerate(zip(designs, surveys, strict=True)):
             sizes, operation = np.zeros(len(problem.sites)), None
             sizes[list(design)] = list(design.values())
             with suppress(ArithmeticError, np.linalg.LinAlgError):
@@ -161,10 +200,17 @@ def _survey_chunk(
                     )
                 is_settled = True
             operation = operation if operation is not None and operation.is_balanced else None
-            survey.add(problem, scenario, operation, list(design))
             if operation is not None:
                 start = operation.points[0]
                 last.setdefault(scenario.grid, start)
+            operated = scenario
+            if operation is not None and guard is not None:
+                key = number, scenario.grid
+                operated, operation = _secured(
+                    problem, guard, scenario, sizes, operation, carried.pop(key, None)
+                )
+                carried |= {key: (Cuts(operated.cuts.each), operation.points[0])} if operation else {}
+            survey.add(problem, operated, operation, list(design))
         if time.time() > until:
             break
     return surveys
@@ -178,6 +224,7 @@ def survey_scenarios(
     profile: Profile,
     runner: Runner,
     stage: str,
+    guard: Guard | None = None,
 ) -> list[Survey]:
     """Operate these scenarios with each design, or the first of them if the run must stop.
 
@@ -192,7 +239,7 @@ def survey_scenarios(
     until = time.time() + runner.deadline - time.monotonic()
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
     results = runner.stream(
-        stage, partial(_survey_chunk, problem, distinct, profile, until), jobs, len(chunks)
+        stage, partial(_survey_chunk, problem, distinct, profile, guard, until), jobs, len(chunks)
     )
     for number, parts in enumerate(results):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):

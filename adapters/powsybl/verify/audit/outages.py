@@ -32,10 +32,14 @@ def check_list(evidence: Evidence) -> Findings:
     except Unchecked as gap:
         yield gap
     listed = {
-        f"{name} (alone)" if name in listed else name: [name] for name in _branches(main, security)
+        f"{name} (alone)" if name in listed else name: [name] for name in _by_rule(evidence, security)
     } | listed
     whole = main.tables["boundary_lines"]["tie_line_id"].to_dict()
     whole |= {part: line for line, part in main.tables.series_elements.items()}
+    for side in (1, 2):
+        whole |= {
+            name: link for link, name in main.tables["hvdc_lines"][f"converter_station{side}_id"].items()
+        }
     is_dead = _dead(main)
     wanted = {
         name: frozenset(
@@ -70,8 +74,14 @@ def _from_file(evidence: Evidence, security: Security) -> dict[str, list[str]]:
         raise Unchecked(f"{what}: {path.name} does not list them one by one.") from None
 
 
-def _branches(energised: Energised, security: Security) -> Iterator[str]:
-    """Those that `min_kv` takes: closed at two ends, with a side at that voltage or above."""
+def _by_rule(evidence: Evidence, security: Security) -> Iterator[str]:
+    """Large units, new devices, and branches closed at two ends with a side at `min_kv` or above."""
+    energised, plan = evidence.snapshot(0).energised, evidence.plan
+    if security.min_unit_mw is not None:
+        units = energised.topology.energised(energised.tables["generators"])
+        yield from units.index[units["max_p"] >= security.min_unit_mw]
+    if security.new_devices:
+        yield from (d.id for d in plan.devices if all(d.id in s.point.set_points for s in plan.scenarios))
     if security.min_kv is None:
         return
     ends, kv_of = energised.topology.ends, energised.topology.levels["nominal_kv"].to_dict()
@@ -79,7 +89,8 @@ def _branches(energised: Energised, security: Security) -> Iterator[str]:
     for name, level, bus in zip(*(ends[key].tolist() for key in ("id", "level", "bus")), strict=True):
         sides[name].append((kv_of[level], bus >= 0))
     for name, own in sides.items():
-        if max(own)[0] >= security.min_kv and sum(is_closed for _, is_closed in own) >= 2:
+        ends_needed = 1 if len(own) == 1 and plan.format_version > 1 else 2
+        if max(own)[0] >= security.min_kv and sum(is_closed for _, is_closed in own) >= ends_needed:
             yield name
 
 
@@ -87,11 +98,14 @@ def _dead(energised: Energised) -> set[str]:
     """The branches and injections that no energised bus is connected to."""
     ends, injections = energised.topology.ends, energised.tables["injections"]
     live = {*ends["id"][ends["bus"] >= 0], *energised.topology.energised(injections).index}
-    return {*ends["id"], *injections.index} - live
+    points, links = energised.topology.points, energised.tables["hvdc_lines"]["converter_station1_id"]
+    idle = {*points.index[points["bus"] < 0], *links.index[~links.isin(live)]}
+    return ({*ends["id"], *injections.index} - live) | idle
 
 
 def _unsolved(evidence: Evidence) -> Findings:
-    snapshot_of = {scenario.name: scenario.snapshot for scenario in evidence.plan.scenarios}
+    # Where a scenario has a response, the security analysis solves them.
+    snapshot_of = {s.name: s.snapshot for s in evidence.plan.scenarios if s.response is None}
     islanding, splits = [], {}
     for outage in evidence.plan.outages:
         if (
@@ -130,6 +144,10 @@ def check_redispatch(evidence: Evidence) -> Findings:
     security = evidence.study.security
     scenarios = {scenario.name: scenario for scenario in evidence.plan.scenarios}
     for outage in evidence.plan.outages:
+        if (most := max(map(abs, outage.action_mw.values()), default=0.0)) > _TOLERANCE_MW + (
+            allowed := security.corrective_mw if security else 0.0
+        ):
+            yield f"outage '{outage.name}' redispatches {most:.4g} MW, above corrective_mw ({allowed:g})"
         if security is None or outage.point is None or outage.scenario not in scenarios:
             continue
         scenario = scenarios[outage.scenario]
