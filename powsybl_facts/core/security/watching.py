@@ -151,9 +151,7 @@ class Watch:
             )
             if not flows.is_solved[row]:
                 found.append(
-                    Finding(
-                        loss.contingency.name, False, None, (), *cut_off, bool(flows.is_short[row])
-                    )
+                    Finding(loss.contingency.name, False, None, (), *cut_off, bool(flows.is_short[row]))
                 )
                 continue
             breaches = []
