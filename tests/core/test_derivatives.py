@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pypowsybl as pp
 import pytest
-import scipy.sparse as sp
 
 from powsybl_facts.core.operation.operating import cold_start
 from powsybl_facts.core.security.outages import Contingency, after_outage
@@ -58,8 +57,7 @@ def differences(model, x, function):
 def first_derivatives(model, x):
     values = model.evaluate(x)
     gradient, rows = values.branch_state.gradient(), np.flatnonzero(np.isfinite(values.excess))
-    place, variable, entries = model.row_entries(values, gradient, rows)
-    by_row = sp.coo_matrix((entries, (place, variable)), (len(rows), len(model.free))).toarray()
+    by_row = model.row_jacobian(values, gradient, rows).toarray()
     return model.cost_gradient(x), model.jacobian(values, gradient).toarray(), by_row, rows
 
 
@@ -95,7 +93,7 @@ def test_convexifying_only_adds_curvature_and_keeps_convex_blocks():
     branches = core_problem("pglib_opf_case14_ieee")[0].grids[0].branches
     roots = np.random.default_rng(2).normal(size=(20, 4, 4))
     indefinite, convex = roots + roots.transpose(0, 2, 1), roots @ roots.transpose(0, 2, 1)
-    clipped = convexify(indefinite, branches)
+    clipped = convexify(indefinite.T, branches).T
     assert np.linalg.eigvalsh(clipped).min() > -1e-8
     assert np.linalg.eigvalsh(clipped - indefinite).min() > -1e-8
-    assert convexify(convex, branches) == pytest.approx(convex, abs=1e-8)
+    assert pytest.approx(convex, abs=1e-8) == convexify(convex.T, branches).T

@@ -60,7 +60,7 @@ class BranchState:
         return gradient
 
     def hessian(self, prices: Complexes) -> Floats:
-        """Second derivatives of `Re(conj(prices) S)` summed over both ends, shape (branches, 4, 4)."""
+        """Second derivatives of `Re(conj(prices) S)` summed over both ends, shape (4, 4, branches)."""
         v, w, series, ratio, x = self._v, self._w, self._series, self._branches.ratio, self._branches.x
         at_fr, at_to = prices.conj()
         forward, backward = at_fr * self._phasor, at_to * self._phasor.conj()
@@ -78,9 +78,9 @@ class BranchState:
             (2, 3): slope * (2 * at_to * w - v * even),
             (3, 3): -2 * x**2 * series**3 * (at_fr * self._drop[0] + at_to * self._drop[1]),
         }
-        hessian = np.empty((len(v), 4, 4))
+        hessian = np.empty((4, 4, len(v)))
         for (row, column), entry in entries.items():
-            hessian[:, row, column] = hessian[:, column, row] = entry.real
+            hessian[row, column] = hessian[column, row] = entry.real
         return hessian
 
 

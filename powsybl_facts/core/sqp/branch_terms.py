@@ -38,9 +38,9 @@ class BranchTerms:
         # Every pair of entries of one branch, for the Hessian.
         self.first = np.repeat(self._order, later)
         self.second = self._order[runs(np.arange(len(self.branch)), later)]
-        self._in_block = (
-            16 * self.branch[self.first] + 4 * self.argument[self.first] + self.argument[self.second]
-        )
+        self._in_block = (4 * self.argument[self.first] + self.argument[self.second]) * count + self.branch[
+            self.first
+        ]
         is_twice = (self.first != self.second) & (self.variable[self.first] == self.variable[self.second])
         self._times = 1.0 + is_twice
 

@@ -44,6 +44,26 @@ class Prices:
     rows: Floats
 
 
+@dataclass(frozen=True)
+class _RowLayout:
+    """Where the derivatives of some rows come from.
+
+    Attributes:
+        limits, flow_factors: The flows in them: those that are limited, then those that are summed.
+        entry, flow, in_gradient: For each variable of each flow, its `BranchTerms` entry, its flow, and its
+            place in the branches' gradient.
+    """
+
+    rows: Ints
+    limits: Ints
+    flow_factors: Complexes
+    entry: Ints
+    flow: Ints
+    in_gradient: tuple[Ints, Ints, Ints]
+    constants: Floats
+    pattern: Pattern
+
+
 class Model:
     """A program's functions. Derivatives are taken with respect to the `free` variables only."""
 
@@ -82,6 +102,7 @@ class Model:
         high = (costs.power > 2) & (costs.factor != 0)
         self._high = costs.variable[high], costs.power[high], costs.factor[high]
         self._read_rows(program)
+        self._row_layout: _RowLayout | None = None
         self._jacobian, self._hessian = self._jacobian_pattern(), self._hessian_pattern()
         self.start_prices = Prices(
             np.concatenate([buses.price.real, buses.price.imag, np.zeros(program.equations.count)]),
@@ -189,31 +210,40 @@ class Model:
         entries = [branch.real, branch.imag, shunt.real, shunt.imag, lever.real, lever.imag]
         return self._jacobian.fill(np.concatenate([*entries, self._linear_part[2]]))
 
-    def row_entries(self, values: Values, gradient: Complexes, rows: Ints) -> tuple[Ints, Ints, Floats]:
-        """First derivatives of some rows (in ascending order), as (row's place, free variable, value)."""
-        limits, terms, summed = (
-            rows[: np.searchsorted(rows, self.flow_count)],
-            self.branch_terms,
-            self._row_flows,
-        )
-        place = np.full(len(self._row_bound), -1)
+    def row_jacobian(self, values: Values, gradient: Complexes, rows: Ints) -> sp.csc_matrix:
+        """First derivatives of some rows, given in ascending order."""
+        if self._row_layout is None or not np.array_equal(rows, self._row_layout.rows):
+            self._row_layout = self._lay_out(rows)
+        layout = self._row_layout
+        weight = np.concatenate([self._direction(values, layout.limits)[0], layout.flow_factors]).conj()
+        slopes = (weight[layout.flow] * gradient[layout.in_gradient]).real
+        slopes *= self.branch_terms.slopes(values.x)[layout.entry]
+        return layout.pattern.fill(np.concatenate([slopes, layout.constants]))
+
+    def _lay_out(self, rows: Ints) -> _RowLayout:
+        limits, terms = rows[: np.searchsorted(rows, self.flow_count)], self.branch_terms
+        summed, place = self._row_flows, np.full(len(self._row_bound), -1)
         place[rows[len(limits) :] - self.flow_count] = np.arange(len(limits), len(rows))
         seen = place[summed.row + len(self.bounded)]
         flow_place = np.concatenate([np.arange(len(limits)), seen[seen >= 0]])
         end = np.concatenate([self._flows.end[limits], summed.end[seen >= 0]])
-        weight = np.concatenate([self._direction(values, limits)[0], summed.factor[seen >= 0]]).conj()
         entry, flow = terms.entries_of(np.concatenate([self._flows.branch[limits], summed.branch[seen >= 0]]))
-        slopes = (weight[flow] * gradient[end[flow], terms.argument[entry], terms.branch[entry]]).real
-        currents = np.flatnonzero(self._is_current[limits])
-        places = np.concatenate([flow_place[flow], currents, place[self._entry_row]])
-        variables = self.position[
-            np.concatenate([terms.variable[entry], self._flow_vm[limits[currents]], self._entry_variable])
-        ]
-        entries = np.concatenate(
-            [slopes * terms.slopes(values.x)[entry], -self.flow_bound[limits[currents]], self._entry_factor]
+        currents, linear = (
+            np.flatnonzero(self._is_current[limits]),
+            np.flatnonzero(place[self._entry_row] >= 0),
         )
-        kept = (places >= 0) & (variables >= 0)
-        return places[kept], variables[kept], entries[kept]
+        places = np.concatenate([flow_place[flow], currents, place[self._entry_row[linear]]])
+        variables = [terms.variable[entry], self._flow_vm[limits[currents]], self._entry_variable[linear]]
+        return _RowLayout(
+            rows=rows,
+            limits=limits,
+            flow_factors=summed.factor[seen >= 0],
+            entry=entry,
+            flow=flow,
+            in_gradient=(end[flow], terms.argument[entry], terms.branch[entry]),
+            constants=np.concatenate([-self.flow_bound[limits[currents]], self._entry_factor[linear]]),
+            pattern=Pattern(places, self.position[np.concatenate(variables)], (len(rows), len(self.free))),
+        )
 
     def bus_prices(self, prices: Prices) -> Complexes:
         """The marginal cost of active (real part) and of reactive load at each bus."""
@@ -244,15 +274,16 @@ class Model:
         branch = self._flows.branch[rows]
         across = (direction.conj()[:, None] * gradient[self._flows.end[rows], :, branch]).imag
         weight = prices.rows[rows] / np.maximum(size, 0.1 * np.minimum(self.flow_bound[rows], 10.0))
-        np.add.at(blocks, branch, weight[:, None, None] * across[:, :, None] * across[:, None, :])
+        np.add.at(blocks.T, branch, weight[:, None, None] * across[:, :, None] * across[:, None, :])
 
         variable, power, factor = self._high
         high = factor * power * (power - 1) * x[variable] ** (power - 2)
         diagonal = 2 * self._square + sum_at(variable, high, len(x))
         diagonal[self.vm] += 2 * (self.bus_prices(prices).conj() * self._shunt_at(x)).real
-        is_plain = np.ones(len(blocks), bool)
+        is_plain = np.ones(blocks.shape[2], bool)
         is_plain[self.branch_terms.compensated] = False
-        blocks[is_plain, 3, :] = blocks[is_plain, :, 3] = 0
+        blocks[3] *= ~is_plain
+        blocks[:, 3] *= ~is_plain
         return blocks, diagonal
 
     def assemble(self, blocks: Floats, diagonal: Floats, x: Floats) -> sp.csc_matrix:

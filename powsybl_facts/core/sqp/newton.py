@@ -1,7 +1,8 @@
-"""The linear system behind the power flow."""
+"""The linear system behind both the QP and the power flow."""
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,67 +11,97 @@ import scipy.sparse as sp
 
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
-from powsybl_facts.core.sqp.model import Model, Values
-from powsybl_facts.core.sqp.sparse import Pattern, entry_columns
+from powsybl_facts.core.sqp.sparse import entry_columns, remembered, with_data
 
-# Regularisation makes the system quasi-definite, so that it needs no pivoting. The rows get more than the
-# equations: where not everything can hold, a limit gives way before the physics.
+# Regularisation makes the system quasi-definite, so that it needs no pivoting.
 _EQUATION_SLACK = 1e-10
-_ROW_SLACK = 1e-7
+
+
+class _Layout:
+    """The pattern of a system and its symbolic factorisation, which costs as much as five numeric ones."""
+
+    def __init__(self, hessian: sp.csc_matrix, equations: sp.csc_matrix, rows: sp.csc_matrix) -> None:
+        size, count = hessian.shape[0], equations.shape[0]
+        duals = size + np.arange(count + rows.shape[0])
+        first = np.concatenate([hessian.indices, entry_columns(equations), entry_columns(rows), duals])
+        second = [entry_columns(hessian), size + equations.indices, size + count + rows.indices, duals]
+        self.upper, self.source = _compressed(first, np.concatenate(second), size + len(duals))
+        self.rows, self.columns = self.upper.indices.astype(np.intp), entry_columns(self.upper)
+        self.diagonal = self.upper.indptr[1:].astype(np.intp) - 1
+        self.sign = np.repeat([1.0, -1.0], [size, len(duals)])
+        self.factors: Any = None
+
+    @cached_property
+    def whole(self) -> tuple[sp.csc_matrix, Ints]:
+        """Both triangles, and the place of each entry in the upper one."""
+        off = np.flatnonzero(self.rows != self.columns)
+        matrix, source = _compressed(
+            np.concatenate([self.rows, self.columns[off]]),
+            np.concatenate([self.columns, self.rows[off]]),
+            len(self.sign),
+        )
+        return matrix, np.concatenate([np.arange(len(self.rows)), off])[source]
+
+
+def _compressed(rows: Ints, columns: Ints, size: int) -> tuple[sp.csc_matrix, Ints]:
+    matrix = sp.csc_matrix((np.arange(len(rows), dtype=float), (rows, columns)), shape=(size, size))
+    return matrix, matrix.data.astype(np.intp)
 
 
 class NewtonSystem:
-    """[[metric, C'], [C, -slack]], where C is the Jacobian and some rows.
+    """[[H, A', R'], [A, 0, 0], [R, 0, 0]]. Its unknowns are the variables, then the multipliers of A and R.
 
-    Variables and rows are switched off by zeroing their entries, so the ordering and the symbolic
-    factorisation last for as long as the rows stay the same.
+    Unknowns are switched off by zeroing their entries, so the pattern stays. Systems of one pattern share
+    their factors: `solve` answers for whichever was factorised last.
+
+    Attributes:
+        sign: 1 for a variable and -1 for a multiplier.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self._rows: Ints | None = None
-        self._pattern: Pattern
-        self._factors: Any
+    def __init__(self, hessian: sp.csc_matrix, equations: sp.csc_matrix, rows: sp.csc_matrix) -> None:
+        """`hessian` is an upper triangle that stores its whole diagonal."""
+        parts = hessian, equations, rows
+        self._counts = size, count, row_count = hessian.shape[0], equations.shape[0], rows.shape[0]
+        indices = (index for part in parts for index in (part.indptr, part.indices))
+        self._layout = layout = remembered(lambda: _Layout(*parts), self._counts, *indices)
+        self._data = np.concatenate([*(p.data for p in parts), np.zeros(count + row_count)])[layout.source]
+        self._scale = np.maximum(np.sqrt(sum_at(equations.indices, equations.data**2, count)), 1.0)
+        self.sign, self.variables = layout.sign, slice(0, size)
 
-    def matrix(
-        self, values: Values, metric: sp.csc_matrix, rows: Ints, held: Bools, moving: Bools
-    ) -> sp.csc_matrix:
-        """The upper triangle at a point. Only the `held` of `rows` and the `moving` variables count."""
-        model, gradient = self.model, values.branch_state.gradient()
-        size, equations = len(model.free), model.equation_count
-        jacobian = model.jacobian(values, gradient)
-        jacobian_columns, metric_columns = entry_columns(jacobian), entry_columns(metric)
-        place, variable, entries = model.row_entries(values, gradient, rows)
-        if self._rows is None or not np.array_equal(rows, self._rows):
-            duals = size + np.arange(equations + len(rows))
-            self._rows, self._factors = rows, None
-            self._pattern = Pattern(
-                np.concatenate([metric.indices, jacobian_columns, variable, duals]),
-                np.concatenate([metric_columns, size + jacobian.indices, size + equations + place, duals]),
-                (size + len(duals), size + len(duals)),
-            )
-        scale = np.sqrt(sum_at(jacobian.indices, jacobian.data**2, equations))
-        is_kept = (moving[metric.indices] & moving[metric_columns]) | (metric.indices == metric_columns)
-        entries_by_block = [
-            metric.data * is_kept,
-            jacobian.data * moving[jacobian_columns],
-            entries * (moving[variable] & held[place]),
-            -_EQUATION_SLACK * np.maximum(scale, 1.0),
-            np.full(len(rows), -_ROW_SLACK),
-        ]
-        return self._pattern.fill(np.concatenate(entries_by_block))
+    def damping(self, variables: float, rows: float) -> Floats:
+        """A regularisation for each unknown, given those of the variables and of the rows."""
+        size, _, row_count = self._counts
+        parts = np.full(size, variables), _EQUATION_SLACK * self._scale, np.full(row_count, rows)
+        return np.concatenate(parts)
 
-    def factorise(self, matrix: sp.csc_matrix) -> bool:
-        """Factorise what `matrix` returned; False if a pivot vanished."""
+    @cached_property
+    def matrix(self) -> sp.csc_matrix:
+        """Both triangles, with nothing switched off or regularised."""
+        pattern, source = self._layout.whole
+        return with_data(pattern, self._data[source])
+
+    def factorise(self, damping: Floats, is_on: Bools | None = None) -> bool:
+        """Factorise with `sign * damping` added to the diagonal; False if a pivot vanished."""
+        layout = self._layout
+        diagonal = self._data[layout.diagonal] + self.sign * damping
+        if is_on is None:
+            data = self._data.copy()
+        else:
+            data = self._data * (is_on[layout.rows] & is_on[layout.columns])
+            diagonal = np.where(is_on, diagonal, self.sign)
+        data[layout.diagonal] = diagonal
         try:
-            if self._factors is None:
-                self._factors = qdldl.Solver(matrix, upper=True)
-            else:
-                self._factors.update(matrix, upper=True)
+            if layout.factors is None:
+                # The constructor reports a vanished pivot and an update does not. Which of the two runs
+                # depends on what was solved before, so the constructor gets a matrix that cannot fail.
+                unit = np.zeros(len(data))
+                unit[layout.diagonal] = 1.0
+                layout.factors = qdldl.Solver(with_data(layout.upper, unit), upper=True)
+            layout.factors.update(with_data(layout.upper, data), upper=True)
         except (RuntimeError, ValueError):
-            self._factors = None
-        return self._factors is not None
+            layout.factors = None
+        return layout.factors is not None
 
     def solve(self, right_side: Floats) -> Floats:
-        """The solution for one right-hand side: variables, then equations, then rows."""
-        return self._factors.solve(right_side)
+        """The solution for one right-hand side, which must be zero for what is switched off."""
+        return self._layout.factors.solve(right_side)

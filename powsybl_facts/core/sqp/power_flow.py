@@ -13,16 +13,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
-from powsybl_facts.core.sqp.model import Values
+from powsybl_facts.core.sqp.model import Model, Values
 from powsybl_facts.core.sqp.newton import NewtonSystem
 
 BALANCE_TOLERANCE = 1e-9
 _MAX_FACTORISATIONS = 8
 _MAX_STEPS = 8
+# More than the equations get: where not everything can hold, a limit gives way before the physics.
+_ROW_SLACK = 1e-7
 
 
 def project(
-    system: NewtonSystem,
+    model: Model,
     x: Floats,
     metric: sp.csc_matrix,
     bounds: tuple[Floats, Floats],
@@ -38,8 +40,7 @@ def project(
         rows: The rows to watch.
         predicted: Their excess according to the QP. Those at zero are held; those below are kept below.
     """
-    model, free = system.model, system.model.free
-    values, moving = model.evaluate(x), ~frozen
+    values, moving, free = model.evaluate(x), ~frozen, model.free
     held, is_inside = np.abs(predicted) < 1e-7, predicted < 0
 
     def residual_of(values: Values) -> Floats:
@@ -48,11 +49,16 @@ def project(
     for _ in range(_MAX_FACTORISATIONS):
         held |= is_inside & (values.excess[rows] > BALANCE_TOLERANCE)
         error = np.abs(residual_of(values)).max()
-        if error < BALANCE_TOLERANCE or not system.factorise(
-            system.matrix(values, metric, rows, held, moving)
-        ):
+        if error < BALANCE_TOLERANCE:
             break
-        values, new_error = _chord_steps(system, values, moving, residual_of)
+        gradient = values.branch_state.gradient()
+        system = NewtonSystem(
+            metric, model.jacobian(values, gradient), model.row_jacobian(values, gradient, rows)
+        )
+        is_on = np.concatenate([moving, np.ones(model.equation_count, bool), held])
+        if not system.factorise(system.damping(0.0, _ROW_SLACK), is_on):
+            break
+        values, new_error = _chord_steps(model, system, values, residual_of)
         inside = np.clip(values.x[free], *bounds)
         crossed = inside != values.x[free]
         if crossed.any():
@@ -67,15 +73,15 @@ def project(
 
 
 def _chord_steps(
-    system: NewtonSystem, values: Values, moving: Bools, residual_of: Callable[[Values], Floats]
+    model: Model, system: NewtonSystem, values: Values, residual_of: Callable[[Values], Floats]
 ) -> tuple[Values, float]:
     """Newton steps on one factorisation, for as long as they converge fast; returns the error left."""
-    model, size = system.model, len(moving)
+    size = len(model.free)
     residual = residual_of(values)
     error = np.abs(residual).max()
     for _ in range(_MAX_STEPS):
         x = values.x.copy()
-        x[model.free] += system.solve(np.concatenate([np.zeros(size), -residual]))[:size] * moving
+        x[model.free] += system.solve(np.concatenate([np.zeros(size), -residual]))[:size]
         if not np.isfinite(x).all():
             break
         x[model.vm] = np.clip(x[model.vm], model.low[model.vm], model.high[model.vm])

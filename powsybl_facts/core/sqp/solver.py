@@ -14,11 +14,10 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.convexity import convexify, stiffness
 from powsybl_facts.core.sqp.model import Model, Values
-from powsybl_facts.core.sqp.newton import NewtonSystem
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, project
-from powsybl_facts.core.sqp.qp import make_solver
+from powsybl_facts.core.sqp.sparse import with_data
 from powsybl_facts.core.sqp.statement import state_problem
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, beyond_rounding, row_prices
 
@@ -73,8 +72,7 @@ class Sqp:
         self._penalty_unit = max(max(hours) * problem.limit_price + device, self.money) / self.money
         self.statement = state_problem(problem, scenarios, energy / self.money, starts, offer, self.money)
         self.model = model = Model(self.statement.program)
-        self._subproblem = Subproblem(model, make_solver(problem.solver))
-        self._newton = NewtonSystem(model)
+        self._subproblem = Subproblem(model, problem.solver)
         diagonal = np.ones(len(model.start))
         diagonal[model.va] = diagonal[model.vm] = 1e-2
         self._metric = model.assemble(stiffness(model.branches), diagonal, model.start)
@@ -93,7 +91,7 @@ class Sqp:
             held[state.shed] = held[state.controls[state.grid.controls.step > 0]] = True
         bounds = model.low[model.free], model.high[model.free]
         self.values = project(
-            self._newton, self.values.x, self._metric, bounds, held[model.free], nothing, np.zeros(0)
+            self.model, self.values.x, self._metric, bounds, held[model.free], nothing, np.zeros(0)
         )
 
     def run(self, effort: Effort, goes_on: Callable[[Sqp], bool] = lambda _: True) -> None:
@@ -163,7 +161,7 @@ class Sqp:
             gradient = self.values.branch_state.gradient()
             hessian = self._hessian(gradient, boldness)
             gap = 0.1 * min(tolerance, max(1e-3, effort.tolerance * self._energy))
-            step = self._subproblem.solve(self.values, gradient, hessian, penalty, radius, gap)
+            step = self._subproblem.solve(self.values, self.prices, gradient, hessian, penalty, radius, gap)
             if step is None:
                 radius /= 10
                 continue
@@ -199,8 +197,7 @@ class Sqp:
         x = self.values.x.copy()
         x[self.model.free] += share * step.change
         before = self.values.excess[step.rows]
-        metric = self._metric.copy()
-        metric.data = 0.1 * metric.data + hessian.data / max(self._price_level(), 1.0)
+        metric = with_data(hessian, 0.1 * self._metric.data + hessian.data / max(self._price_level(), 1.0))
         frozen = step.at_bound & ((share == 1) | (np.abs(step.change) < 1e-6))
         predicted = before + share * (step.excess - before)
-        return project(self._newton, x, metric, (step.low, step.high), frozen, step.rows, predicted)
+        return project(self.model, x, metric, (step.low, step.high), frozen, step.rows, predicted)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.grid.arrays import Complexes, sum_at
+from powsybl_facts.core.grid.arrays import Complexes
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
+from powsybl_facts.core.sqp.conditions import UNBALANCED, SoftProgram
 from powsybl_facts.core.sqp.model import Model, Prices, Values
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE
-from powsybl_facts.core.sqp.qp import QpSolver, QuadraticProgram
-from powsybl_facts.core.sqp.sparse import append_columns
+from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER, QuadraticProgram, make_solver
 from powsybl_facts.core.sqp.state import RULE_SEVERITY
+from powsybl_facts.core.sqp.warm import solve_warm
 
 # Power balance gives way after everything else.
 BALANCE_SEVERITY = 50.0
@@ -51,8 +52,8 @@ class Subproblem:
     limit, and bounds (imposed as hard ones meanwhile) until one is violated or worth more than its penalty.
     """
 
-    def __init__(self, model: Model, solver: QpSolver) -> None:
-        self._model, self._solver = model, solver
+    def __init__(self, model: Model, solver: str) -> None:
+        self._model, self._solver, self._is_warm = model, make_solver(solver), solver == DEFAULT_SOLVER
         self._margin = model.near.copy()
         self._margin[model.bounds] = -_AT_BOUND
         self._watched = np.zeros(len(model.severity), bool)
@@ -76,6 +77,7 @@ class Subproblem:
     def solve(
         self,
         values: Values,
+        prices: Prices,
         gradient: Complexes,
         hessian: sp.csc_matrix,
         penalty: float,
@@ -84,50 +86,38 @@ class Subproblem:
     ) -> Step | None:
         """The step from a point, or None if the back end finds none."""
         model, free = self._model, self._model.free
-        size, x = len(free), values.x[free]
+        x = values.x[free]
         self.watch(values)
         rows = np.flatnonzero(self._watched)
         excess, price = values.excess[rows], row_prices(model, penalty)[rows]
         low, high, hard = self._bounds()
         low, high, reach = low[free], high[free], radius * model.reach[free]
 
-        place, variable, entries = model.row_entries(values, gradient, rows)
-        soft = np.flatnonzero((model.severity[rows] < RULE_SEVERITY) | (excess > _AT_BOUND))
-        jacobian = model.jacobian(values, gradient)
-        # Where an equation is off, a variable may leave part of that mismatch, so the QP is always feasible.
-        unbalanced = np.flatnonzero(np.abs(values.mismatch) > _AT_BOUND)
-        left = values.mismatch[unbalanced]
-        width = size + len(soft) + len(unbalanced)
-        row_matrix = sp.csc_matrix(
-            (
-                np.concatenate([entries, np.full(len(soft), -1.0)]),
-                (np.concatenate([place, soft]), np.concatenate([variable, size + np.arange(len(soft))])),
-            ),
-            shape=(len(rows), width),
-        )
-        slopes = model.cost_gradient(values.x)
-        nothing = np.zeros(0, int)
+        is_soft = (model.severity[rows] < RULE_SEVERITY) | (excess > _AT_BOUND)
         program = QuadraticProgram(
-            hessian=append_columns(hessian, width - size, nothing, np.zeros(0), width),
-            gradient=np.concatenate([slopes, price[soft], np.full(len(left), BALANCE_SEVERITY * penalty)]),
-            equations=append_columns(jacobian, len(soft), unbalanced, -np.sign(left), model.equation_count),
+            hessian=hessian,
+            gradient=model.cost_gradient(values.x),
+            equations=model.jacobian(values, gradient),
             targets=-values.mismatch,
-            rows=row_matrix,
+            rows=model.row_jacobian(values, gradient, rows),
             bounds=-excess,
-            low=np.concatenate([np.maximum(low - x, -reach), np.zeros(width - size)]),
-            high=np.concatenate([np.minimum(high - x, reach), np.full(width - size, np.inf)]),
+            low=np.maximum(low - x, -reach),
+            high=np.minimum(high - x, reach),
         )
-        solution = self._solver.solve(program, gap)
-        if solution is None:
+        softened = SoftProgram(program, np.where(is_soft, price, np.inf), BALANCE_SEVERITY * penalty)
+        solution = solve_warm(softened, prices.equations, prices.rows[rows], gap) if self._is_warm else None
+        found = softened.solve_with(self._solver, gap) if solution is None else (solution, 0.0)
+        if found is None:
             return None
 
-        change = np.clip(solution.x[:size], program.low[:size], program.high[:size])
-        predicted = excess + sum_at(place, entries * change[variable], len(rows))
+        solution, residual = found
+        change = np.clip(solution.x, program.low, program.high)
+        predicted = excess + program.rows @ change
         multipliers = np.zeros(len(values.excess))
         multipliers[rows] = solution.row_prices
         # Interior-point answers stop short of a bound, by less than the bound's price where it binds.
-        predicted[(predicted < 0) & (-predicted < np.minimum(solution.row_prices, 1e-5))] = 0.0
-        pull = solution.bound_prices[:size]
+        predicted[(predicted < 1e-8) & (-predicted < np.minimum(solution.row_prices, 1e-5))] = 0.0
+        pull = solution.bound_prices
         room = np.where(pull > 0, high - x, x - low) - change * np.where(pull > 0, 1, -1)
         at_bound = room < np.clip(np.abs(pull), 1e-9, 1e-4)
 
@@ -138,11 +128,11 @@ class Subproblem:
         self._watched[model.bounds.start + too_dear] = True
 
         bend = change @ (hessian @ change) - change @ (hessian.diagonal() * change) / 2
-        residual = np.maximum(solution.x[size + len(soft) :], 0).sum()
+        mismatch = np.abs(values.mismatch)
         gain = (
-            price[soft] @ (beyond_rounding(excess[soft]) - beyond_rounding(predicted[soft]))
-            + BALANCE_SEVERITY * penalty * (np.abs(left).sum() - residual)
-            - slopes @ change
+            (price * is_soft) @ (beyond_rounding(excess) - beyond_rounding(predicted))
+            + BALANCE_SEVERITY * penalty * (mismatch[mismatch > UNBALANCED].sum() - residual)
+            - program.gradient @ change
             - bend
         )
         return Step(
