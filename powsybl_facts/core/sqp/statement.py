@@ -17,6 +17,9 @@ from powsybl_facts.core.sqp.state_cuts import add_cuts
 from powsybl_facts.core.sqp.state_levers import add_levers, add_moving_costs
 from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units
 
+# Rows are met to within this, and a budget may not be exceeded at all.
+_ROUNDING = 1e-7
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -69,6 +72,7 @@ def _add_capacity(
     program.costs.add(variable=extra, power=1, factor=offer.slope / money)
     program.costs.add(variable=extra, power=2, factor=offer.curvature / money / 2)
     if np.isfinite(offer.budget) and prices.any():
-        row = program.at_most(bound=np.array([offer.budget / prices.max()]), severity=RULE_SEVERITY)
+        bound = max(offer.budget / prices.max() - _ROUNDING, 0.0)
+        row = program.at_most(bound=np.array([bound]), severity=RULE_SEVERITY)
         program.row_entries.add(variable=extra, row=row[0], factor=prices / prices.max())
     return extra, wanted
