@@ -7,7 +7,7 @@ import pypowsybl as pp
 import pytest
 
 from powsybl_facts.core.operation.operating import cold_start
-from powsybl_facts.core.security.outages import Contingency, after_outage
+from powsybl_facts.core.security.outages import Contingency, after_outage, losses_in
 from powsybl_facts.core.sqp.convexity import convexify
 from powsybl_facts.core.sqp.model import Prices
 from powsybl_facts.core.sqp.offer import Offer
@@ -27,7 +27,8 @@ def with_shifter_and_every_kind_of_limit():
         flow_limits=replace(grid.flow_limits, kind=np.arange(len(grid.flow_limits.kind)) % 3),
         generators=replace(grid.generators, cost=cubic),
     )
-    outage = after_outage(grid, scenarios[0], scenarios[0].schedule, Contingency("c", ("LINE-2-3",)), 0.1)
+    (loss,) = losses_in(grid, [Contingency("c", ("LINE-2-3",))])
+    outage = after_outage(grid, scenarios[0], scenarios[0].schedule, loss, 0.1)
     return replace(problem, grids=(grid,)), [replace(scenarios[0], after_outages=(outage,)), scenarios[1]]
 
 

@@ -29,12 +29,16 @@ from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
-# The sweeps end when one changes the cost by less than this share of the saving (or of the investment).
-SWEEP_TOLERANCE = 2e-3
+# The sweeps end when they promise less than this share of the saving (or of the investment).
+SWEEP_TOLERANCE = 5e-4
 # Buses of the joint problem that gives the first sizes.
 _SEED_BUSES = 3000
 _SEEDING = Effort(tolerance=1e-5)
 _MAX_SWEEPS = 40
+# Sizes creep along flat valleys, so each sweep starts this share of the last move further on.
+_SIZE_MOMENTUM, _SHARE_MOMENTUM = 0.7, 0.3
+_OVER_RELAXATION = 1.3
+_SOFTEST, _STIFFEST = 30.0, 1e-4
 
 
 def _step(problem: Problem, job: tuple[Scenario, Sequence[Point], Offer]) -> Operation:
@@ -77,7 +81,8 @@ class _Coordinator:
         self._list_price = np.maximum(problem.sites.price, 1e-6 * problem.device_price + 1e-6)
         self._price = self._list_price * budget_factor(problem, seed, terms)
         # At first, a scenario's share of a price doubles when it takes this much more than the common size.
-        self._softness = MODEST_SIZE[problem.sites.parameter]
+        self._modest = MODEST_SIZE[problem.sites.parameter]
+        self._softness = np.ones(len(problem.sites))
         weights = np.maximum([scenario.weight for scenario in start.scenarios], 0.1 / len(start.scenarios))
         self._weights = (weights / weights.sum())[:, None]
         # Each scenario starts with its part of what its stand-in paid.
@@ -85,22 +90,23 @@ class _Coordinator:
         paid = (
             np.array([operation.site_values for operation in seed.operations])[few.stand_in] * part[:, None]
         )
-        self.sizes = seed.sizes
+        self.sizes = self._offered = seed.sizes
+        self._move, self._sweeps = np.zeros(len(seed.sizes)), 0
         self._shares = np.where(seed.sizes > terms.low, paid, self._weights * self._price)
+        self._last_shares = self._shares
         self._active = (terms.high > 0) & ((seed.sizes > 0) | (seed.site_values > 0.9 * self._price))
 
     def _stiffness(self) -> Floats:
         # A scenario that needs a site comes to pay all of it; growing with the share gets there sooner.
-        return (
-            np.maximum(self._weights * self._price, np.minimum(self._shares, self._price) / 2)
-            / self._softness
+        return np.maximum(self._weights * self._price, np.minimum(self._shares, self._price) / 2) / (
+            self._softness * self._modest
         )
 
     def offers(self) -> list[Offer]:
         """What each scenario may take in the next sweep."""
         chosen = np.flatnonzero(self._active)
         stiffness, high = self._stiffness()[:, chosen], self._terms.high[chosen]
-        thresholds = self.sizes[chosen] - self._shares[:, chosen] / stiffness
+        thresholds = self._offered[chosen] - self._shares[:, chosen] / stiffness
         free, slopes = np.clip(thresholds, 0, high), stiffness * np.maximum(-thresholds, 0)
         return [Offer(chosen, *row) for row in zip(free, high - free, slopes, stiffness, strict=True)]
 
@@ -108,23 +114,36 @@ class _Coordinator:
         """Set the sizes and shares after a sweep.
 
         Returns:
-            What the capacity taken beyond the new sizes is worth to the scenarios, and what it would cost.
+            What the capacity taken beyond the new sizes is worth to the scenarios, and the money in what is
+            not settled: the penalty on the sizes' last move and on the scenarios' disagreement.
         """
         usage, stiffness = np.array([operation.usage for operation in operations]), self._stiffness()
-        wishes = (usage + self._shares / stiffness) * self._active
-        last = self.sizes
-        self.sizes, factor = common_sizes(wishes, stiffness, self._list_price, self._terms)
+        offered, was_paying, self._sweeps = self._offered, self._shares > 0, self._sweeps + 1
+        beyond_offer = np.where(was_paying, usage - offered, np.maximum(usage - offered, 0))
+        pushed = np.maximum(usage + (_OVER_RELAXATION - 1) * (self._sweeps > 2) * beyond_offer, 0)
+        wishes = (pushed + self._shares / stiffness) * self._active
+        sizes, factor = common_sizes(wishes, stiffness, self._list_price, self._terms)
         self._price = self._list_price * factor
-        self._shares = stiffness * np.maximum(wishes - self.sizes, 0)
-        beyond = np.maximum(usage - self.sizes, 0)
-        # Where scenarios keep taking more than a size that hardly moves, the penalty is too soft.
-        self._softness[beyond.max(axis=0) > 5 * np.abs(self.sizes - last) + 0.02 * self.sizes + 1e-5] /= 2
+        shares = stiffness * np.maximum(wishes - sizes, 0)
+        apart = np.where(was_paying | (shares > 0), usage - sizes, 0.0)
+        unsettled = (stiffness * (apart**2 + (shares > 0) * (sizes - offered) ** 2)).sum()
+        borrowed = (shares * np.maximum(usage - sizes, 0)).sum()
+
+        # A size that keeps moving while the scenarios agree needs a softer penalty, and the reverse.
+        move, step = sizes - self.sizes, np.abs(sizes - offered)
+        goes_on, spread = move * self._move > 0, np.sqrt((self._weights * apart**2).sum(axis=0))
+        change = np.where(goes_on & (step > spread), 2.0, np.where(spread > 1.5 * step + 1e-5, 0.5, 1.0))
+        self._softness = np.clip(self._softness * change, _STIFFEST, _SOFTEST)
 
         values = np.array([operation.site_values for operation in operations])
         is_new = ~self._active & (self._terms.high > 0) & (values.sum(axis=0) > 1.02 * self._price)
-        self._shares[:, is_new] = values[:, is_new] * self._price[is_new] / values[:, is_new].sum(axis=0)
-        self._active = is_new | (without_dust(self._sites, np.maximum(self.sizes, usage.max(axis=0))) > 0)
-        return float((self._shares * beyond).sum()), float(self._price @ beyond.max(axis=0))
+        shares[:, is_new] = values[:, is_new] * self._price[is_new] / values[:, is_new].sum(axis=0)
+        self._active = is_new | (without_dust(self._sites, np.maximum(sizes, usage.max(axis=0))) > 0)
+        ahead = np.maximum(shares + _SHARE_MOMENTUM * (self._sweeps > 1) * (shares - self._last_shares), 0)
+        self._shares = ahead * shares.sum(axis=0) / np.maximum(ahead.sum(axis=0), 1e-9)
+        self._offered = np.clip(sizes + _SIZE_MOMENTUM * move * goes_on, self._terms.low, self._terms.high)
+        self.sizes, self._move, self._last_shares = sizes, move, shares
+        return float(borrowed), float(unsettled)
 
 
 def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runner) -> Design:
@@ -146,12 +165,12 @@ def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runn
         if sites.price @ covering.sizes <= terms.budget and covering.merit(problem) < best.merit(problem):
             best = covering
 
-        borrowed, shortfall = coordinator.update(operations)
+        borrowed, unsettled = coordinator.update(operations)
         investment = sites.investment(coordinator.sizes)
         previous, estimate = estimate, problem.hours * covering.operating_cost + investment + borrowed
         runner.log.append(("Sizing", estimate, covering.violation))
         stake = max(abs(start.total_cost(problem) - estimate), investment, 1e-7 * abs(estimate))
-        converged = abs(previous - estimate) <= SWEEP_TOLERANCE * stake and shortfall <= 0.1 * stake
+        converged = max(abs(previous - estimate), unsettled) <= SWEEP_TOLERANCE * stake
         if converged:
             break
     sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)
