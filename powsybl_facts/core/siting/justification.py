@@ -65,8 +65,8 @@ def justify(
     if len(design.built) == 1:
         results = iter([baseline.operations[index] for _, index in used])
     else:
-        # A thousandth of the plan's saving per device is precise enough.
-        negligible = 1e-3 * abs(baseline.operating_cost - design.operating_cost) / max(len(design.built), 1)
+        # The step that promises this little is still taken, which leaves about a tenth of it.
+        negligible = 2e-3 * abs(baseline.operating_cost - design.operating_cost) / max(len(design.built), 1)
         effort = Effort(tolerance=1e-7, negligible=negligible)
         jobs = (
             (site, design.scenarios[index], design.operations[index].points, effort)

@@ -98,9 +98,14 @@ class Search:
             available[without] = False
         return self._shortlist.best(design, available, count)
 
-    def additions(self, design: Design, count: int) -> list[tuple[int, Design]]:
-        """The design with each of the most promising sites added, the best first."""
+    def additions(self, design: Design, count: int, wanted: int) -> list[tuple[int, Design]]:
+        """The design with each of the most promising sites added, the best first.
+
+        On a large grid, only those are tried that could be among the `wanted` best.
+        """
         candidates = self._candidates(design, count)
+        if self.is_large and design.is_feasible:
+            candidates = self._shortlist.contenders(design, candidates, wanted)
         stage = f"Choosing device {len(design.built) + 1}"
         # On a large grid it is enough to tell them apart; the next round finishes the winner's sizing.
         best_guess = self._shortlist.guesses(design)[candidates].max(initial=0.0)
@@ -134,7 +139,7 @@ class Search:
                 1 + len(design.built) // 4 * (len(design.built) >= _ONE_BY_ONE),
                 max_devices - len(design.built),
             )
-            tried = self.additions(design, max(self._trials, batch + batch // 2))
+            tried = self.additions(design, max(self._trials, batch + batch // 2), batch)
             gaining = [(site, result) for site, result in tried if self._improves(result, design)]
             if not gaining:
                 failures += 1  # The guesses have been corrected, so the next shortlist differs.
@@ -177,7 +182,7 @@ class Search:
     def left_out(self, design: Design) -> list[LeftOut]:
         """The best sites beyond the design, the budget apart."""
         budget, known, self._budget = self._budget, dict(self.best_by_count), np.inf
-        tried = self.additions(design, min(self._trials, 6))
+        tried = self.additions(design, min(self._trials, 6), 6)
         self._budget, self.best_by_count = budget, known
         before = design.total_cost(self._problem)
         return [

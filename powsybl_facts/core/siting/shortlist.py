@@ -10,6 +10,8 @@ from powsybl_facts.core.problem import Sites
 
 # A site that the l1 optimum leaves empty is guessed at this share of the largest size of its kind.
 _EMPTY_SITE_SHARE = 0.05
+# How many times its guess a site may well gain, before and after a trial has corrected the guess.
+_SURPRISE, _SURPRISE_IF_TRIED = 2.0, 1.1
 
 
 class Shortlist:
@@ -25,7 +27,7 @@ class Shortlist:
         for kind in sites.families:
             largest[kind] = unlimited_sizes[kind].max(initial=0.1)
         self._sizes = np.clip(unlimited_sizes + _EMPTY_SITE_SHARE * largest, sites.min_size, sites.max_size)
-        self._correction = np.ones(len(sites))
+        self._correction, self._is_tried = np.ones(len(sites)), np.zeros(len(sites), bool)
 
     def _triangles(self, design: Design) -> Floats:
         return (design.site_values - self._sites.price) * self._sizes / 2
@@ -47,8 +49,18 @@ class Shortlist:
         )
         return list(dict.fromkeys(rankings.T.ravel().tolist()))[:count]
 
+    def contenders(self, design: Design, candidates: list[int], count: int) -> list[int]:
+        """Those of the candidates that could be among the `count` best additions to a feasible design."""
+        guesses, is_tried = self.guesses(design)[candidates], self._is_tried[candidates]
+        known = np.sort(guesses[is_tried])[::-1]
+        if len(known) < count or known[count - 1] <= 0:
+            return candidates
+        hopes = guesses * np.where(is_tried, _SURPRISE_IF_TRIED, _SURPRISE)
+        return [site for site, hope in zip(candidates, hopes, strict=True) if hope >= known[count - 1]]
+
     def learn(self, design: Design, site: int, true_gain: float) -> None:
         """Record what adding a site to the design really gained."""
         guess = self._triangles(design)[site]
         if design.is_feasible and guess > 0:
             self._correction[site] = np.clip((true_gain + self._sites.site_cost[site]) / guess, 1e-3, 20.0)
+            self._is_tried[site] = True

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from powsybl_facts.core.grid.arrays import sum_at
-from powsybl_facts.core.grid.elements import Floats
+from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.core.grid.levers import MODEST_SIZE
 from powsybl_facts.core.operation.design import Design, Terms, bus_total, without_dust
 from powsybl_facts.core.operation.operating import operate_all
@@ -23,7 +23,7 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sizing.joint import budget_factor, size_jointly
-from powsybl_facts.core.sizing.representatives import Representatives, represent, worst_violated
+from powsybl_facts.core.sizing.representatives import represent, worst_violated
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort, Sqp
@@ -74,9 +74,7 @@ def common_sizes(wishes: Floats, stiffness: Floats, price: Floats, terms: Terms)
 class _Coordinator:
     """The common sizes, and each scenario's share of each site's price."""
 
-    def __init__(
-        self, problem: Problem, start: Design, terms: Terms, few: Representatives, seed: Design
-    ) -> None:
+    def __init__(self, problem: Problem, start: Design, terms: Terms, seed: Design, stand_in: Ints) -> None:
         self._sites, self._terms = problem.sites, terms
         self._list_price = np.maximum(problem.sites.price, 1e-6 * problem.device_price + 1e-6)
         self._price = self._list_price * budget_factor(problem, seed, terms)
@@ -86,10 +84,8 @@ class _Coordinator:
         weights = np.maximum([scenario.weight for scenario in start.scenarios], 0.1 / len(start.scenarios))
         self._weights = (weights / weights.sum())[:, None]
         # Each scenario starts with its part of what its stand-in paid.
-        part = weights / sum_at(few.stand_in, weights)[few.stand_in]
-        paid = (
-            np.array([operation.site_values for operation in seed.operations])[few.stand_in] * part[:, None]
-        )
+        part = weights / sum_at(stand_in, weights)[stand_in]
+        paid = np.array([operation.site_values for operation in seed.operations])[stand_in] * part[:, None]
         self.sizes = self._offered = seed.sizes
         self._move, self._sweeps = np.zeros(len(seed.sizes)), 0
         self._shares = np.where(seed.sizes > terms.low, paid, self._weights * self._price)
@@ -146,12 +142,23 @@ class _Coordinator:
         return float(borrowed), float(unsettled)
 
 
+def _first_sizes(
+    problem: Problem, start: Design, terms: Terms, runner: Runner
+) -> tuple[_Coordinator, list[list[Point]]]:
+    """The start's own if it has a device at most sites of the terms; else those of a few scenarios."""
+    count, is_within = len(start.scenarios), ((terms.low <= start.sizes) & (start.sizes <= terms.high)).all()
+    if start.is_feasible and is_within and 2 * len(start.built) > np.count_nonzero(terms.high):
+        starts = [list(operation.points) for operation in start.operations]
+        return _Coordinator(problem, start, terms, start, np.arange(count)), starts
+    few = represent(problem, start, max(1, _SEED_BUSES * count // bus_total(problem, start.scenarios)))
+    seed = size_jointly(problem, few.design, terms, _SEEDING, runner, "First sizes")
+    return _Coordinator(problem, start, terms, seed, few.stand_in), few.carry_over(start, seed)
+
+
 def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runner) -> Design:
     """Sizes to within the sweep tolerance, with the scenarios operated."""
     sites, scenarios = problem.sites, start.scenarios
-    few = represent(problem, start, max(1, _SEED_BUSES * len(scenarios) // bus_total(problem, scenarios)))
-    seed = size_jointly(problem, few.design, terms, _SEEDING, runner, "First sizes")
-    coordinator, starts = _Coordinator(problem, start, terms, few, seed), few.carry_over(start, seed)
+    coordinator, starts = _first_sizes(problem, start, terms, runner)
     best, estimate, converged = start, np.inf, False
     for sweep in range(1, _MAX_SWEEPS + 1):
         jobs = list(zip(scenarios, starts, coordinator.offers(), strict=True))

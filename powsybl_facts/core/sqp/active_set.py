@@ -19,7 +19,7 @@ _MOST_ROUNDS = 24
 # Damping draws each round towards its own start, so it does not bias the answer.
 _VARIABLE_DAMPING, _ROW_DAMPING = 1e-7, 1e-8
 # A rank-one change with a pivot outside this range has no digits left for the next one.
-_SOUND_PIVOT = (1e-6, 1e5)
+_SOUND_PIVOT = (1e-8, 1e7)
 _ROUNDING = 1e-9
 
 

@@ -25,6 +25,7 @@ from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem
 _PROXIMITY = 1e-5
 _SMALLEST_RADIUS = 1e-8
 _BACKTRACKING = (1.0, 0.4, 0.1)
+_LEAST_LEFT = 0.05
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ class Sqp:
                 continue
             # A step that promises little only because the trust region is tiny proves nothing.
             is_last = step.gain < tolerance * (1.0 if step.length < 0.9 * radius else min(1.0, radius * 1e3))
-            merit = self._merit(self.values, penalty)
+            merit, violation = self._merit(self.values, penalty), self.violation
             for share in _BACKTRACKING:
                 trial = self._follow(step, share, hessian)
                 gain = merit - self._merit(trial, penalty)
@@ -183,6 +184,15 @@ class Sqp:
             if is_last:
                 return True
             ratio = gain / step.gain if 0 < step.gain < np.inf else 1.0
+            # What a step leaves is in proportion to how far it was from its promise.
+            left = step.gain * max(abs(1 - ratio), _LEAST_LEFT)
+            is_whole = share == 1 and step.length < 0.9 * radius and gain > 0
+            if (
+                is_whole
+                and max(violation, self.violation) <= FEASIBILITY
+                and left < effort.negligible / self.money
+            ):
+                return True
             if share < 1 or ratio < 0.1:
                 radius = min(radius, step.length) * (share if gain > 0 and share < 1 else share / 2)
                 boldness = max(1.0, boldness / 2)
