@@ -20,6 +20,7 @@ from powsybl_facts import example_path
 from tests.cases import case_path
 
 UNLIMITED = 'max_devices = "unlimited"\n'
+_TAPS = "[controls]\ntap_range = 0.1\n"
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,11 @@ BENCHMARKS = {
     "polish-16-ten": Benchmark("case2736sp", _levels(_loads(16)), "polish-16"),
     "polish-16-noise": Benchmark("case2736sp", UNLIMITED + _noisy(_loads(16)), "polish-16-noise"),
     "polish-160": Benchmark("case2736sp", UNLIMITED + _levels(_loads(160)), None),
-    "pegase-4": Benchmark("case9241pegase", UNLIMITED + _levels([1.0, 0.95, 0.9, 0.85]), None),
+    "pegase-4": Benchmark("case9241pegase", UNLIMITED + _levels([1.0, 0.95, 0.9, 0.85]), "pegase-4"),
+    "polish-4-taps": Benchmark("case2736sp", UNLIMITED + _TAPS + _levels(_loads(4)), "polish-4-taps"),
 }
 # IPOPT's time depends severalfold on the scale of the marginal costs, so each case gets the fastest tried.
-_PEER_MARGINAL_COST = {"case30": 1, "case2736sp": 100}
+_PEER_MARGINAL_COST = {"case30": 1, "case2736sp": 100, "case9241pegase": 100}
 _SCALING = {1: "polish-1", 4: "polish-4", 16: "polish-16", 160: "polish-160"}
 
 

@@ -1,7 +1,7 @@
 """The same planning problem as one nonlinear program, solved by IPOPT through CasADi.
 
 It takes the planner's data but none of its equations. It covers what MATPOWER cases hold: polynomial
-costs, apparent-power, voltage and angle limits.
+costs, apparent-power, voltage and angle limits, and ratio taps, which it moves without steps.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from powsybl_facts import Study, read_study
 from powsybl_facts.adapters.case.opening import open_case
 from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
 from powsybl_facts.core.grid.elements import Floats, Grid, Ints
+from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
@@ -68,10 +69,10 @@ def _pick(vector: Any, rows: Ints) -> Any:
     return vector[rows.tolist(), 0]
 
 
-def _flows(grid: Grid, vm: Any, angle: Any, x: Any) -> tuple[Any, Any, Any, Any]:
+def _flows(grid: Grid, vm: Any, angle: Any, x: Any, ratio: Any) -> tuple[Any, Any, Any, Any]:
     branches = grid.branches
     g, b = branches.r / (branches.r**2 + x**2), -x / (branches.r**2 + x**2)
-    v, w = branches.ratio * _pick(vm, branches.fr), _pick(vm, branches.to)
+    v, w = ratio * _pick(vm, branches.fr), _pick(vm, branches.to)
     cos, sin = v * w * ca.cos(angle + branches.shift), v * w * ca.sin(angle + branches.shift)
     return (
         (g + branches.g_fr) * v**2 - g * cos - b * sin,
@@ -79,6 +80,18 @@ def _flows(grid: Grid, vm: Any, angle: Any, x: Any) -> tuple[Any, Any, Any, Any]
         (g + branches.g_to) * w**2 - g * cos + b * sin,
         -(b + branches.b_to) * w**2 + g * sin + b * cos,
     )
+
+
+def _ratios(program: _Program, grid: Grid) -> Any:
+    """Each branch's ratio, with a variable for every tap changer."""
+    taps = grid.controls.levers
+    if not len(grid.controls):
+        return grid.branches.ratio
+    if (taps.effects.parameter != Parameter.RATIO).any():
+        raise NotImplementedError("the peer moves no control but ratio taps")
+    moves = _pick(program.variable(len(taps.low), taps.low, taps.high, 0.0), taps.effects.lever)
+    boosts = _gather(taps.effects.place, len(grid.branches.id), taps.effects.factor.real * moves)
+    return grid.branches.ratio * (1 + boosts)
 
 
 def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes: Any) -> Any:
@@ -99,7 +112,7 @@ def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes
     series, shunt = np.flatnonzero(sites.kind == "series"), np.flatnonzero(sites.kind == "svc")
     x = branches.x * (1 + _gather(index[series], len(branches.id), _pick(settings, series)))
     angle = _pick(va, branches.fr) - _pick(va, branches.to)
-    p_fr, q_fr, p_to, q_to = _flows(grid, vm, angle, x)
+    p_fr, q_fr, p_to, q_to = _flows(grid, vm, angle, x, _ratios(program, grid))
     load_p = buses.fixed_p + np.bincount(grid.loads.bus, scenario.load_p, count)
     load_q = buses.fixed_q + np.bincount(grid.loads.bus, scenario.load_q, count)
     sent_p = _gather(branches.fr, count, p_fr) + _gather(branches.to, count, p_to) + buses.shunt_g * vm**2

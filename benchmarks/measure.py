@@ -30,11 +30,14 @@ class Measured:
 
 def measure(*arguments: str | Path) -> Measured:
     """Run `python -m` with these arguments."""
+    return measure_command([sys.executable, "-m", *arguments])
+
+
+def measure_command(command: Sequence[str | Path]) -> Measured:
+    """Run a program with its arguments."""
     with TemporaryFile("w+") as output:
         began, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [sys.executable, "-m", *map(str, arguments)], stdout=output, stderr=subprocess.STDOUT
-        )
+        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=subprocess.STDOUT)
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(
@@ -46,9 +49,12 @@ def measure(*arguments: str | Path) -> Measured:
         return Measured(seconds, peak / 1e9, process.returncode, output.read())
 
 
-def measure_plan(network: Path, study: Path, out: Path) -> tuple[Measured, dict[str, Any]]:
-    """The whole `plan` command, and its plan file."""
-    measured = measure("powsybl_facts", "plan", network, "--study", study, "--out", out)
+def measure_plan(
+    network: Path, study: Path, out: Path, program: str | None = None
+) -> tuple[Measured, dict[str, Any]]:
+    """The whole `plan` command, and its plan file. `program` is another installation's `powsybl-facts`."""
+    command = [program] if program else [sys.executable, "-m", "powsybl_facts"]
+    measured = measure_command([*command, "plan", network, "--study", study, "--out", out])
     if not (out / "plan.json").exists():
         sys.exit(measured.output)
     return measured, json.loads((out / "plan.json").read_text())

@@ -1,10 +1,13 @@
 """With no candidates, the planner is an AC optimal power flow: compare it with PGLib's published optima.
 
-python -m benchmarks.pglib_sweep
+    python -m benchmarks.pglib_sweep [--large] [CASE ...]
+
+By default it runs every typical, api and sad case of up to 600 buses, and two larger networks.
 """
 
 from __future__ import annotations
 
+import argparse
 import sys
 import time
 
@@ -16,14 +19,31 @@ TOLERANCE = 1e-4
 LARGE_CASES = ("case1354_pegase", "case2736sp_k")
 
 
+def _chosen() -> dict[str, float]:
+    """The published optimum of each case that the command line asks for, the smallest network first."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", metavar="CASE", help="such as pglib_opf_case793_goc")
+    parser.add_argument("--large", action="store_true", help="the other typical cases, up to 10,000 buses")
+    options, optima = parser.parse_args(), pglib_optima()
+    if unknown := set(options.names) - set(optima):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    usual = [
+        n for n, (buses, _) in optima.items() if buses <= 600 or any(large in n for large in LARGE_CASES)
+    ]
+    large = [n for n, (buses, _) in optima.items() if buses <= 10_000 and "__" not in n and n not in usual]
+    names = options.names or (large if options.large else usual)
+    return {name: optima[name][1] for name in sorted(names, key=optima.__getitem__)}
+
+
 def main() -> None:
-    """Every typical, api and sad case up to 600 buses, and two large ones. Exits 1 if any is off."""
+    """Exits 1 if any case is off."""
+    cases = _chosen()
     study = facts.Study(svc={"candidates": []}, series={"candidates": []})
     errors, failed = [], []
     print_row(["Case", "Published", "Ours", "Difference", "Status", "Time (s)"], is_header=True)
-    for name, (buses, published) in pglib_optima().items():
-        if buses > 600 and not any(large in name for large in LARGE_CASES):
-            continue
+    for name, published in cases.items():
         began = time.perf_counter()
         plan = facts.plan(case_path(name), study, jobs=1)
         cost = plan.cost.operating_per_hour
