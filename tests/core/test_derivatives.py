@@ -98,3 +98,14 @@ def test_convexifying_only_adds_curvature_and_keeps_convex_blocks():
     assert np.linalg.eigvalsh(clipped).min() > -1e-8
     assert np.linalg.eigvalsh(clipped - indefinite).min() > -1e-8
     assert pytest.approx(convex, abs=1e-8) == convexify(convex.T, branches).T
+
+
+def test_blocks_with_no_compensation_are_clipped_as_the_others_are():
+    branches = core_problem("pglib_opf_case14_ieee")[0].grids[0].branches
+    roots = np.random.default_rng(3).normal(size=(4, 4, 20))
+    plain = roots + roots.transpose(1, 0, 2)
+    plain[:, :, 0], plain[:, :, 1], plain[:, :, 2] = 0, np.eye(4), -np.eye(4)
+    plain[3] = plain[:, 3] = 0
+    compensated = plain.copy()
+    compensated[3, 3] = -1.0
+    assert convexify(plain, branches) == pytest.approx(convexify(compensated, branches), abs=1e-6)

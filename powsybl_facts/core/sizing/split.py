@@ -31,6 +31,8 @@ from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 # The sweeps end when they promise less than this share of the saving (or of the investment).
 SWEEP_TOLERANCE = 5e-4
+# This share of the total cost is within the accuracy of a scenario's step.
+_NOISE = 3e-8
 # Buses of the joint problem that gives the first sizes.
 _SEED_BUSES = 3000
 _SEEDING = Effort(tolerance=1e-5)
@@ -176,8 +178,10 @@ def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runn
         investment = sites.investment(coordinator.sizes)
         previous, estimate = estimate, problem.hours * covering.operating_cost + investment + borrowed
         runner.log.append(("Sizing", estimate, covering.violation))
-        stake = max(abs(start.total_cost(problem) - estimate), investment, 1e-7 * abs(estimate))
-        converged = max(abs(previous - estimate), unsettled) <= SWEEP_TOLERANCE * stake
+        stake = max(abs(start.total_cost(problem) - estimate), investment)
+        converged = max(abs(previous - estimate), unsettled) <= max(
+            SWEEP_TOLERANCE * stake, _NOISE * abs(estimate)
+        )
         if converged:
             break
     sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)

@@ -8,6 +8,7 @@ reaches a limit is held there, as in PV-PQ switching.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,32 +22,48 @@ _MAX_FACTORISATIONS = 8
 _MAX_STEPS = 8
 # More than the equations get: where not everything can hold, a limit gives way before the physics.
 _ROW_SLACK = 1e-7
+_TRIFLING_PRICE = 1e-2
 
 
-def project(
-    model: Model,
-    x: Floats,
-    metric: sp.csc_matrix,
-    bounds: tuple[Floats, Floats],
-    frozen: Bools,
-    rows: Ints,
-    predicted: Floats,
-) -> Values:
+@dataclass(frozen=True)
+class Holding:
+    """The limits of a power flow, as a QP left them. Prices are in the metric's units.
+
+    Attributes:
+        low, high: The bounds of the free variables.
+        frozen: Those that stay where they are.
+        pull: Their prices, positive at an upper bound and negative at a lower; 0 if they must stay.
+        rows: The rows to watch.
+        excess: Their predicted excess. Those at zero are held; those below are kept below.
+        prices: Their multipliers.
+    """
+
+    low: Floats
+    high: Floats
+    frozen: Bools
+    pull: Floats
+    rows: Ints = field(default_factory=lambda: np.zeros(0, int))
+    excess: Floats = field(default_factory=lambda: np.zeros(0))
+    prices: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+def project(model: Model, x: Floats, metric: sp.csc_matrix, holding: Holding) -> Values:
     """The nearest balanced point, or the best attempt at one.
 
     Args:
         metric: Upper triangle of the matrix that measures a change.
-        bounds: Of the free variables, and `frozen` those that must not move.
-        rows: The rows to watch.
-        predicted: Their excess according to the QP. Those at zero are held; those below are kept below.
     """
-    values, moving, free = model.evaluate(x), ~frozen, model.free
-    held, is_inside = np.abs(predicted) < 1e-7, predicted < 0
+    values, free, rows = model.evaluate(x), model.free, holding.rows
+    size, is_inside = len(free), holding.excess < 0
+    is_on = np.concatenate(
+        [~holding.frozen, np.ones(model.equation_count, bool), np.abs(holding.excess) < 1e-7]
+    )
+    moving, held = is_on[:size], is_on[size + model.equation_count :]
 
     def residual_of(values: Values) -> Floats:
-        return np.concatenate([values.mismatch, np.where(held, values.excess[rows], 0.0)])
+        return np.concatenate([np.zeros(size), values.mismatch, np.where(held, values.excess[rows], 0.0)])
 
-    for _ in range(_MAX_FACTORISATIONS):
+    for attempt in range(_MAX_FACTORISATIONS):
         held |= is_inside & (values.excess[rows] > BALANCE_TOLERANCE)
         error = np.abs(residual_of(values)).max()
         if error < BALANCE_TOLERANCE:
@@ -55,16 +72,25 @@ def project(
         system = NewtonSystem(
             metric, model.jacobian(values, gradient), model.row_jacobian(values, gradient, rows)
         )
-        is_on = np.concatenate([moving, np.ones(model.equation_count, bool), held])
-        if not system.factorise(system.damping(0.0, _ROW_SLACK), is_on):
+        damping = system.damping(0.0, _ROW_SLACK)
+        if not system.factorise(damping, is_on):
             break
-        values, new_error = _chord_steps(model, system, values, residual_of)
-        inside = np.clip(values.x[free], *bounds)
+        step = system.solve(-residual_of(values))
+        if attempt == 0 and held.any():
+            freed, dropped = _better_left(system, step, holding)
+            if freed.any() or dropped.any():
+                moving |= freed
+                held[dropped], is_inside[dropped] = False, True
+                if not system.factorise(damping, is_on):
+                    break
+                step = system.solve(-residual_of(values))
+        values, new_error = _chord_steps(model, system, values, step, residual_of)
+        inside = np.clip(values.x[free], holding.low, holding.high)
         crossed = inside != values.x[free]
         if crossed.any():
             x = values.x.copy()
-            x[free] = inside
-            values, moving = model.evaluate(x), moving & ~crossed
+            x[free], moving[crossed] = inside, False
+            values = model.evaluate(x)
         elif new_error > 0.5 * error:
             if not held.any():
                 break
@@ -72,16 +98,26 @@ def project(
     return values
 
 
+def _better_left(system: NewtonSystem, step: Floats, holding: Holding) -> tuple[Bools, Bools]:
+    """The frozen variables and the held rows that a step pushes inwards harder than the QP pressed them out.
+
+    Where two limits nearly coincide, as a unit's output and its line's rating may, keeping both exactly
+    would undo the whole step.
+    """
+    push = (system.matrix @ step)[system.variables] * np.sign(holding.pull)
+    freed = holding.frozen & (push > np.abs(holding.pull) + _TRIFLING_PRICE)
+    return freed, step[len(step) - len(holding.rows) :] < -holding.prices - _TRIFLING_PRICE
+
+
 def _chord_steps(
-    model: Model, system: NewtonSystem, values: Values, residual_of: Callable[[Values], Floats]
+    model: Model, system: NewtonSystem, values: Values, step: Floats, residual_of: Callable[[Values], Floats]
 ) -> tuple[Values, float]:
     """Newton steps on one factorisation, for as long as they converge fast; returns the error left."""
     size = len(model.free)
-    residual = residual_of(values)
-    error = np.abs(residual).max()
+    error = np.abs(residual_of(values)).max()
     for _ in range(_MAX_STEPS):
         x = values.x.copy()
-        x[model.free] += system.solve(np.concatenate([np.zeros(size), -residual]))[:size]
+        x[model.free] += step[:size]
         if not np.isfinite(x).all():
             break
         x[model.vm] = np.clip(x[model.vm], model.low[model.vm], model.high[model.vm])
@@ -95,4 +131,5 @@ def _chord_steps(
         values, error = trial, trial_error
         if error < BALANCE_TOLERANCE or error > 0.2 * previous:
             break
+        step = system.solve(-residual)
     return values, float(error)

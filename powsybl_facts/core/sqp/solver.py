@@ -16,7 +16,7 @@ from powsybl_facts.core.sqp.convexity import convexify, stiffness
 from powsybl_facts.core.sqp.model import Model, Values
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
-from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, project
+from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, Holding, project
 from powsybl_facts.core.sqp.sparse import with_data
 from powsybl_facts.core.sqp.statement import state_problem
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, beyond_rounding, row_prices
@@ -86,14 +86,13 @@ class Sqp:
 
     def balance(self, frozen: Bools | None = None) -> None:
         """Only solve the power flow, with the least change and with some variables held."""
-        model, nothing = self.model, np.zeros(0, int)
+        model = self.model
         held = np.zeros(len(model.start), bool) if frozen is None else frozen.copy()
         for state in self.statement.states:
             held[state.shed] = held[state.controls[state.grid.controls.step > 0]] = True
-        bounds = model.low[model.free], model.high[model.free]
-        self.values = project(
-            self.model, self.values.x, self._metric, bounds, held[model.free], nothing, np.zeros(0)
-        )
+        free = model.free
+        holding = Holding(model.low[free], model.high[free], held[free], np.zeros(len(free)))
+        self.values = project(model, self.values.x, self._metric, holding)
 
     def run(self, effort: Effort, goes_on: Callable[[Sqp], bool] = lambda _: True) -> None:
         """Iterate until converged, out of iterations, or told to stop."""
@@ -168,7 +167,7 @@ class Sqp:
                 continue
             # A step that promises little only because the trust region is tiny proves nothing.
             is_last = step.gain < tolerance * (1.0 if step.length < 0.9 * radius else min(1.0, radius * 1e3))
-            merit, violation = self._merit(self.values, penalty), self.violation
+            merit, was_feasible = self._merit(self.values, penalty), self.violation <= FEASIBILITY
             for share in _BACKTRACKING:
                 trial = self._follow(step, share, hessian)
                 gain = merit - self._merit(trial, penalty)
@@ -184,22 +183,12 @@ class Sqp:
             if is_last:
                 return True
             ratio = gain / step.gain if 0 < step.gain < np.inf else 1.0
-            # What a step leaves is in proportion to how far it was from its promise.
-            left = step.gain * max(abs(1 - ratio), _LEAST_LEFT)
-            is_whole = share == 1 and step.length < 0.9 * radius and gain > 0
-            if (
-                is_whole
-                and max(violation, self.violation) <= FEASIBILITY
-                and left < effort.negligible / self.money
-            ):
-                return True
-            if share < 1 or ratio < 0.1:
-                radius = min(radius, step.length) * (share if gain > 0 and share < 1 else share / 2)
-                boldness = max(1.0, boldness / 2)
-            elif ratio > 0.5:
-                radius = min(1.0, max(radius, 2.5 * step.length))
-                # Clipping overstates curvature. Steps that gain more than promised show by how much.
-                boldness = float(np.clip(boldness / np.clip(2.2 - ratio, 0.4, 1.5), 1.0, 50.0))
+            if share == 1 and step.length < 0.9 * radius and gain > 0 and self.violation <= FEASIBILITY:
+                # What a step leaves is in proportion to how far it was from its promise.
+                left = step.gain * max(abs(1 - ratio), _LEAST_LEFT) if was_feasible else np.inf
+                if step.stake < tolerance or left < effort.negligible / self.money:
+                    return True
+            radius, boldness = _adapted(radius, boldness, step.length, share, ratio, gain > 0)
         return False
 
     def _follow(self, step: Step, share: float, hessian: sp.csc_matrix) -> Values:
@@ -207,7 +196,29 @@ class Sqp:
         x = self.values.x.copy()
         x[self.model.free] += share * step.change
         before = self.values.excess[step.rows]
-        metric = with_data(hessian, 0.1 * self._metric.data + hessian.data / max(self._price_level(), 1.0))
-        frozen = step.at_bound & ((share == 1) | (np.abs(step.change) < 1e-6))
-        predicted = before + share * (step.excess - before)
-        return project(self.model, x, metric, (step.low, step.high), frozen, step.rows, predicted)
+        level = max(self._price_level(), 1.0)
+        holding = Holding(
+            low=step.low,
+            high=step.high,
+            frozen=step.at_bound & ((share == 1) | (np.abs(step.change) < 1e-6)),
+            pull=step.pull / level,
+            rows=step.rows,
+            excess=before + share * (step.excess - before),
+            prices=step.prices.rows[step.rows] / level,
+        )
+        return project(
+            self.model, x, with_data(hessian, 0.1 * self._metric.data + hessian.data / level), holding
+        )
+
+
+def _adapted(
+    radius: float, boldness: float, length: float, share: float, ratio: float, is_taken: bool
+) -> tuple[float, float]:
+    """The trust radius and the boldness after a share of a step, which gained `ratio` of its promise."""
+    if share < 1 or ratio < 0.1:
+        return min(radius, length) * (share if is_taken and share < 1 else share / 2), max(1.0, boldness / 2)
+    if ratio <= 0.5:
+        return radius, boldness
+    # Clipping overstates curvature. Steps that gain more than promised show by how much.
+    bolder = boldness / min(max(2.2 - ratio, 0.4), 1.5)
+    return min(1.0, max(radius, 2.5 * length)), min(max(bolder, 1.0), 50.0)

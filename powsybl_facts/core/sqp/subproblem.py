@@ -28,20 +28,23 @@ class Step:
     Attributes:
         change: Of the free variables.
         gain: The fall of the merit function that the QP predicts.
+        stake: The most of it that comes from anything but removing a mismatch.
         rows, excess: The rows that the QP saw, and their predicted excess.
         low, high: The bounds that it imposed, the trust region apart.
-        at_bound: The variables that it left at one of those.
+        at_bound, pull: The variables that it left at one of those, and `QpSolution.bound_prices`.
         length: The step as a trust radius.
     """
 
     change: Floats
     prices: Prices
     gain: float
+    stake: float
     rows: Ints
     excess: Floats
     low: Floats
     high: Floats
     at_bound: Bools
+    pull: Floats
     length: float
 
 
@@ -135,15 +138,18 @@ class Subproblem:
             - program.gradient @ change
             - bend
         )
+        stake = bend + np.abs(pull) @ np.abs(change) + solution.row_prices @ np.abs(predicted - excess)
         return Step(
             change=change,
             prices=Prices(solution.equation_prices, multipliers),
             gain=np.inf if len(too_dear) else float(gain),
+            stake=np.inf if len(too_dear) else float(stake),
             rows=rows,
             excess=predicted,
             low=low,
             high=high,
             at_bound=at_bound,
+            pull=pull,
             length=float(np.abs(change / model.reach[free]).max(initial=0.0)),
         )
 

@@ -49,7 +49,7 @@ class SnapshotFacts:
     def __init__(self, network: Network, record: Snapshot, study: Study) -> None:
         self.energised, self.record, self._study = Energised(network), record, study
 
-    @property
+    @cached_property
     def is_the_plans(self) -> bool:
         """It has the record's units and loads. If not, the power flow's check says how it differs."""
         energised, record = self.energised, self.record
