@@ -186,7 +186,7 @@ class Sqp:
             if share == 1 and step.length < 0.9 * radius and gain > 0 and self.violation <= FEASIBILITY:
                 # What a step leaves is in proportion to how far it was from its promise.
                 left = step.gain * max(abs(1 - ratio), _LEAST_LEFT) if was_feasible else np.inf
-                if step.stake < tolerance or left < effort.negligible / self.money:
+                if step.stake < self._tolerance(penalty, effort) or left < effort.negligible / self.money:
                     return True
             radius, boldness = _adapted(radius, boldness, step.length, share, ratio, gain > 0)
         return False
