@@ -158,7 +158,7 @@ class Tripping:
             for rank, part in enumerate(parts):
                 feeders = [terminal for terminal in part if self.kinds[terminal[0]] not in BUSBARS]
                 is_fed = any(side for _, side in feeders)
-                if not is_fed or len(part if rank == 0 else feeders) == 1:
+                if not is_fed or (rank > 0 and len(feeders) == 1):
                     self._strand(trip, feeders)
                 else:
                     trip.splits |= rank > 0

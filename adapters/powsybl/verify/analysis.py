@@ -16,7 +16,7 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.iidm.copying import unpack_network
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
-from powsybl_facts.adapters.iidm.load_flow import PROVIDER
+from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, PROVIDER
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot
 from powsybl_facts.adapters.powsybl.verify.flags import Flags
 from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet
@@ -82,11 +82,11 @@ def _checks(job: Analysis) -> list[ScenarioCheck]:
     checks = []
     for outage in job.outages:
         # OpenLoadFlow gives no result for a contingency that changes nothing.
-        first = after.get(outage.contingency, result.get("preContingencyResult", {}))
-        last = corrected.get(outage.contingency, first)
+        first: Result = after.get(outage.contingency, result.get("preContingencyResult", {}))
+        last: Result = corrected.get(outage.contingency, first)
         if state := job.bypasses.get(outage.name):
             first, last = _bypassed(equipment, job.snapshot, state, outage, is_whole)
-        found = []
+        found, lost = [], {*outage.elements, *first.get("connectivityResult", {}).get("disconnectedElements", ())}
         for own, flows in [(first, limits.after_outage), *[(last, limits.permanent)] * is_corrective]:
             if own["status"] not in _SOLVED:
                 found = [
@@ -94,6 +94,8 @@ def _checks(job: Analysis) -> list[ScenarioCheck]:
                 ]
                 break
             flagged = flags.violations(outage.name, own["limitViolationsResult"]["limitViolations"], flows)
+            # An angle limit is the branch's own, but PowSyBl goes on watching it between the buses.
+            flagged = [v for v in flagged if v.kind != "angle" or v.element not in lost]
             found += [violation for violation in flagged[:_MOST_VIOLATIONS] if violation not in found]
         checks.append(ScenarioCheck(scenario=outage.name, reproduced=True, faults=[], violations=found))
     return checks
@@ -118,12 +120,19 @@ def _bypassed(
 
 
 def _run(network: Network, outages: list[OutageResult], is_whole: bool) -> Result:
-    """At default parameters, but from the stored solution, and flagging every rise of a violation."""
-    flow = lf.Parameters(
-        voltage_init_mode=lf.VoltageInitMode.PREVIOUS_VALUES,
-        component_mode=lf.ComponentMode.MAIN_CONNECTED if is_whole else lf.ComponentMode.ALL_CONNECTED,
-    )
-    parameters = sa.Parameters(flow, sa.IncreasedViolationsParameters(0.0, 0.0, 0.0, 0.0, 0.0))
+    """At default parameters, but for the start, and flagging every rise of a violation."""
+    for start in DC_FIRST[:2]:
+        flow = lf.Parameters(
+            voltage_init_mode=getattr(lf.VoltageInitMode, start),
+            component_mode=lf.ComponentMode.MAIN_CONNECTED if is_whole else lf.ComponentMode.ALL_CONNECTED,
+        )
+        result = _run_with(network, outages, sa.Parameters(flow, sa.IncreasedViolationsParameters(0, 0, 0, 0, 0)))
+        if result["preContingencyResult"]["status"] in _SOLVED:
+            break
+    return result
+
+
+def _run_with(network: Network, outages: list[OutageResult], parameters: sa.Parameters) -> Result:
     analysis = sa.create_analysis()
     readers = {
         CONTINGENCIES: analysis.add_contingencies_from_json_file,

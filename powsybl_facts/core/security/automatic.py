@@ -38,10 +38,10 @@ from powsybl_facts.core.sqp.solver import Effort
 
 _DRAFTING = Effort(tolerance=1e-5, max_iterations=3, penalties=(CURE_PRICE_LIMIT,), stall=1e-2)
 _RESIZING = Effort(tolerance=1e-7, max_iterations=12, penalties=(1e2, 3e3), stall=1e-2)
-_DRAFT = Patience(rounds=14, tolerance=5e-3, strikes=4)
-_CHOICES, _NEW_SITES = 3, 10
-# Up to this many buses in all outages, sites are chosen more than once and SVCs are tried in both modes.
-_SMALL = 2_000_000
+_DRAFT = Patience(rounds=16, tolerance=5e-3, strikes=4)
+_CHOICES, _NEW_SITES, _MOST_DRAFT_STEPS = 2, 10, 6
+# Up to so many buses in all outages, SVCs are tried in both modes, and sites are chosen more than once.
+_TINY, _SMALL = 4_000, 2_000_000
 
 
 def _with(design: Design, cuts: Collection[Cuts]) -> dict[int, Scenario]:
@@ -64,8 +64,8 @@ def find_cures(problem: Problem, guard: Guard, start: Design, runner: Runner) ->
 
     def drafting(design: Design, changed: Collection[int]) -> Design:
         # A few short steps at a time, for which the cuts are still good.
-        for _ in range(2):
-            is_built = design.sizes > 0
+        for step in range(_MOST_DRAFT_STEPS):
+            before, is_built = design.violation, design.sizes > 0
             new = priced_in(problem, design.site_values, ~is_built, _NEW_SITES + len(design.built) // 4)
             terms = Terms(0 * design.sizes, problem.sites.max_size * (is_built | new))
             design = (
@@ -73,9 +73,15 @@ def find_cures(problem: Problem, guard: Guard, start: Design, runner: Runner) ->
                 if is_joint(problem, design, terms)
                 else size_devices(problem, design, terms, runner)
             )
+            # An outage may only be given up once the optimiser has stopped gaining on it.
+            if step and not 0 < design.violation < 0.9 * before:
+                break
         return design
 
-    return tighten(problem, guard, drafting(start, ()), drafting, runner, _DRAFT)
+    draft = tighten(problem, guard, drafting(start, ()), drafting, runner, _DRAFT)
+    # An outage that was given up and holds after all is not incurable.
+    cuts = [replace(s.cuts, waived=s.cuts.waived & o.failing) for s, o in zip(draft.scenarios, draft.operations, strict=True)]
+    return replace(draft, scenarios=tuple(_with(draft, cuts).values()))
 
 
 def _resizing(problem: Problem, sites: list[int], budget: float, runner: Runner) -> Solve:
@@ -160,7 +166,7 @@ def _at_fixed_output(
 ) -> Design | None:
     """The design with SVCs that keep their output after an outage, if that is clearly better."""
     has_svc = (problem.sites.after_outage[design.built] == AfterOutage.HOLDS_VOLTAGE).any()
-    if not has_svc or guard.size(problem, design) > _SMALL or runner.must_stop:
+    if not has_svc or guard.size(problem, design) > _TINY or runner.must_stop:
         return None
     bare = tuple(_with(design, [Cuts(waived=s.cuts.waived) for s in design.scenarios]).values())
     solve, fixed = _resizing(problem, design.built, rules.budget, runner), replace(guard, holds_voltage=False)

@@ -47,6 +47,7 @@ class Flows:
         limit: By held bus: 1 or -1 at its upper or lower reactive limit, else 0.
         is_solved, is_short: It converged; it lacks the reserve to make up for what it lost.
         is_shared: By synchronous area, whether the units rather than the slack bus took the imbalance.
+        left: Likewise, what is left on the slack bus.
     """
 
     def __init__(self, setup: Setup, losses: list[Loss], severity: float = 1.0) -> None:
@@ -67,6 +68,7 @@ class Flows:
         self.output = np.zeros(self.limit.shape)
         self.is_solved, self.is_short = np.zeros(rows, bool), np.zeros(rows, bool)
         self.is_shared = np.zeros((rows, len(setup.slack)), bool)
+        self.left = np.zeros(self.is_shared.shape)
         self._drawn = np.zeros(self.vm.shape, complex)
         self._q_low, self._q_high = np.zeros(self.limit.shape), np.zeros(self.limit.shape)
         self._set_units(np.arange(rows))
@@ -189,6 +191,7 @@ class Flows:
             may_switch = is_second[rows] & has_limits & (errors[rows] < 1e-2 if is_exact else True)
             residual = self._residual(rows, may_switch)
             left, residual[:, setup.slack] = residual[:, setup.slack], 0.0
+            self.left[rows] = left
             errors[rows] = error = np.abs(residual).max(axis=1)
             margin = np.abs(np.abs(left) - SLACK_TOLERANCE).min(axis=1)
             is_settled = error < np.clip(margin / 10, _SOLVED, _SETTLED)

@@ -21,12 +21,12 @@ from powsybl_facts.core.grid.slopes import branch_slopes, lever_slopes
 from powsybl_facts.core.limits import Quantity
 from powsybl_facts.core.problem import shedding_levers, typical_moves
 from powsybl_facts.core.scenarios.cuts import Cut, Key
-from powsybl_facts.core.security.flows import Flows
+from powsybl_facts.core.security.flows import SLACK_TOLERANCE, Flows
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.sqp.state import SEVERITY
 
 # Cuts aim this share of a limit's size inside it, so that their errors and a load flow's do not cross it.
-AIM = 2e-4
+AIM = 3e-4
 # The size of a voltage or an angle, in this sense.
 BAND_SIZE = 0.2
 # A linear term is kept if a typical move gives this share of the limit's size, up to so many terms.
@@ -55,6 +55,18 @@ class _Point:
     factors: SuperLU
     gradient: Complexes
     is_given: Bools
+
+
+def _doubt(flows: Flows, row: int, prices: Complexes) -> float:
+    """How much a function depends on whether the last of the slack power is shared out.
+
+    That turns on the order in which a load flow meets the reactive limits, which is not ours to know.
+    """
+    setup, bus = flows.setup, flows.setup.grid.generators.bus
+    weights, island, areas = setup.weights * flows.on[row], setup.grid.buses.island[bus], len(setup.slack)
+    shared = sum_at(island, weights * prices.real[bus], areas) / np.maximum(sum_at(island, weights, areas), 1e-30)
+    is_open = flows.is_shared[row] | (np.abs(flows.left[row]) > SLACK_TOLERANCE / 2)
+    return float(np.abs(prices.real[setup.slack] - shared) @ is_open) * SLACK_TOLERANCE
 
 
 class Lineariser:
@@ -219,8 +231,9 @@ class Lineariser:
         value = (main.weight.conj() @ self._power[main.end, main.branch]).real + factor @ self._vector[column]
         severity = SEVERITY[Quantity.FLOW if len(function.branch) else Quantity.VOLTAGE]
         limited = int(function.branch[0]) if key.row >= 0 and len(function.branch) else -1
-        bound = float(value - excess - spare - AIM * size)
-        return Cut(key, main.branch, main.end, main.weight, column, factor, bound, size, severity, limited)
+        doubt = _doubt(flows, row, prices) / float(size)
+        bound = float(value - excess - spare - (AIM + doubt) * size)
+        return Cut(key, main.branch, main.end, main.weight, column, factor, bound, size, severity, limited, doubt)
 
     def _add_reserves(
         self, slopes: Floats, prices: Complexes, flows: Flows, row: int, at: _Point, is_voltage: bool

@@ -237,6 +237,11 @@ class Reviewer:
             reviews[index].findings |= part.findings
             reviews[index].shares |= part.shares
             reviews[index].collapsing += part.collapsing
+        for index, review in reviews.items():
+            # The newest cut on a limit comes first.
+            for key, doubt in {cut.key: cut.doubt for cut in self._states[index][0].cuts.each[::-1]}.items():
+                if key in review.shares and key.row >= 0:
+                    review.shares[key] += doubt
         return reviews
 
     def predicted(self, index: int) -> Floats:

@@ -25,8 +25,12 @@ Solve = Callable[[Design, Collection[int]], Design]
 
 # Up to this many buses in all its outages, a scenario is screened in full in every round.
 _ALWAYS_IN_FULL = 200_000
-# From this round on, moves are damped and no cut is dropped, which ends any swinging to and fro.
-_DAMPED_FROM, _FIRST_PULL = 5, 1e-4
+# Moves are damped, the more the less the rounds gain; from the third value on, no cut is dropped either.
+# That ends any swinging to and fro.
+import os
+_FIRST_PULL, _PULL_GROWTH, _FIRM_PULL, _STRONGEST_PULL = float(os.environ.get("P0",2e-5)), float(os.environ.get("PG",3)), float(os.environ.get("PF",1e-3)), 0.3
+# Each round that an outage stays unsolved, its cuts ask for this share of their size more.
+_URGING, _MOST_URGINGS = 0.05, 8
 # A limit left this far beyond, as a share of its size, counts twice towards giving it up.
 _HOPELESS = 0.1
 
@@ -68,71 +72,86 @@ def operating(problem: Problem, runner: Runner) -> Solve:
     )
 
 
+class _Rounds:
+    """What the rounds remember of each scenario's outages."""
+
+    def __init__(self, problem: Problem, guard: Guard, design: Design, patience: Patience) -> None:
+        self._patience, self.pull, self._excess = patience, _FIRST_PULL, np.inf
+        self.reviews: dict[int, Review] = {}
+        self._strikes = [Counter[str]() for _ in design.scenarios]
+        self._unsolved = [Counter[str]() for _ in design.scenarios]
+        self._suspects = [{cut.key.contingency for cut in s.cuts.each} for s in design.scenarios]
+        self._is_small = [
+            len(guard.losses[s.grid]) * len(problem.grids[s.grid].buses.id) <= _ALWAYS_IN_FULL
+            for s in design.scenarios
+        ]
+
+    def screen(self, reviewer: Reviewer, design: Design, number: int, is_last: bool) -> dict[int, list[Key]]:
+        """The limits that need a cut. First the outages that gave trouble before; all only once those hold."""
+        stale, patience = dict[int, list[Key]](), self._patience
+        pending = [i for i, o in enumerate(design.operations) if i not in self.reviews and o.is_balanced]
+        quick = [i for i in pending if not (self._is_small[i] or is_last) and self._suspects[i]]
+        for is_full in (False, True):
+            chosen = [i for i in pending if i not in quick or not stale] if is_full else quick
+            names = {i: None if is_full and patience.is_in_full else self._suspects[i] for i in chosen}
+            for index, review in reviewer.screen(names).items():
+                self._suspects[index] |= {key.contingency for key in review.shares}
+                self._suspects[index] -= design.scenarios[index].cuts.waived
+                loosens = self.pull < _FIRM_PULL
+                keys = [] if is_last else reviewer.stale(index, review, 1 + number // 2, patience.tolerance, loosens)
+                stale |= {index: keys} if keys else {}
+                self.reviews |= {index: review} if is_full or keys else {}
+        return stale
+
+    def renew(self, reviewer: Reviewer, design: Design, stale: dict[int, list[Key]], is_first: bool) -> Design:
+        """The design with new cuts, and without those of the outages that are given up."""
+        excess = sum(max(min(self.reviews[i].shares.get(key, 0.0), 1.0), 0.0) for i in stale for key in stale[i])
+        if excess > 0.5 * self._excess:
+            self.pull = min(self.pull * _PULL_GROWTH, _STRONGEST_PULL)
+        self._excess, scenarios = excess, list(design.scenarios)
+        for index, cuts in reviewer.renewed(stale, self.reviews, self.pull >= _FIRM_PULL).items():
+            review, before, unsolved = self.reviews[index], design.scenarios[index].cuts, self._unsolved[index]
+            unsolved.update(key.contingency for key in stale[index] if key.row < 0)
+            left = {name for name, count in unsolved.items() if count > _MOST_URGINGS} - before.waived
+            if not is_first:
+                left |= _given_up(before, reviewer.predicted(index), review, self._strikes[index], self._patience.strikes)
+            # Nor can anything be done for a limit that has no cut.
+            uncut = set(stale[index]) - {cut.key for cut in cuts.each}
+            left |= {key.contingency for key in uncut if review.shares[key] > 0}
+            if left:
+                self.pull, self._excess = min(self.pull, _FIRST_PULL * _PULL_GROWTH), np.inf
+            self._suspects[index] -= left
+            old = {id(cut) for cut in before.each}
+            urged = [
+                replace(cut, bound=cut.bound - _URGING * cut.size * (unsolved[cut.key.contingency] - 1))
+                if cut.key.row < 0 and id(cut) not in old
+                else cut
+                for cut in cuts.each
+            ]
+            cuts = without(replace(cuts, each=tuple(urged), pull=self.pull), left)
+            scenarios[index] = with_cuts(scenarios[index], cuts)
+        return replace(design, scenarios=tuple(scenarios))
+
+
 def tighten(
     problem: Problem, guard: Guard, design: Design, solve: Solve, runner: Runner, patience: Patience
 ) -> Design:
     """The design with cuts for what binds. Each operation gets the findings of its last screening."""
-    solved = [index for index, operation in enumerate(design.operations) if operation.is_balanced]
-    strikes = {index: Counter[str]() for index in solved}
-    suspects = {index: {cut.key.contingency for cut in design.scenarios[index].cuts.each} for index in solved}
-    is_small = {
-        i: len(guard.losses[s.grid]) * len(problem.grids[s.grid].buses.id) <= _ALWAYS_IN_FULL
-        for i, s in enumerate(design.scenarios)
-    }
-    reviews: dict[int, Review] = {}
-    swings = 0
+    design = _balanced(problem, design, runner)
+    rounds, reviewer = _Rounds(problem, guard, design, patience), Reviewer(problem, guard, design, runner)
     for number in range(patience.rounds + 1):
-        is_last = number == patience.rounds or runner.must_stop
-        reviewer, stale = Reviewer(problem, guard, design, runner), dict[int, list[Key]]()
-        pending = [index for index in solved if index not in reviews and design.operations[index].is_balanced]
-        # First the outages that gave trouble before; all of them only once those hold.
-        for is_full in (False, True):
-            chosen = [
-                i
-                for i in pending
-                if is_full == (is_small[i] or not suspects[i] or is_last) or (is_full and not stale)
-            ]
-            chosen = [i for i in chosen if not (is_full and i in stale)]
-            names = {i: None if is_full and patience.is_in_full else suspects[i] for i in chosen}
-            for index, review in reviewer.screen(names).items():
-                reviews[index] = review
-                suspects[index] |= {key.contingency for key in review.shares} - design.scenarios[
-                    index
-                ].cuts.waived
-                keys = (
-                    []
-                    if is_last
-                    else reviewer.stale(
-                        index, review, 1 + number // 2, patience.tolerance, swings < _DAMPED_FROM + 2
-                    )
-                )
-                stale |= {index: keys} if keys else {}
-                if not is_full and not keys:
-                    del reviews[index]
-        if not stale:
+        if not (stale := rounds.screen(reviewer, design, number, number == patience.rounds or runner.must_stop)):
             break
-        scenarios, has_given_up = list(design.scenarios), False
-        pull = _FIRST_PULL * 4.0 ** min(swings - _DAMPED_FROM, 6) * (swings >= _DAMPED_FROM)
-        for index, cuts in reviewer.renewed(stale, reviews, keeps_all=swings >= _DAMPED_FROM + 2).items():
-            review, before = reviews[index], design.scenarios[index].cuts
-            left = (
-                _given_up(before, reviewer.predicted(index), review, strikes[index], patience.strikes)
-                if number
-                else set()
-            )
-            # Nor can anything be done for a limit that has no cut.
-            uncut = set(stale[index]) - {cut.key for cut in cuts.each}
-            left |= {key.contingency for key in uncut if review.shares[key] > 0}
-            suspects[index] -= left
-            has_given_up |= bool(left)
-            scenarios[index] = with_cuts(scenarios[index], replace(without(cuts, left), pull=pull))
-        swings = min(swings, _DAMPED_FROM - 2) if has_given_up else swings + 1
-        last, design = design, solve(replace(design, scenarios=tuple(scenarios)), list(stale))
-        is_same = np.array_equal(last.sizes, design.sizes) and np.array_equal(
-            reviewer.ranges, Reviewer(problem, guard, design, runner).ranges
-        )
-        reviews = {i: r for i, r in reviews.items() if is_same and design.operations[i] is last.operations[i]}
-    findings = {index: tuple(review.findings.values()) for index, review in reviews.items()}
+        last, ranges = design, reviewer.ranges
+        design = _balanced(problem, solve(rounds.renew(reviewer, design, stale, not number), list(stale)), runner)
+        if _solved(design) < _solved(last):
+            design, rounds.pull = last, max(rounds.pull * _PULL_GROWTH**2, _FIRM_PULL)
+        reviewer = Reviewer(problem, guard, design, runner)
+        is_same = np.array_equal(last.sizes, design.sizes) and np.array_equal(ranges, reviewer.ranges)
+        rounds.reviews = {
+            i: r for i, r in rounds.reviews.items() if is_same and i not in stale and design.operations[i] is last.operations[i]
+        }
+    findings = {index: tuple(review.findings.values()) for index, review in rounds.reviews.items()}
     return replace(
         design,
         scenarios=tuple(
@@ -140,6 +159,17 @@ def tighten(
         ),
         operations=tuple(replace(o, outages=findings.get(i, ())) for i, o in enumerate(design.operations)),
     )
+
+
+def _solved(design: Design) -> int:
+    return sum(operation.is_balanced for operation in design.operations)
+
+
+def _balanced(problem: Problem, design: Design, runner: Runner) -> Design:
+    """A rough sizing may stop short of a load flow's solution, and only that can be screened."""
+    pairs = enumerate(zip(design.scenarios, design.operations, strict=True))
+    rough = {index: scenario for index, (scenario, operation) in pairs if not operation.is_balanced}
+    return with_scenarios(problem, design, rough, runner.unstoppable()) if rough else design
 
 
 def _given_up(cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[str], most: int) -> set[str]:
@@ -152,7 +182,8 @@ def _given_up(cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[st
     hopeless = {name: share for name, share in left.items() if strikes[name] >= most}
     # The worst go first: the others may fail only for their sake.
     worst = max(hopeless.values(), default=0.0)
-    return {name for name, share in hopeless.items() if share >= 0.05 * worst}
+    strikes.subtract(name for name in left if hopeless)
+    return {name for name, share in hopeless.items() if share >= 0.3 * worst}
 
 
 def operate_securely(

@@ -1,0 +1,81 @@
+"""Our screening and OpenLoadFlow's security analysis of one operating point, limit by limit."""
+
+import time
+
+import numpy as np
+import pypowsybl as pp
+
+import powsybl_facts as facts
+from powsybl_facts.adapters.case.opening import open_case
+from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
+from powsybl_facts.adapters.powsybl.write.analysis_files import CONTINGENCIES, write_analysis_files
+from powsybl_facts.adapters.powsybl.write.write_back import reinforce
+from powsybl_facts.adapters.results.building import Findings, build_plan_file
+from powsybl_facts.core.grid.elements import BASE_MVA
+from powsybl_facts.core.operation.baseline import solve_baseline
+from powsybl_facts.core.operation.stepping import design_on_steps
+from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.security.securing import Secured
+from powsybl_facts.core.security.setup import svc_ranges
+from powsybl_facts.core.security.tightening import Patience, tighten
+from powsybl_facts.core.security.watching import Watch
+from powsybl_facts.core.siting.choice import Choice
+from powsybl_facts.core.siting.planner import Outcome
+
+
+class Screening:
+    """The optimal power flow of a network with no device, and its outages with no action."""
+
+    def __init__(self, network, security, **study):
+        study = facts.Study(security={"after_outage": "automatic", **security}, **study)
+        self.case = case = open_case(network, study, "piqp", [])
+        problem, runner, guard = case.problem, Runner(), case.guard
+        design = solve_baseline(problem, snapshot_scenarios(case, runner).all(), "opf", runner)
+        design = design_on_steps(problem, design, runner)
+        start = time.perf_counter()
+        self.design = design = tighten(problem, guard, design, None, runner, Patience(rounds=0))
+        self.seconds = time.perf_counter() - start
+        outcome = Outcome(Choice(design, ""), design, design.scenarios)
+        self.record = build_plan_file(case, Findings(outcome, [0], secure=Secured(guard, [frozenset()])))
+        self.network = reinforce(case.main.network, self.record)
+
+    def analyse(self, folder, names=None, monitored=False):
+        """OpenLoadFlow's result at its default parameters, and the seconds that it took."""
+        outages = [o for o in self.record.outages if names is None or o.contingency in names]
+        write_analysis_files(self.network, outages, folder)
+        analysis = pp.security.create_analysis()
+        analysis.add_contingencies_from_json_file(str(folder / CONTINGENCIES))
+        if monitored:
+            levels, branches = self.network.get_voltage_levels().index, self.network.get_branches().index
+            analysis.add_monitored_elements(branch_ids=list(branches), voltage_level_ids=list(levels))
+        start = time.perf_counter()
+        result = analysis.run_ac(self.network, pp.loadflow.Parameters(pp.loadflow.VoltageInitMode.DC_VALUES))
+        return result, time.perf_counter() - start
+
+    def differences(self, folder, names=None):
+        """By outage, the largest difference as a share of a limit, and whether a unit is at a reactive limit.
+
+        It is infinite where only one of the two finds a solution.
+        """
+        problem, result = self.case.problem, self.analyse(folder, names, monitored=True)[0]
+        state, grid = (self.design.scenarios[0], self.design.operations[0].points[0]), problem.grids[0]
+        watch, limits = Watch(problem, *state, svc_ranges(problem, self.design.sizes, [state])), grid.flow_limits
+        theirs, buses = result.branch_results.droplevel(1), result.bus_results.droplevel(1)
+        losses = [loss for loss in self.case.guard.losses[0] if names is None or loss.contingency.name in names]
+        found, ids = {}, grid.branches.id[limits.branch]
+        for flows, rows in watch.solve(losses):
+            for row in rows:
+                name = flows.losses[row].contingency.name
+                other = result.post_contingency_results.get(name)
+                if other is None or not flows.is_solved[row] or other.status.name != "CONVERGED":
+                    is_solved = other is None or other.status.name in ("CONVERGED", "NO_IMPACT")
+                    found[name] = 0.0 if is_solved == flows.is_solved[row] else np.inf, False
+                    continue
+                own = theirs.loc[name].reindex(ids)
+                mva = np.where(limits.side == 1, np.hypot(own.p1, own.q1), np.hypot(own.p2, own.q2))
+                ours = np.abs(watch.setup.end_power(flows.voltage([row]), 0, limits.branch, limits.end))
+                ours[np.isin(limits.branch, flows.losses[row].branches)] = np.nan
+                kv = buses.loc[name].droplevel(0).v_mag.reindex(grid.buses.id).to_numpy()
+                errors = (ours - mva / BASE_MVA) / limits.permanent, flows.vm[row] - kv / grid.buses.nominal_kv
+                found[name] = np.nanmax(np.abs(np.concatenate(errors))), bool(flows.limit[row].any())
+        return found
