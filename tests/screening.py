@@ -1,9 +1,13 @@
 """Our screening and OpenLoadFlow's security analysis of one operating point, limit by limit."""
 
+
+from powsybl_facts.adapters.formats.loading import load_network
 import time
 
 import numpy as np
 import pypowsybl as pp
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 import powsybl_facts as facts
 from powsybl_facts.adapters.case.opening import open_case
@@ -21,6 +25,26 @@ from powsybl_facts.core.security.tightening import Patience, tighten
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
+
+
+# By case: the load scale; IPOPT's total with no outage and no device; and with both, as an upper estimate.
+REFERENCES = {
+    "pglib_opf_case5_pjm": (1.0, 1_537_545_645, 1_962_119_965),
+    "pglib_opf_case39_epri": (0.8, 8_674_207_755, 8_909_986_716),
+    "pglib_opf_case57_ieee": (0.6, 1_780_094_190, 1_794_020_333),
+}
+
+
+def meshed_branches(path):
+    """Those whose loss cuts no bus off."""
+    network = load_network(path, facts.Study().network)
+    ends = network.get_branches()[["bus1_id", "bus2_id"]]
+    rows, size = ends.map(network.get_buses().index.get_loc), len(network.get_buses())
+
+    def parts(kept):
+        return connected_components(coo_matrix((np.ones(len(kept)), kept.to_numpy().T), (size, size)), False)[0]
+
+    return [name for name in rows.index if parts(rows.drop(name)) == 1]
 
 
 class Screening:

@@ -1,12 +1,12 @@
-"""N-1 plans, checked with pypowsybl's own load flow."""
+"""N-1 plans whose outages are reoptimised, checked with pypowsybl's own load flow."""
 
 import numpy as np
 import pytest
 
 import powsybl_facts as facts
 from tests.cases import case_path
-from tests.outages import highest_loading, overloads_after
-from tests.studies import CASE30, levels, plan, sizes
+from tests.operator_view import flags, worst_flag
+from tests.studies import CASE30, NO_CANDIDATES, levels, plan, sizes
 
 SCENARIO = levels([0.9])
 
@@ -23,20 +23,63 @@ def moves(result, name):
 
 def test_the_plan_without_outages_fails_where_the_secure_plan_holds(secure):
     plain = facts.apply(plan(CASE30, scenario=SCENARIO), CASE30)
-    assert 1.1 < overloads_after(plain, ["LINE-6-8"])["LINE-6-8"] < np.inf
+    assert 0.1 < worst_flag(plain, ["LINE-6-8"]) < np.inf
     assert secure.exit_code == 0
     assert sizes(secure)
     for name in secure.outages.query("outcome == 'binding'").index:
-        assert highest_loading(facts.apply(secure, CASE30, name)) < 1.002
+        assert worst_flag(facts.apply(secure, CASE30, name)) < 0.002
 
 
-def test_every_outage_is_confirmed_or_listed_apart(secure):
-    outages = secure.outages
-    islanding = set(outages.query("outcome == 'islanding'")["contingency"])
-    assert len(outages) == 41
-    assert islanding == {"LINE-12-13", "LINE-25-26"}
-    assert secure.verification.scenarios["reproduced"].sum() == 1 + 41 - 2
-    assert "does not cover 2 outages" in " ".join(secure.warnings)
+def test_every_outage_is_solved_and_what_it_cuts_off_is_stated(secure):
+    outages = secure.outages.set_index("contingency")
+    assert secure.verification.scenarios["reproduced"].sum() == 1 + len(outages) == 42
+    assert outages.query("cut_load_mw > 0")["cut_load_mw"].to_dict() == {"LINE-25-26": pytest.approx(0.9 * 3.5)}
+    assert outages.at["LINE-12-13", "cut_generation_mw"] == pytest.approx(secure.generation.loc["GEN-13"].item())
+    assert "Load is cut off in 1 outage" in " ".join(secure.warnings)
+
+
+def test_the_verdict_says_what_a_security_analysis_will_find(secure):
+    flagged = flags(facts.apply(secure, CASE30), secure.outages["contingency"])
+    failing = {outage for (outage, _), excess in flagged.items() if outage and excess > 2e-3}
+    found = secure.record.verification.without_action
+    assert 0 < len(failing) <= found.failing <= len({outage for outage, _ in flagged})
+    assert found.worst.value / found.worst.limit - 1 == pytest.approx(max(flagged.values()), abs=1e-3)
+    assert f"with no action, {found.failing} of 41 outages would fail" in secure.message
+
+
+def test_the_baseline_is_held_to_outages_that_the_plan_needs_no_care_for():
+    keys = {"security": {"min_kv": 0}}
+    result, unaided = (plan("pglib_opf_case5_pjm", max_devices=cap, **keys) for cap in (3, 0))
+    assert sizes(result)
+    assert result.record.baseline.total == pytest.approx(unaided.cost.total, rel=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["reoptimised", "automatic"])
+def test_losing_a_units_only_line_is_losing_the_unit(mode):
+    line, unit = (
+        plan(CASE30, security={"after_outage": mode, "contingencies": [lost]}) for lost in ("LINE-12-13", "GEN-13")
+    )
+    assert (line.exit_code, unit.exit_code) == (0, 0)
+    assert sizes(line) == pytest.approx(sizes(unit), rel=0.01)
+    assert line.cost.total == pytest.approx(unit.cost.total, rel=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["reoptimised", "automatic"])
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (NO_CANDIDATES, "the study's candidates are too few"),
+        ({"svc": {"max_mvar": 0.1}, "series": {"candidates": []}}, "at the sizes that the study allows"),
+        ({"max_devices": 0}, "max_devices = 0"),
+        ({"budget": 1000}, "budget"),
+    ],
+)
+def test_an_outage_that_the_study_leaves_uncured_names_the_barrier(mode, keys, cause):
+    security = {"after_outage": mode, "contingencies": ["LINE-6-8"]}
+    result = plan(CASE30, scenario=SCENARIO, security=security, **keys)
+    assert result.exit_code == 3
+    assert cause in result.message
+    assert not facts.verify(result, CASE30).passed
 
 
 def test_after_an_outage_units_only_share_the_change_of_losses(secure):
@@ -69,28 +112,22 @@ def test_the_loss_of_the_slack_unit_is_shared_by_the_others():
     assert (moved[1:] >= 0).all()
 
 
-def test_an_outage_that_no_device_cures_is_listed_apart_and_buys_nothing():
+def test_an_outage_that_no_device_cures_fails_the_plan_and_buys_nothing():
     limits = {"flow": [{"where": ["LINE-29-30"], "mva": 6}]}
     result = plan(CASE30, scenario=SCENARIO, limits=limits, security={"contingencies": ["LINE-27-30"]})
     assert result.outages["outcome"].tolist() == ["incurable"]
     assert "LINE-29-30" in result.outages["detail"].item()
-    assert (sizes(result), result.exit_code) == ({}, 0)
-
-
-def test_an_outage_that_the_cap_leaves_uncured_is_a_violation():
-    result = plan(CASE30, scenario=SCENARIO, budget=1000, security={"contingencies": ["LINE-6-8"]})
-    assert result.outages["outcome"].tolist() == ["violated"]
-    assert result.exit_code == 3
-    assert "budget" in result.message
+    assert (sizes(result), result.exit_code) == ({}, 3)
+    assert set(result.violations["cause"]) == {"no candidate device can cure it"}
 
 
 def test_on_118_buses_the_secure_plan_passes_the_analysis_that_the_plain_one_fails():
     network, lost = case_path("pglib_opf_case118_ieee"), ["LINE-26-30", "LINE-42-49", "LINE-25-27"]
     plain = plan(network, max_devices=2)
-    loadings = overloads_after(facts.apply(plain, network), lost)
-    assert [line for line, loading in loadings.items() if loading < np.inf] == lost
+    flagged = flags(facts.apply(plain, network), lost)
+    assert {line for (line, _), excess in flagged.items() if 0.01 < excess < np.inf} == set(lost)
 
     secure = plan(network, max_devices=2, security={"contingencies": lost, "corrective_mw": 50})
     assert secure.exit_code == 0
     for line in lost:
-        assert highest_loading(facts.apply(secure, network, f"snapshot / {line}")) < 1.001
+        assert worst_flag(facts.apply(secure, network, f"snapshot / {line}")) < 0.001

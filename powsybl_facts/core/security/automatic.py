@@ -36,10 +36,10 @@ from powsybl_facts.core.sizing.joint import priced_in, solve_jointly
 from powsybl_facts.core.sizing.method import is_joint, size_devices
 from powsybl_facts.core.sqp.solver import Effort
 
-_DRAFTING = Effort(tolerance=1e-5, max_iterations=3, penalties=(CURE_PRICE_LIMIT,), stall=1e-2)
+_DRAFTING = Effort(tolerance=1e-5, max_iterations=5, penalties=(CURE_PRICE_LIMIT,), stall=1e-2)
 _RESIZING = Effort(tolerance=1e-7, max_iterations=12, penalties=(1e2, 3e3), stall=1e-2)
 _DRAFT = Patience(rounds=16, tolerance=5e-3, strikes=4)
-_CHOICES, _NEW_SITES, _MOST_DRAFT_STEPS = 2, 10, 6
+_CHOICES, _NEW_SITES, _MOST_DRAFT_STEPS = 2, 10, 4
 # Up to so many buses in all outages, SVCs are tried in both modes, and sites are chosen more than once.
 _TINY, _SMALL = 4_000, 2_000_000
 
@@ -190,10 +190,16 @@ def plan_automatically(
     if unbalanced:
         return plan_devices(problem, intact, rules, runner), none, guard
     runner.log[:] = []
-    if not len(problem.sites) or rules.max_devices == 0:
+    if not len(problem.sites):
         baseline = operate_securely(problem, guard, intact, runner, Patience())
         outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios)
-        return outcome, none if len(problem.sites) else [s.cuts.waived for s in baseline.scenarios], guard
+        return outcome, [scenario.cuts.waived for scenario in baseline.scenarios], guard
+
+    if rules.max_devices == 0:
+        baseline = operate_securely(problem, guard, intact, runner, Patience())
+        draft = find_cures(problem, guard, intact, runner) if _failures(baseline) else baseline
+        outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios, draft)
+        return outcome, [scenario.cuts.waived for scenario in draft.scenarios], guard
 
     draft = find_cures(problem, guard, intact, runner)
     unaided = with_scenarios(problem, intact, _with(intact, _binding(problem, guard, draft)), runner)
@@ -205,6 +211,5 @@ def plan_automatically(
     if not design.built or not _is_better(problem, design, baseline):
         design = baseline
     design = replace(design, converged=design.converged and not runner.must_stop)
-    cure = draft if _failures(draft) < _failures(design) else None
-    outcome = Outcome(replace(best.choice, design=design), baseline, intact.scenarios, cure)
+    outcome = Outcome(replace(best.choice, design=design), baseline, intact.scenarios, draft)
     return outcome, [scenario.cuts.waived for scenario in draft.scenarios], guard

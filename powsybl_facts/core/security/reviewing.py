@@ -29,7 +29,7 @@ from powsybl_facts.core.security.watching import Guard, Watch
 _BUSES_PER_JOB = 1_200_000
 # An excess below this, in per unit, is rounding.
 _NOISE = 2e-6
-_NEW_PER_OUTAGE, _CUTS_PER_LIMIT = 3, 4
+_NEW_PER_OUTAGE, _NEW_PER_ROUND, _CUTS_PER_LIMIT = 3, 120, 4
 # A cut this far from its bound, as a share of its size, is not handed on; one this far is dropped.
 _FAR, _USELESS = 0.02, 0.1
 # The shares of a branch that are taken out in turn, until a load flow has a solution.
@@ -85,7 +85,9 @@ def _screen(terms: _Terms, job: _Job) -> Review:
     relief, count = job.scenario.relief, len(watch.table(False).bound)
     counts = np.ones(count, bool) if relief is None else relief[:count] == 0
 
-    subject = -1 - np.arange(count)
+    # One cut does for both ends of a branch, and for all the buses that an outage pushes the same way.
+    table = watch.table(False)
+    subject = -2 * table.quantity - (table.sign > 0)
     subject[: len(watch.setup.grid.flow_limits.branch)] = watch.setup.grid.flow_limits.branch
 
     def note(name: str, values: Floats, is_corrected: bool) -> None:
@@ -94,7 +96,6 @@ def _screen(terms: _Terms, job: _Job) -> Review:
         excess[~counts] = -np.inf
         size = np.where(table.quantity == Quantity.FLOW, np.minimum(table.bound, 1e9), BAND_SIZE)
         shares = np.maximum(np.where(excess > _NOISE, excess, np.minimum(excess, 0)) / size, -1.0)
-        # The two ends of a branch carry nearly the same flow, so the worse one is enough.
         over = np.flatnonzero(shares > 0)
         over = over[np.argsort(-shares[over], kind="stable")]
         chosen = over[np.sort(np.unique(subject[over], return_index=True)[1])][: 3 * _NEW_PER_OUTAGE].tolist()
@@ -275,7 +276,8 @@ class Reviewer:
                 taken[key[1:]] += share > tolerance
                 continue
             has_room = key.row < 0 or taken[key[1:]] < per_limit
-            if share > tolerance and has_room and outages[key.contingency] < _NEW_PER_OUTAGE:
+            has_room &= outages[key.contingency] < _NEW_PER_OUTAGE and outages.total() < _NEW_PER_ROUND
+            if share > tolerance and has_room:
                 keys.append(key)
                 taken[key[1:]] += 1
                 outages[key.contingency] += 1

@@ -27,8 +27,7 @@ Solve = Callable[[Design, Collection[int]], Design]
 _ALWAYS_IN_FULL = 200_000
 # Moves are damped, the more the less the rounds gain; from the third value on, no cut is dropped either.
 # That ends any swinging to and fro.
-import os
-_FIRST_PULL, _PULL_GROWTH, _FIRM_PULL, _STRONGEST_PULL = float(os.environ.get("P0",2e-5)), float(os.environ.get("PG",3)), float(os.environ.get("PF",1e-3)), 0.3
+_FIRST_PULL, _PULL_GROWTH, _FIRM_PULL, _STRONGEST_PULL = 2e-5, 3.0, 1e-3, 0.3
 # Each round that an outage stays unsolved, its cuts ask for this share of their size more.
 _URGING, _MOST_URGINGS = 0.05, 8
 # A limit left this far beyond, as a share of its size, counts twice towards giving it up.
@@ -113,8 +112,10 @@ class _Rounds:
             review, before, unsolved = self.reviews[index], design.scenarios[index].cuts, self._unsolved[index]
             unsolved.update(key.contingency for key in stale[index] if key.row < 0)
             left = {name for name, count in unsolved.items() if count > _MOST_URGINGS} - before.waived
+            # A large network has many outages that nothing cures, in places far apart, and dear rounds.
+            rule = (self._patience.strikes, 0.3) if self._is_small[index] else (2, 0.01)
             if not is_first:
-                left |= _given_up(before, reviewer.predicted(index), review, self._strikes[index], self._patience.strikes)
+                left |= _given_up(before, reviewer.predicted(index), review, self._strikes[index], *rule)
             # Nor can anything be done for a limit that has no cut.
             uncut = set(stale[index]) - {cut.key for cut in cuts.each}
             left |= {key.contingency for key in uncut if review.shares[key] > 0}
@@ -172,7 +173,7 @@ def _balanced(problem: Problem, design: Design, runner: Runner) -> Design:
     return with_scenarios(problem, design, rough, runner.unstoppable()) if rough else design
 
 
-def _given_up(cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[str], most: int) -> set[str]:
+def _given_up(cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[str], most: int, gate: float) -> set[str]:
     """The outages that the optimiser knew of and still left failing, by far or time after time."""
     left: dict[str, float] = {}
     for cut, share in zip(cuts.each, predicted.tolist(), strict=True):
@@ -183,7 +184,7 @@ def _given_up(cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[st
     # The worst go first: the others may fail only for their sake.
     worst = max(hopeless.values(), default=0.0)
     strikes.subtract(name for name in left if hopeless)
-    return {name for name, share in hopeless.items() if share >= 0.3 * worst}
+    return {name for name, share in hopeless.items() if share >= gate * worst}
 
 
 def operate_securely(

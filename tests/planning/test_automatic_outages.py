@@ -1,0 +1,172 @@
+"""N-1 plans with no action after an outage, checked with pypowsybl's own security analysis."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pypowsybl as pp
+import pytest
+
+import powsybl_facts as facts
+from tests.cases import case_path
+from tests.operator_view import worst_flag
+from tests.screening import REFERENCES, Screening, meshed_branches
+from tests.studies import CASE30, levels, plan
+
+AUTOMATIC = {"after_outage": "automatic"}
+KEYS = {"scenario": levels([0.9]), "max_devices": 3}
+THREE = AUTOMATIC | {"contingencies": ["LINE-6-8", "LINE-10-20", "GEN-13"]}
+
+
+@pytest.fixture(scope="module")
+def secure():
+    return plan(CASE30, security=THREE, **KEYS)
+
+
+def written(result, folder):
+    result.save(folder)
+    return pp.network.load(str(folder / "reinforced.xiidm"))
+
+
+@pytest.mark.parametrize("name", ["pglib_opf_case5_pjm", "pglib_opf_case39_epri"])
+def test_the_plan_is_as_cheap_as_ipopts_and_passes_the_analysis(name, tmp_path):
+    (scale, unsecured, optimum), lost = REFERENCES[name], meshed_branches(case_path(name))
+    security = AUTOMATIC | {"contingencies": lost}
+    result = plan(name, scenario=levels([scale]), max_devices="unlimited", security=security)
+    assert result.exit_code == 0
+    assert unsecured < result.cost.total < optimum + 0.1 * (optimum - unsecured)
+    assert worst_flag(written(result, tmp_path), lost) < 1e-3
+    assert result.record.baseline.meets_limits
+
+
+def test_with_a_margin_nothing_at_all_is_flagged(tmp_path):
+    result = plan(CASE30, security=THREE, limits={"margin": 0.005}, **KEYS)
+    assert result.exit_code == 0
+    assert worst_flag(written(result, tmp_path), THREE["contingencies"]) == 0
+
+
+def test_the_screening_agrees_with_openloadflow_where_units_reach_their_reactive_limits(tmp_path):
+    found = Screening(case_path("pglib_opf_case39_epri"), {"min_kv": 0, "min_unit_mw": 0}).differences(tmp_path)
+    assert len(found) == 46 + 10
+    assert sum(is_limited for _, is_limited in found.values()) > 10
+    assert max(difference for difference, _ in found.values()) < 1e-3
+
+
+def test_the_svc_is_written_holding_its_voltage_and_the_list_is_powsybls(secure, tmp_path):
+    network, (device, *_) = written(secure, tmp_path), secure.record.devices
+    assert device.holds_voltage
+    assert network.get_static_var_compensators().at[device.id, "regulation_mode"] == "VOLTAGE"
+    analysis = pp.security.create_analysis()
+    analysis.add_contingencies_from_json_file(str(tmp_path / "contingencies.json"))
+    assert set(analysis.run_ac(network).post_contingency_results) == set(THREE["contingencies"])
+    assert facts.verify(secure, tmp_path / "reinforced.xiidm").passed
+    assert worst_flag(facts.apply(secure, CASE30, "scenario-1 / GEN-13")) < 2e-3
+
+
+def test_verify_finds_an_outage_that_the_written_modes_do_not_hold(secure):
+    record = secure.record.model_copy(deep=True)
+    record.scenarios[0].response.voltage_svcs = []
+    found = facts.verify(facts.Plan(record), CASE30)
+    assert not found.passed
+    assert "scenario-1 / LINE-6-8" in set(found.violations["scenario"])
+
+
+def test_the_loss_of_each_new_device_is_withstood():
+    security = AUTOMATIC | {"contingencies": ["LINE-1-4"], "new_devices": True}
+    for mode in ("automatic", "reoptimised"):
+        result = plan("pglib_opf_case5_pjm", max_devices=2, security=security | {"after_outage": mode})
+        assert result.exit_code == 0
+        assert {*result.outages["contingency"]} == {"LINE-1-4", *result.devices.index}
+        assert len(result.outages) > 1
+    result = plan(CASE30, max_devices=3, series={"candidates": []}, security=AUTOMATIC | {"new_devices": True},
+                  scenario=levels([1.05]))
+    assert result.exit_code == 0
+    assert len(result.devices) > 1
+    assert worst_flag(facts.apply(result, CASE30), result.devices.index) < 1e-3
+
+
+def test_redispatch_is_exported_and_holds_temporary_limits_before_and_permanent_ones_after(tmp_path):
+    network = facts.apply(plan("pglib_opf_case5_pjm", max_devices=0), case_path("pglib_opf_case5_pjm"))
+    limits = network.get_loading_limits().query("acceptable_duration == -1").reset_index().set_index("element_id")
+    limits = limits[["side", "name", "type", "value", "acceptable_duration"]]
+    short = limits.assign(name="ten minutes", value=1.1 * limits["value"], acceptable_duration=600)
+    network.create_loading_limits(pd.concat([limits, short]).sort_index())
+    held, free = (
+        plan(network, scenario=[{}], max_devices=0, security=AUTOMATIC | {"min_kv": 0, "corrective_mw": mw})
+        for mw in (0, 40)
+    )
+    assert (held.exit_code, free.exit_code) == (0, 0)
+    assert free.cost.total < 0.99 * held.cost.total
+
+    reinforced, analysis = written(free, tmp_path), pp.security.create_analysis()
+    analysis.add_contingencies_from_json_file(str(tmp_path / "contingencies.json"))
+    analysis.add_actions_from_json_file(str(tmp_path / "actions.json"))
+    analysis.add_operator_strategies_from_json_file(str(tmp_path / "operator_strategies.json"))
+    result = analysis.run_ac(reinforced)
+    before = {name: [v.value / v.limit for v in own.limit_violations] for name, own in result.post_contingency_results.items()}
+    assert 1.05 < max(np.concatenate(list(before.values()))) < 1.101
+    assert set(result.operator_strategy_results) >= {name for name, own in before.items() if max(own, default=0) > 1.001}
+    for own in result.operator_strategy_results.values():
+        assert all(abs(v.value / v.limit - 1) < 1e-3 for v in own.limit_violations)
+
+    record = free.record.model_copy(deep=True)
+    for outage in record.outages:
+        outage.action_mw = {}
+    assert not facts.verify(facts.Plan(record), network).passed
+
+
+@pytest.mark.parametrize("mode", ["automatic", "reoptimised"])
+def test_busbars_links_shunts_and_svcs_can_be_lost(mode):
+    network = pp.network.create_four_substations_node_breaker_network()
+    lost = ["S1VL2_BBS1", "S4VL1_BBS", "HVDC1", "HVDC2", "SHUNT", "SVC", "LD6"]
+    result = plan(network, max_devices=0, security={"after_outage": mode, "contingencies": lost})
+    checks = result.verification.scenarios
+    assert result.record.verification.reproduced, result.message
+    assert result.outages["contingency"].tolist() == lost
+    holds = ~result.outages["outcome"].isin(["violated", "incurable"])
+    assert holds.sum() >= 4
+    assert (checks["violations"].reindex(holds.index[holds]) == 0).all()
+    assert "OpenLoadFlow finds it" not in " ".join(result.outages["detail"])
+    assert result.outages.at["snapshot / S4VL1_BBS", "cut_load_mw"] == pytest.approx(240)
+
+
+@pytest.mark.parametrize("mode", ["automatic", "reoptimised"])
+def test_a_bus_of_a_bus_breaker_network_can_be_lost(mode):
+    result = plan(CASE30, scenario=levels([0.7]), security={"after_outage": mode, "contingencies": ["BUS-14"]})
+    assert result.exit_code == 0
+    assert result.outages["cut_load_mw"].item() == pytest.approx(0.7 * 6.2)
+
+
+def test_batteries_and_boundary_lines_agree_with_openloadflow(tmp_path):
+    network = pp.network.create_ieee14()
+    network.create_batteries(id="BAT", voltage_level_id="VL4", bus_id="B4", min_p=-30, max_p=30, target_p=20, target_q=5)
+    network.create_boundary_lines(id="OUT", voltage_level_id="VL5", bus_id="B5", p0=25, q0=5, r=0.5, x=4, g=0, b=1e-5)
+    for name in network.get_lines().index:
+        network.create_loading_limits(element_id=name, side="ONE", name="p", type="APPARENT_POWER", value=200, acceptable_duration=-1)
+    found = Screening(network, {"contingencies": ["BAT", "B9-SH"], "min_kv": 100}).differences(tmp_path)
+    assert {"BAT", "B9-SH", "OUT"} <= set(found)
+    assert max(difference for difference, _ in found.values()) < 1e-3
+
+
+def test_identifier_lists_are_read(tmp_path):
+    def by_id(name):
+        return {"type": "ID_BASED", "identifier": name}
+
+    both = {"type": "LIST", "contingencyId": "both", "identifierList": [by_id("LINE-1-2"), by_id("LINE-10-20")]}
+    document = {"type": "identifier", "version": "1.2", "name": "N-2", "identifiers": [both, by_id("GEN-13")]}
+    (tmp_path / "list.json").write_text(json.dumps(document))
+    result = plan(CASE30, scenario=levels([0.7]), security=AUTOMATIC | {"contingency_file": tmp_path / "list.json"})
+    assert result.outages.set_index("contingency")["elements"].to_dict() == {
+        "both": ["LINE-1-2", "LINE-10-20"],
+        "GEN-13": ["GEN-13"],
+    }
+
+
+@pytest.mark.parametrize("mode", ["automatic", "reoptimised"])
+def test_assess_holds_every_step_to_the_outages(secure, mode):
+    study = facts.Study(scenario=levels([0.6, 0.9, 1.0]), security=THREE | {"after_outage": mode})
+    record = facts.assess(secure, CASE30, study, jobs=1).record
+    assert [step.before.violations > 0 for step in record.steps] == [False, True, True]
+    assert [step.after.violations > 0 for step in record.steps] == [False, False, True]
+    assert record.steps[1].before.worst.scenario.endswith(" / LINE-6-8")
+    assert record.verification.reproduced
