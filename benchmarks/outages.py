@@ -1,38 +1,117 @@
-"""A 118-bus plan made without outages against one made for every branch outage.
+"""Planning for outages with no action: against IPOPT's optima, and against OpenLoadFlow's security analysis.
 
-python -m benchmarks.outages
+python -m benchmarks.outages [references] [screening] [national] [medium]
 """
 
 from __future__ import annotations
 
-import time
+import json
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import powsybl_facts as facts
-from benchmarks.measure import print_row
-from tests.cases import case_path
-from tests.outages import overloads_after
+import numpy as np
+import pypowsybl as pp
 
-CASE = "pglib_opf_case118_ieee"
-SECURITY = {"min_kv": 0, "corrective_mw": 50}
+from benchmarks.measure import measure_plan, print_row
+from tests.cases import ROOT, case_path
+from tests.operator_view import flags, worst_flag
+from tests.screening import REFERENCES, Screening, meshed_branches
+
+SVEDALA = ROOT.parent / "shared" / "networks" / "cgmes3_relicap_svedala.zip"
+AUTOMATIC = '[security]\nafter_outage = "automatic"\n'
+# Every outage is timed; so many are compared limit by limit, which takes OpenLoadFlow much memory.
+COMPARED = 300
 
 
-def main() -> None:
-    """Print each plan, and how it fares in OpenLoadFlow after the outages that cut nothing off."""
-    network, began = case_path(CASE), time.perf_counter()
-    secure = facts.plan(network, facts.Study(security=SECURITY))
-    seconds, plain = time.perf_counter() - began, facts.plan(network)
-    covered = secure.outages.query("outcome not in ('islanding', 'incurable')")
-    # The plain plan has no set points for an outage, so it keeps those of the intact network.
-    failing = overloads_after(facts.apply(plain, network), covered["contingency"])
-    checks = secure.verification.scenarios.loc[covered.index]
-    failed = (~checks["reproduced"] | (checks["violations"] > 0)).sum()
+def run(network, text, folder):
+    """The whole command, its plan file, and the written network."""
+    (folder / "study.toml").write_text(text)
+    measured, plan = measure_plan(network, folder / "study.toml", folder / "out")
+    return measured, plan, pp.network.load(str(folder / "out" / "reinforced.xiidm"))
 
-    print_row(["Plan", "Exit", "Devices", "Investment", "Per hour", "Outages failed"], is_header=True)
-    for label, plan, count in (("Without outages", plain, len(failing)), ("N-1", secure, failed)):
-        costs = f"{plan.cost.investment:,.0f}", f"{plan.cost.operating_per_hour:,.0f}"
-        print_row([label, plan.exit_code, len(plan.devices), *costs, f"{count} of {len(covered)}"])
-    print(f"\nThe N-1 plan took {seconds:.0f} s: {secure.outages['outcome'].value_counts().to_dict()}")
+
+def scenarios(*scales):
+    """As a study states them."""
+    return "".join(f"[[scenario]]\nload_scale = {scale}\n" for scale in scales)
+
+
+def references(folder):
+    """The total's excess over IPOPT's, as a share of what the outages add to that."""
+    print_row(
+        ["Case", "Exit", "Total", "IPOPT's", "Excess", "Worst flag", "With a margin: exit, flags"], True
+    )
+    for name, (scale, unsecured, optimum) in REFERENCES.items():
+        network, lost = case_path(name), meshed_branches(case_path(name))
+        text = f'max_devices = "unlimited"\n{scenarios(scale)}{AUTOMATIC}contingencies = {json.dumps(lost)}\n'
+        measured, plan, written = run(network, text, folder)
+        inside, _, with_margin = run(network, text + "[limits]\nmargin = 0.005\n", folder)
+        total = plan["cost"]["total"]
+        figures = f"{total:,.0f}", f"{optimum:,}", f"{(total - optimum) / (optimum - unsecured):+.1%}"
+        flagged = f"{worst_flag(written, lost):.3%}", f"{inside.exit_code}, {len(flags(with_margin, lost))}"
+        print_row([f"{name} x {scale}", measured.exit_code, *figures, *flagged])
+
+
+def screening(folder):
+    """Both on one core, at the optimal power flow. Returns OpenLoadFlow's seconds."""
+    ours = Screening(case_path("case2736sp"), {"min_kv": 0})
+    names, seconds = [outage.contingency for outage in ours.record.outages], ours.analyse(folder)[1]
+    sample = set(np.random.default_rng(0).choice(names, COMPARED, replace=False))
+    errors, is_limited = np.array(list(ours.differences(folder, sample).values())).T
+    print(
+        f"{len(names):,} outages: {ours.seconds:.1f} s against OpenLoadFlow's {seconds:.1f} s "
+        f"({seconds / ours.seconds:.1f} times as fast). Of {COMPARED}, {is_limited.sum():.0f} with a unit at a "
+        f"reactive limit, {(errors > 1e-3).sum()} differ by over 0.1 % of a limit; at most {errors.max():.2%}."
+    )
+    return seconds
+
+
+def national(folder):
+    """Ten devices for every branch outage of the Polish grid, in one scenario and in four."""
+    analysis_s = screening(folder)
+    print_row(
+        [
+            "Scenarios",
+            "Exit",
+            "Time (s)",
+            "/ analysis",
+            "Memory (GB)",
+            "Failing: baseline, plan",
+            "Flagged only",
+        ],
+        True,
+    )
+    for scales in ((1.0,), (1.0, 0.95, 0.9, 0.85)):
+        measured, plan, written = run(
+            case_path("case2736sp"), scenarios(*scales) + AUTOMATIC + "min_kv = 0\n", folder
+        )
+        before, after = ({v["scenario"] for v in part["violations"]} for part in (plan["baseline"], plan))
+        names = {
+            o["contingency"]: o["name"] for o in plan["outages"] if o["scenario"] == plan["stressed_scenario"]
+        }
+        missed = {names[outage] for outage, _ in flags(written, names) if outage} - after
+        cost = f"{measured.seconds:.0f}", f"{measured.seconds / analysis_s:.1f}", f"{measured.peak_gb:.1f}"
+        print_row([len(scales), measured.exit_code, *cost, f"{len(before)}, {len(after)}", len(missed)])
+
+
+def medium(folder):
+    """The whole command with outages, against the same without."""
+    stressed = scenarios(1.15) + '[limits]\nlow_temporary = "ignore"\n'
+    print_row(
+        ["Network", "Outages", "Exit", "Failing: baseline, plan", "Time (s)", "Without (s)", "Ratio"], True
+    )
+    for network, text, kv in ((case_path("pglib_opf_case118_ieee"), "", 0), (SVEDALA, stressed, 380)):
+        if network.exists():
+            plain = run(network, text, folder)[0].seconds
+            measured, plan, _ = run(network, f"{text}{AUTOMATIC}min_kv = {kv}\n", folder)
+            failing = ", ".join(
+                str(len({v["scenario"] for v in p["violations"]})) for p in (plan["baseline"], plan)
+            )
+            times = f"{measured.seconds:.1f}", f"{plain:.1f}", f"{measured.seconds / plain:.1f}"
+            print_row([network.stem, len(plan["outages"]), measured.exit_code, failing, *times])
 
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[1:] or ("references", "medium", "national"):
+        with TemporaryDirectory() as scratch:
+            {f.__name__: f for f in (references, screening, national, medium)}[part](Path(scratch))

@@ -1,6 +1,6 @@
 """RTS-GMLC's year from its published files, beside the synthetic year of `benchmarks.year`.
 
-    python -m benchmarks.rts_gmlc FOLDER [--assess]
+    python -m benchmarks.rts_gmlc FOLDER [--assess] [--outages]
 
 FOLDER holds RTS_GMLC.m and the five DAY_AHEAD tables of https://github.com/GridMod/RTS-GMLC.
 """
@@ -42,6 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--assess", action="store_true", help="compare the headline with `assess`")
+    parser.add_argument("--outages", action="store_true", help="also plan for every branch outage")
     arguments = parser.parse_args()
     with TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(arguments.folder, Path(scratch, "rts"), copy_function=shutil.copyfile))
@@ -59,6 +60,11 @@ def main() -> None:
             print(
                 f"Saving: {headline:,.0f} planned, {assessed:,.0f} assessed ({headline / assessed - 1:+.3%})"
             )
+        if arguments.outages:
+            study.write_text(f'{STUDY}\n[security]\nafter_outage = "automatic"\nmin_kv = 0\n')
+            secure, plan = measure_plan(network, study, folder / "secure")
+            year.print_run(secure, plan)
+            print(f"With outages it takes {secure.seconds / run.seconds:.2f} times as long.", flush=True)
     began = _cpu_seconds()
     reference, plan = year.measure_year()
     reference_cpu = _cpu_seconds() - began

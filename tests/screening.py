@@ -1,7 +1,5 @@
 """Our screening and OpenLoadFlow's security analysis of one operating point, limit by limit."""
 
-
-from powsybl_facts.adapters.formats.loading import load_network
 import time
 
 import numpy as np
@@ -12,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 import powsybl_facts as facts
 from powsybl_facts.adapters.case.opening import open_case
 from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
+from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.powsybl.write.analysis_files import CONTINGENCIES, write_analysis_files
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
@@ -25,7 +24,6 @@ from powsybl_facts.core.security.tightening import Patience, tighten
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
-
 
 # By case: the load scale; IPOPT's total with no outage and no device; and with both, as an upper estimate.
 REFERENCES = {
@@ -42,7 +40,9 @@ def meshed_branches(path):
     rows, size = ends.map(network.get_buses().index.get_loc), len(network.get_buses())
 
     def parts(kept):
-        return connected_components(coo_matrix((np.ones(len(kept)), kept.to_numpy().T), (size, size)), False)[0]
+        return connected_components(coo_matrix((np.ones(len(kept)), kept.to_numpy().T), (size, size)), False)[
+            0
+        ]
 
     return [name for name in rows.index if parts(rows.drop(name)) == 1]
 
@@ -83,9 +83,14 @@ class Screening:
         """
         problem, result = self.case.problem, self.analyse(folder, names, monitored=True)[0]
         state, grid = (self.design.scenarios[0], self.design.operations[0].points[0]), problem.grids[0]
-        watch, limits = Watch(problem, *state, svc_ranges(problem, self.design.sizes, [state])), grid.flow_limits
+        watch, limits = (
+            Watch(problem, *state, svc_ranges(problem, self.design.sizes, [state])),
+            grid.flow_limits,
+        )
         theirs, buses = result.branch_results.droplevel(1), result.bus_results.droplevel(1)
-        losses = [loss for loss in self.case.guard.losses[0] if names is None or loss.contingency.name in names]
+        losses = [
+            loss for loss in self.case.guard.losses[0] if names is None or loss.contingency.name in names
+        ]
         found, ids = {}, grid.branches.id[limits.branch]
         for flows, rows in watch.solve(losses):
             for row in rows:
@@ -100,6 +105,9 @@ class Screening:
                 ours = np.abs(watch.setup.end_power(flows.voltage([row]), 0, limits.branch, limits.end))
                 ours[np.isin(limits.branch, flows.losses[row].branches)] = np.nan
                 kv = buses.loc[name].droplevel(0).v_mag.reindex(grid.buses.id).to_numpy()
-                errors = (ours - mva / BASE_MVA) / limits.permanent, flows.vm[row] - kv / grid.buses.nominal_kv
+                errors = (
+                    (ours - mva / BASE_MVA) / limits.permanent,
+                    flows.vm[row] - kv / grid.buses.nominal_kv,
+                )
                 found[name] = np.nanmax(np.abs(np.concatenate(errors))), bool(flows.limit[row].any())
         return found

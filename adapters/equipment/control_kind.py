@@ -27,12 +27,14 @@ class ControlKind(ABC):
         key: Its selector in the study's `[controls]`, and its key in an operating point's `positions`.
         is_default: Those that the network declares are operated even if the study does not ask.
         name, unit: For people, of the equipment and of a position.
+        position_column: The table and column of its position, if a device becomes one of this kind.
     """
 
     key: ClassVar[str]
     is_default: ClassVar[bool] = True
     name: ClassVar[str]
     unit: ClassVar[str]
+    position_column: ClassVar[tuple[str, str]]
 
     @abstractmethod
     def inventory(self, energised: Energised) -> pd.DataFrame:

@@ -19,6 +19,7 @@ _LIMITER_ROOM = 1.001
 
 class _Kind(TapChanger):
     key, name = "phase_shifters", "Phase shifter"
+    position_column = PHASE_TAPS, "tap"
     table, steps_table, parameter = PHASE_TAPS, "phase_tap_changer_steps", Parameter.SHIFT
 
     def regulation(self, energised: Energised) -> Updates:

@@ -23,6 +23,7 @@ _TRIAL = "powsybl_facts.connecting"
 
 class _Kind(ControlKind):
     key, name, unit = "shunts", "Shunt", "sections"
+    position_column = SHUNTS, "section_count"
 
     def inventory(self, energised: Energised) -> pd.DataFrame:
         shunts, tables = energised.tables[SHUNTS], energised.tables

@@ -15,6 +15,7 @@ import pandas as pd
 import pypowsybl as pp
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
 from powsybl_facts.adapters.grid2op.export import busbar_count, write_environment
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.tables import update_table
@@ -62,7 +63,7 @@ class Replay:
     Attributes:
         episode: Its name; "" for a time series from tables.
         length: Its number of steps.
-        set_points: By step and device: Mvar injected, or ohm added to the line's reactance.
+        set_points: By step and device, as in a plan.
         assumptions: Every default and repair applied to the data.
         limitations: What Grid2Op cannot see or control.
     """
@@ -98,7 +99,7 @@ def replay_episode(
     Args:
         network: With the devices built and idle, series ones as part of their line. It is not changed.
         profiles: One episode.
-        set_points: One row per step and one column per device id: Mvar injected, or ohm added.
+        set_points: One row per step and one column per device id, as in a plan.
         notes: The assumptions so far; it gains those of the export.
         study: Gives overridden limits.
 
@@ -136,6 +137,12 @@ def set_devices(network: Network, devices: Sequence[Device], idle_x: pd.Series, 
     if series := [device for device in devices if device.kind == "series"]:
         x = [idle_x[device.location] + values[device.id] for device in series]
         network.update_lines(id=[device.location for device in series], x=x)
+    for device in devices:
+        if (key := DEVICE_KINDS[device.kind].operated_as) and device.step:
+            table, column = CONTROL_KINDS[key].position_column
+            update_table(
+                network, table, pd.DataFrame({column: round(values[device.id] / device.step)}, [device.id])
+            )
 
 
 class _Player:

@@ -29,7 +29,8 @@ def starter_study(grid: Grid, network_name: str) -> str:
     study, sampling, series = Study(), Sampling(), TimeSeries()
     text = f"""\
 # A powsybl-facts study for {_quoted(network_name)}: {len(real_kv)} buses at {levels} kV.
-# Every key is optional. Those in force show their default; remove the "# " before another to use it.
+# Every key is optional. Those in force show their default, but for value_of_lost_load.
+# Remove the "# " before another to use it.
 # Money is in any one currency. Paths count from this file's folder.
 
 horizon_years = {study.horizon_years:g} ## years of operating cost; 0 prices the investment only
@@ -37,6 +38,8 @@ discount_rate = {study.discount_rate}
 max_devices = {study.max_devices} ## or "unlimited"
 dispatch = "{dispatch}" ## "economic", "redispatch" or "fixed"; this network {costs}
 initial_profile = "{study.initial_profile}" ## or "opf", "proportional"
+value_of_lost_load = 10_000 ## per MWh shed: a placeholder. Without it, no load may be shed
+# currency = "EUR"
 # budget = 20_000_000 ## the most that may be invested
 # time_limit_s = 600 ## then stop with the best plan so far
 
@@ -54,10 +57,29 @@ max_mvar = {study.svc.max_mvar:_}
 cost_per_ohm = {study.series.cost_per_ohm:_} ## a placeholder, not a market price
 site_cost = {study.series.site_cost:_}
 max_compensation = {study.series.max_compensation} ## share of the line's reactance, either way
+# cost_per_mvar = 30_000 ## at the line's rated current, in place of cost_per_ohm
 # min_ohm = 1
 # max_ohm = 50
 # step_ohm = 0.5
 # candidates = {line_ids} ## absent: every line; []: none
+
+# [capacitor] ## switched banks; candidates only if the table is there
+# cost_per_mvar = 2_700
+# step_mvar = 5
+
+# [reactor]
+# cost_per_mvar = 4_000
+# step_mvar = 5
+
+# [phase_shifter]
+# cost_per_degree = 200_000
+# site_cost = 2_000_000
+# max_degree = 30
+
+# [controls] ## what the network declares is operated; [] holds a kind still
+# ratio_taps = [] ## likewise phase_shifters, shunts
+# hvdc = {{}} ## every link; by default none
+# tap_range = 0.1 ## gives steps to transformers that have none, as in MATPOWER
 
 [generators]
 up_price = {study.generators.up_price:g} ## per MWh above the schedule, in redispatch
@@ -93,9 +115,12 @@ default_max_pu = {study.limits.default_max_pu}
 # formats = ["jiidm"] ## beside XIIDM: "jiidm", "biidm", "cgmes"
 
 # [security]
+# after_outage = "automatic" ## what a security analysis sees; or "reoptimised"
 # contingencies = {branch_ids}
 # min_kv = {top_kv} ## every branch at or above this voltage
-# contingency_file = "contingencies.json"
+# min_unit_mw = 500 ## every generator of at least this size
+# new_devices = true ## the loss of each new device
+# contingency_file = "outages.json"
 # corrective_mw = 0 ## how far each unit may move after an outage
 # temporary_limit_s = 600 ## after an outage, use the limits that last this long
 

@@ -33,8 +33,12 @@ def test_the_plan_without_outages_fails_where_the_secure_plan_holds(secure):
 def test_every_outage_is_solved_and_what_it_cuts_off_is_stated(secure):
     outages = secure.outages.set_index("contingency")
     assert secure.verification.scenarios["reproduced"].sum() == 1 + len(outages) == 42
-    assert outages.query("cut_load_mw > 0")["cut_load_mw"].to_dict() == {"LINE-25-26": pytest.approx(0.9 * 3.5)}
-    assert outages.at["LINE-12-13", "cut_generation_mw"] == pytest.approx(secure.generation.loc["GEN-13"].item())
+    assert outages.query("cut_load_mw > 0")["cut_load_mw"].to_dict() == {
+        "LINE-25-26": pytest.approx(0.9 * 3.5)
+    }
+    assert outages.at["LINE-12-13", "cut_generation_mw"] == pytest.approx(
+        secure.generation.loc["GEN-13"].item()
+    )
     assert "Load is cut off in 1 outage" in " ".join(secure.warnings)
 
 
@@ -57,7 +61,8 @@ def test_the_baseline_is_held_to_outages_that_the_plan_needs_no_care_for():
 @pytest.mark.parametrize("mode", ["reoptimised", "automatic"])
 def test_losing_a_units_only_line_is_losing_the_unit(mode):
     line, unit = (
-        plan(CASE30, security={"after_outage": mode, "contingencies": [lost]}) for lost in ("LINE-12-13", "GEN-13")
+        plan(CASE30, security={"after_outage": mode, "contingencies": [lost]})
+        for lost in ("LINE-12-13", "GEN-13")
     )
     assert (line.exit_code, unit.exit_code) == (0, 0)
     assert sizes(line) == pytest.approx(sizes(unit), rel=0.01)

@@ -23,7 +23,9 @@ def uncommented(text):
 
 
 def test_as_written_it_holds_the_defaults(grid):
-    assert Study(**tomllib.loads(starter_study(grid, "case30"))) == Study(dispatch="economic")
+    assert Study(**tomllib.loads(starter_study(grid, "case30"))) == Study(
+        dispatch="economic", value_of_lost_load=10_000
+    )
 
 
 def test_a_network_without_costs_is_redispatched():
@@ -39,7 +41,7 @@ def test_its_examples_are_valid_and_cover_every_top_key(grid, source):
     study = Study(**{key: value for key, value in keys.items() if key not in others})
     assert set(study.svc.candidates.ids) < set(grid.connection_points)
     assert set(study.series.candidates.ids) < set(grid.branches.id)
-    assert study.security.min_kv == 135
+    assert (study.security.min_kv, study.security.after_outage) == (135, "automatic")
 
 
 def test_odd_ids_are_escaped(grid):

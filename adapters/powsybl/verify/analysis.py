@@ -86,7 +86,10 @@ def _checks(job: Analysis) -> list[ScenarioCheck]:
         last: Result = corrected.get(outage.contingency, first)
         if state := job.bypasses.get(outage.name):
             first, last = _bypassed(equipment, job.snapshot, state, outage, is_whole)
-        found, lost = [], {*outage.elements, *first.get("connectivityResult", {}).get("disconnectedElements", ())}
+        found, lost = (
+            [],
+            {*outage.elements, *first.get("connectivityResult", {}).get("disconnectedElements", ())},
+        )
         for own, flows in [(first, limits.after_outage), *[(last, limits.permanent)] * is_corrective]:
             if own["status"] not in _SOLVED:
                 found = [
@@ -126,7 +129,9 @@ def _run(network: Network, outages: list[OutageResult], is_whole: bool) -> Resul
             voltage_init_mode=getattr(lf.VoltageInitMode, start),
             component_mode=lf.ComponentMode.MAIN_CONNECTED if is_whole else lf.ComponentMode.ALL_CONNECTED,
         )
-        result = _run_with(network, outages, sa.Parameters(flow, sa.IncreasedViolationsParameters(0, 0, 0, 0, 0)))
+        result = _run_with(
+            network, outages, sa.Parameters(flow, sa.IncreasedViolationsParameters(0, 0, 0, 0, 0))
+        )
         if result["preContingencyResult"]["status"] in _SOLVED:
             break
     return result

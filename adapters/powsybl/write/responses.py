@@ -10,7 +10,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
 from powsybl_facts.adapters.iidm.tables import Updates
-from powsybl_facts.adapters.iidm.units import DEFAULT_DROOP, GENERATORS
+from powsybl_facts.adapters.iidm.units import BATTERIES, DEFAULT_DROOP, GENERATORS
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints
 from powsybl_facts.adapters.records.plan import OperatingPoint, Response
 
@@ -19,9 +19,10 @@ _ROUNDING_MW = 1e-3
 
 
 def allow_unsharing(network: Network, generators: Collection[str]) -> None:
-    """Give these the extension that can keep a unit from taking a share, at values that change nothing."""
-    present = network.get_generators(attributes=[]).index.difference(network.get_extensions(SHARING).index)
-    if len(ids := present[present.isin(generators)].rename("id")):
+    """Give these and all batteries the extension that can bar a share, at values that change nothing."""
+    units = network.get_generators(attributes=[]).index
+    units = units[units.isin(generators)].append(network.get_batteries(attributes=[]).index)
+    if len(ids := units.difference(network.get_extensions(SHARING).index).rename("id")):
         network.create_extensions(SHARING, pd.DataFrame({"participate": True, "droop": DEFAULT_DROOP}, ids))
 
 
@@ -40,9 +41,11 @@ def response_values(
         (units["table"] == GENERATORS) & (within != planned) & (np.abs(within - planned) < _ROUNDING_MW)
     )
     is_unshared = units.index.isin(response.unshared_generators) & (units["table"] == GENERATORS)
+    # A battery's energy is not planned, so it is not counted on.
+    unshared = units.index[is_unshared].append(equipment.tables[BATTERIES].index)
     updates = [
         (GENERATORS, pd.DataFrame({"target_p": within}, units.index)[is_rounded]),
-        (SHARING, pd.DataFrame({"participate": False}, units.index[is_unshared])),
+        (SHARING, pd.DataFrame({"participate": False}, unshared)),
         (SVCS, pd.DataFrame({"regulated_element_id": svcs}, svcs)),
         (SVCS, pd.DataFrame({"target_v": [point.svc_v_kv.get(name, np.nan) for name in svcs]}, svcs)),
         (SVCS, pd.DataFrame({"regulation_mode": "VOLTAGE"}, svcs)),

@@ -98,8 +98,8 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int, restores: bool
     put_in_service(copy, plan.snapshots[snapshot].started_generators)
     for key, kind in CONTROL_KINDS.items():
         kind.prepare(copy, study.controls, [point.positions.get(key, {}) for point in points])
-    responses = [s.response for s in plan.scenarios if s.response and s.snapshot == snapshot]
-    allow_unsharing(copy, {name for response in responses for name in response.unshared_generators})
+    if responses := [s.response for s in plan.scenarios if s.response and s.snapshot == snapshot]:
+        allow_unsharing(copy, {name for response in responses for name in response.unshared_generators})
     add_devices(copy, orders_for(plan, snapshot), study.output.series_as_element)
     return copy
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from powsybl_facts.core.grid.levers import AfterOutage
 from powsybl_facts.core.operation.design import Design, Terms
 from powsybl_facts.core.operation.operating import with_scenarios
-from powsybl_facts.core.operation.stepping import has_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.cuts import Cuts
@@ -22,10 +22,11 @@ from powsybl_facts.core.security.tightening import (
     operate_securely,
     operating,
     tighten,
+    until_secure,
     with_cuts,
     without,
 )
-from powsybl_facts.core.security.watching import Guard
+from powsybl_facts.core.security.watching import LARGE, Guard
 from powsybl_facts.core.siting.catalogue import round_to_steps
 from powsybl_facts.core.siting.choice import Choice, Hints, Rules
 from powsybl_facts.core.siting.planner import Outcome, plan_devices
@@ -40,8 +41,8 @@ _DRAFTING = Effort(tolerance=1e-5, max_iterations=5, penalties=(CURE_PRICE_LIMIT
 _RESIZING = Effort(tolerance=1e-7, max_iterations=12, penalties=(1e2, 3e3), stall=1e-2)
 _DRAFT = Patience(rounds=16, tolerance=5e-3, strikes=4)
 _CHOICES, _NEW_SITES, _MOST_DRAFT_STEPS = 2, 10, 4
-# Up to so many buses in all outages, SVCs are tried in both modes, and sites are chosen more than once.
-_TINY, _SMALL = 4_000, 2_000_000
+# Up to so many buses in all outages, SVCs are tried in both modes.
+_TINY = 4_000
 
 
 def _with(design: Design, cuts: Collection[Cuts]) -> dict[int, Scenario]:
@@ -61,10 +62,11 @@ def _merged(first: Cuts, second: Cuts, waived: frozenset[str]) -> Cuts:
 
 def find_cures(problem: Problem, guard: Guard, start: Design, runner: Runner) -> Design:
     """A rough l1 plan, whose cuts say what binds and what nothing was found to cure."""
+    is_large = guard.size(problem, start) > LARGE * len(start.scenarios)
 
     def drafting(design: Design, changed: Collection[int]) -> Design:
         # A few short steps at a time, for which the cuts are still good.
-        for step in range(_MOST_DRAFT_STEPS):
+        for step in range(_MOST_DRAFT_STEPS // (1 + is_large)):
             before, is_built = design.violation, design.sizes > 0
             new = priced_in(problem, design.site_values, ~is_built, _NEW_SITES + len(design.built) // 4)
             terms = Terms(0 * design.sizes, problem.sites.max_size * (is_built | new))
@@ -78,15 +80,19 @@ def find_cures(problem: Problem, guard: Guard, start: Design, runner: Runner) ->
                 break
         return design
 
-    draft = tighten(problem, guard, drafting(start, ()), drafting, runner, _DRAFT)
+    patience = replace(_DRAFT, rounds=_DRAFT.rounds // (1 + is_large))
+    draft = tighten(problem, guard, start if is_large else drafting(start, ()), drafting, runner, patience)
     # An outage that was given up and holds after all is not incurable.
-    cuts = [replace(s.cuts, waived=s.cuts.waived & o.failing) for s, o in zip(draft.scenarios, draft.operations, strict=True)]
+    cuts = [
+        replace(s.cuts, waived=s.cuts.waived & o.failing)
+        for s, o in zip(draft.scenarios, draft.operations, strict=True)
+    ]
     return replace(draft, scenarios=tuple(_with(draft, cuts).values()))
 
 
-def _resizing(problem: Problem, sites: list[int], budget: float, runner: Runner) -> Solve:
-    """Solving again with the sizes free at these sites. A bank keeps its sections."""
-    terms = Terms.at(problem.sites, sites, budget)
+def _resizing(problem: Problem, budget: float, runner: Runner, start: Design) -> Solve:
+    """Solving again with the sizes free at a design's sites. A bank keeps its sections."""
+    terms = Terms.at(problem.sites, start.built, budget)
 
     def solve(design: Design, changed: Collection[int]) -> Design:
         is_kept = (problem.sites.section > 0) & design.operations[0].points[0].pinned_sites
@@ -102,7 +108,7 @@ def _resizing(problem: Problem, sites: list[int], budget: float, runner: Runner)
             else design
         )
 
-    return solve if sites else operating(problem, runner)
+    return solve if start.built else operating(problem, runner)
 
 
 def _failures(design: Design) -> int:
@@ -115,14 +121,13 @@ def _is_better(problem: Problem, design: Design, other: Design) -> bool:
 
 def _finished(problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, runner: Runner) -> Design:
     """A choice made on cuts, sized again until its outages truly hold, and on whole steps."""
-    design = outcome.design
-    solve = _resizing(problem, design.built, rules.budget, runner)
-    if has_steps(problem, design.sizes):
-        design = tighten(problem, guard, design, solve, runner, Patience(rounds=10, tolerance=1e-3))
+
+    def on_steps(design: Design) -> Design:
         relaxed = replace(outcome, choice=replace(outcome.choice, design=design))
-        design = settle(problem, relaxed, rules, runner, rounds=1).design
-        solve = _resizing(problem, design.built, rules.budget, runner)
-    return tighten(problem, guard, design, solve, runner, Patience())
+        return settle(problem, relaxed, rules, runner, rounds=1).design
+
+    sizing = partial(_resizing, problem, rules.budget, runner)
+    return until_secure(problem, guard, outcome.design, sizing, on_steps, runner)
 
 
 def _chosen(
@@ -138,7 +143,7 @@ def _chosen(
     half = max((rules.max_devices or len(draft.built)) // 2, 1) * (_failures(baseline) > _failures(draft))
     hints = Hints(tuple(draft.sizes_by_site(problem))[:half], draft if draft.built else None)
     best, latest = None, draft
-    for _ in range(_CHOICES if guard.size(problem, draft) <= _SMALL else 1):
+    for _ in range(_CHOICES if guard.size(problem, draft) <= LARGE else 1):
         pairs = zip(
             _binding(problem, guard, latest), _binding(problem, guard, baseline), draft.scenarios, strict=True
         )
@@ -169,7 +174,7 @@ def _at_fixed_output(
     if not has_svc or guard.size(problem, design) > _TINY or runner.must_stop:
         return None
     bare = tuple(_with(design, [Cuts(waived=s.cuts.waived) for s in design.scenarios]).values())
-    solve, fixed = _resizing(problem, design.built, rules.budget, runner), replace(guard, holds_voltage=False)
+    solve, fixed = _resizing(problem, rules.budget, runner, design), replace(guard, holds_voltage=False)
     other = tighten(problem, fixed, replace(design, scenarios=bare), solve, runner, Patience(rounds=8))
     gain = design.total_cost(problem) - other.total_cost(problem)
     is_cheaper = _is_better(problem, other, design) and gain > 0.01 * problem.sites.investment(design.sizes)
@@ -191,19 +196,19 @@ def plan_automatically(
         return plan_devices(problem, intact, rules, runner), none, guard
     runner.log[:] = []
     if not len(problem.sites):
-        baseline = operate_securely(problem, guard, intact, runner, Patience())
+        baseline = operate_securely(problem, guard, intact, runner)
         outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios)
         return outcome, [scenario.cuts.waived for scenario in baseline.scenarios], guard
 
     if rules.max_devices == 0:
-        baseline = operate_securely(problem, guard, intact, runner, Patience())
+        baseline = operate_securely(problem, guard, intact, runner)
         draft = find_cures(problem, guard, intact, runner) if _failures(baseline) else baseline
         outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios, draft)
         return outcome, [scenario.cuts.waived for scenario in draft.scenarios], guard
 
     draft = find_cures(problem, guard, intact, runner)
     unaided = with_scenarios(problem, intact, _with(intact, _binding(problem, guard, draft)), runner)
-    baseline = operate_securely(problem, guard, unaided, runner, Patience())
+    baseline = operate_securely(problem, guard, unaided, runner)
     best = _chosen(problem, guard, (unaided, baseline, draft), rules, runner)
     design = best.design
     if (fixed := _at_fixed_output(problem, guard, design, rules, runner)) is not None:

@@ -64,7 +64,9 @@ def _doubt(flows: Flows, row: int, prices: Complexes) -> float:
     """
     setup, bus = flows.setup, flows.setup.grid.generators.bus
     weights, island, areas = setup.weights * flows.on[row], setup.grid.buses.island[bus], len(setup.slack)
-    shared = sum_at(island, weights * prices.real[bus], areas) / np.maximum(sum_at(island, weights, areas), 1e-30)
+    shared = sum_at(island, weights * prices.real[bus], areas) / np.maximum(
+        sum_at(island, weights, areas), 1e-30
+    )
     is_open = flows.is_shared[row] | (np.abs(flows.left[row]) > SLACK_TOLERANCE / 2)
     return float(np.abs(prices.real[setup.slack] - shared) @ is_open) * SLACK_TOLERANCE
 
@@ -233,7 +235,9 @@ class Lineariser:
         limited = int(function.branch[0]) if key.row >= 0 and len(function.branch) else -1
         doubt = _doubt(flows, row, prices) / float(size)
         bound = float(value - excess - spare - (AIM + doubt) * size)
-        return Cut(key, main.branch, main.end, main.weight, column, factor, bound, size, severity, limited, doubt)
+        return Cut(
+            key, main.branch, main.end, main.weight, column, factor, bound, size, severity, limited, doubt
+        )
 
     def _add_reserves(
         self, slopes: Floats, prices: Complexes, flows: Flows, row: int, at: _Point, is_voltage: bool

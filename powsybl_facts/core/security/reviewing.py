@@ -51,6 +51,10 @@ class Review:
     shares: dict[Key, float] = field(default_factory=dict)
     collapsing: list[Key] = field(default_factory=list)
 
+    def excess(self, keys: Sequence[Key]) -> float:
+        """The sum of these limits' shares, each counted up to 1."""
+        return sum(min(max(self.shares.get(key, 0.0), 0.0), 1.0) for key in keys)
+
 
 @dataclass(frozen=True)
 class _Job:
@@ -296,7 +300,7 @@ class Reviewer:
         jobs = [
             (index, job)
             for index, keys in stale.items()
-            for job in self._jobs(index, keys, {key.contingency for key in keys}, share=12)
+            for job in self._jobs(index, keys, {key.contingency for key in keys}, share=8)
         ]
         parts = self._runner.run("Linearising outages", partial(_cuts, self._terms), [job for _, job in jobs])
         renewed = {}

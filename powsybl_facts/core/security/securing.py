@@ -12,13 +12,10 @@ from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.security.automatic import find_cures, plan_automatically
 from powsybl_facts.core.security.loop import operate_reoptimised, plan_reoptimised, sort_out
 from powsybl_facts.core.security.tightening import Patience, operating, tighten
-from powsybl_facts.core.security.watching import Guard
+from powsybl_facts.core.security.watching import LARGE, Guard
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.planner import Outcome
 from powsybl_facts.core.sqp.operation import Operation
-
-# Beyond this many buses in all outages, few of them can keep an operating point or be solved often.
-_LARGE = 500_000
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ def plan_securely(
     if guard.is_automatic:
         outcome, incurable, guard = plan_automatically(problem, intact, guard, rules, runner)
     else:
-        guard = replace(guard, is_lean=guard.size(problem, intact) > _LARGE)
+        guard = replace(guard, is_lean=guard.size(problem, intact) > LARGE)
         outcome, incurable = plan_reoptimised(problem, intact, guard, rules, runner)
     return outcome, Secured(guard, incurable)
 
@@ -67,7 +64,7 @@ def recheck(
     It keeps the findings only of the outages that it was seen not to withstand.
     """
     design, runner = Design((scenario,), sizes, (operation,)), Runner()
-    rounds = 8 if guard.size(problem, design) <= _LARGE else 1
+    rounds = 8 if guard.size(problem, design) <= LARGE else 1
     patience = Patience(rounds, tolerance=1e-3, strikes=2, is_in_full=False)
     design = tighten(problem, guard, design, operating(problem, runner), runner, patience)
     (operation,), given_up = design.operations, design.scenarios[0].cuts.waived - scenario.cuts.waived

@@ -21,6 +21,8 @@ class TargetResponses:
         right[np.arange(len(held)), rows] = 1.0
         # One row per target: the change of state, and that of each held bus's reactive output.
         self.states = setup.factors.solve(right.T).T
+        # Single precision does for a step, whose error the next one takes up.
+        self.rough_states = np.ascontiguousarray(self.states, np.float32)
         self.outputs = (self.reactive @ self.states.T).T.copy()
 
 
@@ -79,5 +81,6 @@ class SharedSteps:
             moves = np.zeros(is_free.shape)
             moves[each, free] = np.linalg.solve(matrix, (missing[each, free] * counts)[..., None])[..., 0]
             power += (by_target @ moves[..., None])[..., 0]
-            change += moves @ responses.states
+            used = is_free.any(axis=0)
+            change += moves[:, used].astype(np.float32) @ responses.rough_states[used]
         return change + (power[:, None] @ self._states[columns])[:, 0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,13 +19,15 @@ from powsybl_facts.core.scenarios.cuts import Cuts, Key
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.security.linearising import AIM
 from powsybl_facts.core.security.reviewing import Review, Reviewer
-from powsybl_facts.core.security.watching import Guard
+from powsybl_facts.core.security.watching import LARGE, Guard
 
 # Solves a design again, given the scenarios whose cuts have changed.
 Solve = Callable[[Design, Collection[int]], Design]
 
 # Up to this many buses in all its outages, a scenario is screened in full in every round.
 _ALWAYS_IN_FULL = 200_000
+# Otherwise a round screens those with cuts and so many more, until their excess has fallen to this share.
+_SUSPECTS, _NEARLY = 200, 0.05
 # Moves are damped, the more the less the rounds gain; from the third value on, no cut is dropped either.
 # That ends any swinging to and fro.
 _FIRST_PULL, _PULL_GROWTH, _FIRM_PULL, _STRONGEST_PULL = 2e-5, 3.0, 1e-3, 0.3
@@ -79,37 +82,63 @@ class _Rounds:
         self.reviews: dict[int, Review] = {}
         self._strikes = [Counter[str]() for _ in design.scenarios]
         self._unsolved = [Counter[str]() for _ in design.scenarios]
-        self._suspects = [{cut.key.contingency for cut in s.cuts.each} for s in design.scenarios]
+        self._worst = [set[str]() for _ in design.scenarios]
+        self._in_full = [1.0 for _ in design.scenarios]
         self._is_small = [
             len(guard.losses[s.grid]) * len(problem.grids[s.grid].buses.id) <= _ALWAYS_IN_FULL
             for s in design.scenarios
         ]
 
     def screen(self, reviewer: Reviewer, design: Design, number: int, is_last: bool) -> dict[int, list[Key]]:
-        """The limits that need a cut. First the outages that gave trouble before; all only once those hold."""
+        """The limits that need a cut. First the outages that gave most trouble; all once those nearly hold."""
         stale, patience = dict[int, list[Key]](), self._patience
         pending = [i for i, o in enumerate(design.operations) if i not in self.reviews and o.is_balanced]
-        quick = [i for i in pending if not (self._is_small[i] or is_last) and self._suspects[i]]
+        suspects = {
+            i: self._worst[i] | {cut.key.contingency for cut in design.scenarios[i].cuts.each}
+            for i in pending
+        }
+        is_quick = {i: not (self._is_small[i] or is_last) and bool(suspects[i]) for i in pending}
         for is_full in (False, True):
-            chosen = [i for i in pending if i not in quick or not stale] if is_full else quick
-            names = {i: None if is_full and patience.is_in_full else self._suspects[i] for i in chosen}
+            chosen = [i for i in pending if is_quick[i] != is_full]
+            names = {i: None if is_full and patience.is_in_full else suspects[i] for i in chosen}
             for index, review in reviewer.screen(names).items():
-                self._suspects[index] |= {key.contingency for key in review.shares}
-                self._suspects[index] -= design.scenarios[index].cuts.waived
-                loosens = self.pull < _FIRM_PULL
-                keys = [] if is_last else reviewer.stale(index, review, 1 + number // 2, patience.tolerance, loosens)
+                waived, loosens = design.scenarios[index].cuts.waived, self.pull < _FIRM_PULL
+                keys = reviewer.stale(index, review, 1 + number // 2, patience.tolerance, loosens) * (
+                    not is_last
+                )
+                excess = review.excess(keys)
+                if is_full:
+                    self._in_full[index] = excess
+                elif excess <= _NEARLY * self._in_full[index]:
+                    is_quick[index] = False
+                    continue
+                self.reviews[index] = review
                 stale |= {index: keys} if keys else {}
-                self.reviews |= {index: review} if is_full or keys else {}
+                over = sorted(
+                    (key for key, share in review.shares.items() if share > 0),
+                    key=lambda k: (-review.shares[k], k),
+                )
+                self._worst[index] = {
+                    *list({key.contingency: None for key in over if key.contingency not in waived})[
+                        :_SUSPECTS
+                    ]
+                }
         return stale
 
-    def renew(self, reviewer: Reviewer, design: Design, stale: dict[int, list[Key]], is_first: bool) -> Design:
+    def renew(
+        self, reviewer: Reviewer, design: Design, stale: dict[int, list[Key]], is_first: bool
+    ) -> Design:
         """The design with new cuts, and without those of the outages that are given up."""
-        excess = sum(max(min(self.reviews[i].shares.get(key, 0.0), 1.0), 0.0) for i in stale for key in stale[i])
+        excess = sum(self.reviews[index].excess(keys) for index, keys in stale.items())
         if excess > 0.5 * self._excess:
             self.pull = min(self.pull * _PULL_GROWTH, _STRONGEST_PULL)
         self._excess, scenarios = excess, list(design.scenarios)
         for index, cuts in reviewer.renewed(stale, self.reviews, self.pull >= _FIRM_PULL).items():
-            review, before, unsolved = self.reviews[index], design.scenarios[index].cuts, self._unsolved[index]
+            review, before, unsolved = (
+                self.reviews[index],
+                design.scenarios[index].cuts,
+                self._unsolved[index],
+            )
             unsolved.update(key.contingency for key in stale[index] if key.row < 0)
             left = {name for name, count in unsolved.items() if count > _MOST_URGINGS} - before.waived
             # A large network has many outages that nothing cures, in places far apart, and dear rounds.
@@ -121,7 +150,6 @@ class _Rounds:
             left |= {key.contingency for key in uncut if review.shares[key] > 0}
             if left:
                 self.pull, self._excess = min(self.pull, _FIRST_PULL * _PULL_GROWTH), np.inf
-            self._suspects[index] -= left
             old = {id(cut) for cut in before.each}
             urged = [
                 replace(cut, bound=cut.bound - _URGING * cut.size * (unsolved[cut.key.contingency] - 1))
@@ -141,16 +169,22 @@ def tighten(
     design = _balanced(problem, design, runner)
     rounds, reviewer = _Rounds(problem, guard, design, patience), Reviewer(problem, guard, design, runner)
     for number in range(patience.rounds + 1):
-        if not (stale := rounds.screen(reviewer, design, number, number == patience.rounds or runner.must_stop)):
+        if not (
+            stale := rounds.screen(reviewer, design, number, number == patience.rounds or runner.must_stop)
+        ):
             break
         last, ranges = design, reviewer.ranges
-        design = _balanced(problem, solve(rounds.renew(reviewer, design, stale, not number), list(stale)), runner)
+        design = _balanced(
+            problem, solve(rounds.renew(reviewer, design, stale, not number), list(stale)), runner
+        )
         if _solved(design) < _solved(last):
             design, rounds.pull = last, max(rounds.pull * _PULL_GROWTH**2, _FIRM_PULL)
         reviewer = Reviewer(problem, guard, design, runner)
         is_same = np.array_equal(last.sizes, design.sizes) and np.array_equal(ranges, reviewer.ranges)
         rounds.reviews = {
-            i: r for i, r in rounds.reviews.items() if is_same and i not in stale and design.operations[i] is last.operations[i]
+            i: r
+            for i, r in rounds.reviews.items()
+            if is_same and i not in stale and design.operations[i] is last.operations[i]
         }
     findings = {index: tuple(review.findings.values()) for index, review in rounds.reviews.items()}
     return replace(
@@ -173,7 +207,9 @@ def _balanced(problem: Problem, design: Design, runner: Runner) -> Design:
     return with_scenarios(problem, design, rough, runner.unstoppable()) if rough else design
 
 
-def _given_up(cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[str], most: int, gate: float) -> set[str]:
+def _given_up(
+    cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[str], most: int, gate: float
+) -> set[str]:
     """The outages that the optimiser knew of and still left failing, by far or time after time."""
     left: dict[str, float] = {}
     for cut, share in zip(cuts.each, predicted.tolist(), strict=True):
@@ -187,12 +223,26 @@ def _given_up(cuts: Cuts, predicted: Floats, review: Review, strikes: Counter[st
     return {name for name, share in hopeless.items() if share >= gate * worst}
 
 
-def operate_securely(
-    problem: Problem, guard: Guard, design: Design, runner: Runner, patience: Patience
+def until_secure(
+    problem: Problem,
+    guard: Guard,
+    design: Design,
+    sizing: Callable[[Design], Solve],
+    on_steps: Callable[[Design], Design],
+    runner: Runner,
 ) -> Design:
+    """Tighten, and again once levers with steps are on them. A large network gets fewer rounds."""
+    rounds = 24 if guard.size(problem, design) <= LARGE * len(design.scenarios) else 12
+    if has_steps(problem, design.sizes):
+        design = on_steps(
+            tighten(problem, guard, design, sizing(design), runner, Patience(rounds // 2, 1e-3))
+        )
+    return tighten(problem, guard, design, sizing(design), runner, Patience(rounds))
+
+
+def operate_securely(problem: Problem, guard: Guard, design: Design, runner: Runner) -> Design:
     """The cheapest operation of a design's devices that withstands the outages, on whole steps."""
     solve = operating(problem, runner)
-    if has_steps(problem, design.sizes):
-        rough = replace(patience, tolerance=max(patience.tolerance, 1e-3), rounds=min(patience.rounds, 10))
-        design = design_on_steps(problem, tighten(problem, guard, design, solve, runner, rough), runner)
-    return tighten(problem, guard, design, solve, runner, patience)
+    return until_secure(
+        problem, guard, design, lambda _: solve, partial(design_on_steps, problem, runner=runner), runner
+    )

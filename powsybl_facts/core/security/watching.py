@@ -23,6 +23,8 @@ from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 # Outages are solved side by side in batches of about this many buses, which fit the processor's cache.
 _BUSES_PER_BATCH = 50_000
 MOST_BREACHES = 10
+# Beyond this many buses in all outages, few of them can keep an operating point or be solved often.
+LARGE = 500_000
 
 
 @dataclass(frozen=True)
