@@ -60,8 +60,9 @@ def screening(folder):
     errors, is_limited = np.array(list(ours.differences(folder, sample).values())).T
     print(
         f"{len(names):,} outages: {ours.seconds:.1f} s against OpenLoadFlow's {seconds:.1f} s "
-        f"({seconds / ours.seconds:.1f} times as fast). Of {COMPARED}, {is_limited.sum():.0f} with a unit at a "
-        f"reactive limit, {(errors > 1e-3).sum()} differ by over 0.1 % of a limit; at most {errors.max():.2%}."
+        f"({seconds / ours.seconds:.1f} times as fast). Of {COMPARED}, {is_limited.sum():.0f} with a unit "
+        f"at a reactive limit, {(errors > 1e-3).sum()} differ by over 0.1 % of a limit; "
+        f"at most {errors.max():.2%}."
     )
     return seconds
 

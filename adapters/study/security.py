@@ -23,6 +23,7 @@ class Security(Section):
     after_outage: Literal["reoptimised", "automatic"] = "reoptimised"
     min_unit_mw: NonNegative | None = None
     new_devices: bool = False
+    propagate: bool = True
 
     @property
     def lasting_s(self) -> int | None:

@@ -43,9 +43,10 @@ def test_plan_prints_the_verdict_and_nothing_else_and_writes_the_contract(tmp_pa
     ]
     done = subprocess.run([*command, "--out", tmp_path / "a" / "b"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert all(text in done.stdout for text in ("BUS-8", "2.436 Mvar", "Saving", "CONFIRMED"))
+    assert all(text in done.stdout for text in ("BUS-8", "2.436 Mvar", "Cures", "CONFIRMED"))
+    assert "Saving" not in done.stdout
     plan = json.loads((tmp_path / "a/b/plan.json").read_text())
-    assert (plan["format_version"], plan["status"], plan["violations"]) == (1, "locally_optimal", [])
+    assert (plan["format_version"], plan["status"], plan["violations"]) == (2, "locally_optimal", [])
     assert plan["verification"]["passed"] is True
     assert plan["devices"][0].items() >= {"kind": "svc", "location": "BUS-8", "unit": "Mvar"}.items()
     assert plan["cost"]["total"] == pytest.approx(

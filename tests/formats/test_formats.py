@@ -10,6 +10,7 @@ import powsybl_facts as facts
 from powsybl_facts.adapters.records.plan import FORMAT_VERSION
 from tests.studies import CASE30
 
+KINDS = {"v1": {"svc", "series"}, "v2": {"svc", "reactor"}}
 each_version = pytest.mark.parametrize(
     "folder", [Path(__file__).with_name(f"v{n}") for n in range(1, FORMAT_VERSION + 1)], ids=lambda f: f.name
 )
@@ -34,6 +35,12 @@ def test_a_study_is_read_whole(folder):
 @each_version
 def test_a_plan_is_read_whole_and_can_be_applied_and_verified(folder):
     plan = facts.read_plan(folder)
-    assert lost(json.loads((folder / "plan.json").read_text()), plan.record.model_dump(mode="json")) == []
-    assert set(plan.devices["kind"]) == {"svc", "series"}
-    assert facts.verify(plan, facts.apply(plan, CASE30), jobs=1).passed
+    written = json.loads((folder / "plan.json").read_text())
+    # These describe the folder that it was written into.
+    written = {key: value for key, value in written.items() if key not in ("inputs", "outputs")}
+    assert lost(written, plan.record.model_dump(mode="json")) == []
+    assert set(plan.devices["kind"]) == KINDS[folder.name]
+    found = facts.verify(plan, facts.apply(plan, CASE30), jobs=1)
+    failing = set(plan.outages.query("outcome == 'incurable'").index)
+    assert (found.faults, set(found.violations["scenario"]), found.passed) == ([], failing, not failing)
+    assert found.scenarios["reproduced"].all()

@@ -19,7 +19,9 @@ def case30():
 
 @pytest.fixture(scope="session")
 def seasons():
-    return facts.plan(CASE30, facts.example_path("seasons.toml"), jobs=1)
+    """With no load shed, so that the baseline has violations to show."""
+    study = facts.read_study(facts.example_path("seasons.toml"))
+    return facts.plan(CASE30, study.model_copy(update={"value_of_lost_load": None}), jobs=1)
 
 
 @pytest.fixture

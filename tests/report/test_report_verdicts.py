@@ -16,7 +16,8 @@ def plan_case30(**study):
     return facts.plan(facts.example_path("case30.m"), facts.Study(**study), jobs=1).record
 
 
-def test_the_first_screen_has_the_verdict_the_devices_and_the_money(show, record, case30):
+def test_the_first_screen_has_the_verdict_the_devices_and_the_money(show, case30):
+    record = facts.plan(case30, facts.example_path("seasons.toml"), jobs=1).record
     page = show(plan_report(record, case30))
     text, (device,) = page.inner_text("#summary"), record.devices
     assert page.inner_text(".verdict.good strong") == "Confirmed, locally optimal"
@@ -24,10 +25,11 @@ def test_the_first_screen_has_the_verdict_the_devices_and_the_money(show, record
         f"{record.cost.investment:,.0f}",
         f"{record.saving.total:,.0f}",
         f"{record.saving.payback_years:.2f}\xa0years",
+        "0\xa0MWh",
         "Confirmed",
     ]
-    assert f"{device.capacity:.3f}" in text and device.location in text
-    assert "not like for like" in text and record.warnings[0] in text
+    assert f"{device.capacity:.4g}" in text and device.location in text
+    assert "at placeholder prices" in text and "not like for like" not in text
     assert page.locator("#summary").bounding_box()["height"] < 750
     whole = page.text_content("main")
     assert all(assumption in whole for assumption in record.assumptions)
@@ -73,16 +75,16 @@ def test_an_unfinished_optimisation_is_set_apart(show, record, case30):
     assert page.inner_text(".verdict.partial strong") == "Confirmed, not fully optimised"
 
 
-def test_a_negative_saving_says_what_it_buys(show, case30):
+def test_where_the_baseline_breaks_limits_the_cost_of_the_cure_leads_and_no_saving_is_shown(show, case30):
     record = plan_case30(horizon_years=0, scenario=[{"load_scale": 1.05}])
     text = show(plan_report(record, case30)).inner_text("#summary")
     price = f"{record.cost.investment:,.0f}"
-    assert f"\N{MINUS SIGN}{price}" in text
-    assert f"costs {price} more than it saves: that is the price of curing" in text
+    assert "Cost of the cure" in text and price in text
+    assert "Net saving" not in text and "Payback" not in text
     assert "on LINE-6-8" in text
 
 
-def test_outages_that_are_not_covered_are_listed_apart(show, case30):
+def test_outages_that_cut_something_off_have_a_table_of_their_own(show, case30):
     record = plan_case30(security={"contingencies": ["LINE-8-28", "LINE-25-26", "LINE-1-2"]})
     page = show(plan_report(record, case30))
     islanding, withstood = page.locator("#outages .table").all_inner_texts()
@@ -103,6 +105,7 @@ def test_a_violation_in_an_incurable_outage_is_not_called_cured(record):
 
 
 def test_estimates_sites_left_out_and_the_time_series_are_shown(show, record, case30):
+    record.baseline.meets_limits = True
     record.selection.unlimited = CurvePoint(devices=7, saving=7e5, meets_limits=True, is_estimate=True)
     record.selection.left_out = [
         SiteLeftOut(kind="svc", location="BUS-21", capacity=1, unit="Mvar", added_saving=4321)

@@ -38,7 +38,7 @@ def list_contingencies(network: Network, security: Security) -> tuple[list[Conti
             listed[f"{name} (alone)" if name in listed else name] = (name,)
     if faults:
         raise InputError(*faults)
-    trips = {name: tripping.trip(elements, is_automatic) for name, elements in listed.items()}
+    trips = {name: tripping.trip(elements, is_automatic and security.propagate) for name, elements in listed.items()}
     splitting = [name for name, trip in trips.items() if trip.splits]
     if splitting and not is_automatic:
         raise InputError(
@@ -48,6 +48,12 @@ def list_contingencies(network: Network, security: Security) -> tuple[list[Conti
     notes = about(idle, "contingency", "nothing in it is in service, so skipped")
     notes += about(
         splitting, "contingency", "splits a bus; planned for as if it did not, and checked as it is"
+    )
+    branches = set(topology.ends["id"])
+    notes += about(
+        (name for name, trip in trips.items() if security.propagate and (trip.lost - {*listed[name]}) & branches),
+        "contingency",
+        "takes other branches with it, as no breaker separates them; security.propagate = false stops that",
     )
     if security.lasting_s != security.temporary_limit_s:
         notes.append(f"Until the corrective action, the limits that last {security.lasting_s} s apply.")

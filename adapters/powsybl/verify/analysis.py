@@ -70,10 +70,10 @@ def _checks(job: Analysis) -> list[ScenarioCheck]:
     operate(equipment, job.snapshot, job.state, OriginalSnapshot(scenario="", fingerprint="", devices=[]))
     is_corrective = bool(security and security.corrective_mw and security.after_outage == "automatic")
     flags = Flags(equipment, limits, limits.permanent if is_corrective else limits.after_outage)
-    is_whole = equipment.topology.buses["island"].max() == 0
+    attempts = _parameters(equipment.topology.buses["island"].max() == 0, not security or security.propagate)
 
     listed = [outage for outage in job.outages if outage.name not in job.bypasses]
-    result = _run(network, listed, is_whole) if listed else {}
+    result = _run(network, listed, attempts) if listed else {}
     after = {own["contingency"]["id"]: own for own in result.get("postContingencyResults", ())}
     corrected = {
         own["operatorStrategy"]["id"]: own["conditionalActionsResults"][-1]
@@ -82,10 +82,10 @@ def _checks(job: Analysis) -> list[ScenarioCheck]:
     checks = []
     for outage in job.outages:
         # OpenLoadFlow gives no result for a contingency that changes nothing.
-        first: Result = after.get(outage.contingency, result.get("preContingencyResult", {}))
+        first: Result = after.get(outage.contingency) or result.get("preContingencyResult") or {}
         last: Result = corrected.get(outage.contingency, first)
         if state := job.bypasses.get(outage.name):
-            first, last = _bypassed(equipment, job.snapshot, state, outage, is_whole)
+            first, last = _bypassed(equipment, job.snapshot, state, outage, attempts)
         found, lost = (
             [],
             {*outage.elements, *first.get("connectivityResult", {}).get("disconnectedElements", ())},
@@ -105,7 +105,7 @@ def _checks(job: Analysis) -> list[ScenarioCheck]:
 
 
 def _bypassed(
-    equipment: Energised, snapshot: Snapshot, state: State, outage: OutageResult, is_whole: bool
+    equipment: Energised, snapshot: Snapshot, state: State, outage: OutageResult, attempts: list[sa.Parameters]
 ) -> tuple[Result, Result]:
     """Before and after the corrective action."""
     network, set_points = equipment.network, SetPoints(equipment, snapshot)
@@ -114,25 +114,30 @@ def _bypassed(
     with network.working_variant(outage.name):
         targets = set_points.targets(state.point, set_points.regulating(state.slack, state.stopped))
         write(network, [update for update in targets if update[0] in ("lines", "phase_taps")])
-        first = _run(network, [], is_whole)["preContingencyResult"]
+        first = _run(network, [], attempts)["preContingencyResult"]
         if not outage.action_mw or first["status"] not in _SOLVED:
             return first, first
         target = network.get_generators(attributes=["target_p"]).loc[list(outage.action_mw)]
         network.update_generators(target.add(list(outage.action_mw.values()), axis=0))
-        return first, _run(network, [], is_whole)["preContingencyResult"]
+        return first, _run(network, [], attempts)["preContingencyResult"]
 
 
-def _run(network: Network, outages: list[OutageResult], is_whole: bool) -> Result:
-    """At default parameters, but for the start, and flagging every rise of a violation."""
-    for start in DC_FIRST[:2]:
-        flow = lf.Parameters(
-            voltage_init_mode=getattr(lf.VoltageInitMode, start),
-            component_mode=lf.ComponentMode.MAIN_CONNECTED if is_whole else lf.ComponentMode.ALL_CONNECTED,
+def _parameters(is_whole: bool, propagates: bool) -> list[sa.Parameters]:
+    """To be tried in turn: the defaults, but for the start, and for flagging every rise of a violation."""
+    components = lf.ComponentMode.MAIN_CONNECTED if is_whole else lf.ComponentMode.ALL_CONNECTED
+    return [
+        sa.Parameters(
+            lf.Parameters(getattr(lf.VoltageInitMode, start), component_mode=components),
+            sa.IncreasedViolationsParameters(0, 0, 0, 0, 0),
+            provider_parameters={"contingencyPropagation": str(propagates).lower()},
         )
-        result = _run_with(
-            network, outages, sa.Parameters(flow, sa.IncreasedViolationsParameters(0, 0, 0, 0, 0))
-        )
-        if result["preContingencyResult"]["status"] in _SOLVED:
+        for start in DC_FIRST[:2]
+    ]
+
+
+def _run(network: Network, outages: list[OutageResult], attempts: list[sa.Parameters]) -> Result:
+    for parameters in attempts:
+        if (result := _run_with(network, outages, parameters))["preContingencyResult"]["status"] in _SOLVED:
             break
     return result
 

@@ -90,7 +90,7 @@ class _Rounds:
         ]
 
     def screen(self, reviewer: Reviewer, design: Design, number: int, is_last: bool) -> dict[int, list[Key]]:
-        """The limits that need a cut. First the outages that gave most trouble; all once those nearly hold."""
+        """The limits that need a cut. First the worst outages; all of them once those nearly hold."""
         stale, patience = dict[int, list[Key]](), self._patience
         pending = [i for i, o in enumerate(design.operations) if i not in self.reviews and o.is_balanced]
         suspects = {
