@@ -13,6 +13,9 @@ from powsybl_facts.errors import InputError
 PROPERTY = "powsybl_facts.supplement"
 # BIIDM, which pickling uses too, refuses a string above 65,534 bytes; a character takes up to four.
 _PART_LENGTH = 16_000
+# XIIDM escapes each double quote, and pypowsybl 1.17 refuses a file with over 100,000 escapes.
+_MOST_QUOTES = 10_000
+_OTHER_QUOTES = str.maketrans("'\"", "\"'")
 
 
 class GeneratorCost(BaseModel):
@@ -70,11 +73,17 @@ def _part_keys(key: str) -> Iterator[str]:
 
 def network_property(network: Network, key: str) -> str | None:
     """A property of the network itself, with the parts that continue it."""
-    return "".join(_own_parts(network, key).values()) or None
+    text = "".join(_own_parts(network, key).values())
+    return text.translate(_OTHER_QUOTES) if text.startswith("{'") else text or None
 
 
 def write_network_property(network: Network, key: str, text: str) -> None:
-    """Set a property of the network itself. A long text continues in `<key>.2`, `<key>.3` and so on."""
+    """Set a property of the network itself. A long text continues in `<key>.2`, `<key>.3` and so on.
+
+    A large JSON object is stored with its single and double quotes exchanged.
+    """
+    if text.startswith('{"') and text.count('"') > _MOST_QUOTES:
+        text = text.translate(_OTHER_QUOTES)
     if stale := list(_own_parts(network, key)):
         network.remove_elements_properties(network.id, stale)
     parts = [text[start : start + _PART_LENGTH] for start in range(0, len(text), _PART_LENGTH)]

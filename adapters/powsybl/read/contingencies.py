@@ -38,7 +38,10 @@ def list_contingencies(network: Network, security: Security) -> tuple[list[Conti
             listed[f"{name} (alone)" if name in listed else name] = (name,)
     if faults:
         raise InputError(*faults)
-    trips = {name: tripping.trip(elements, is_automatic and security.propagate) for name, elements in listed.items()}
+    trips = {
+        name: tripping.trip(elements, is_automatic and security.propagate)
+        for name, elements in listed.items()
+    }
     splitting = [name for name, trip in trips.items() if trip.splits]
     if splitting and not is_automatic:
         raise InputError(
@@ -51,7 +54,11 @@ def list_contingencies(network: Network, security: Security) -> tuple[list[Conti
     )
     branches = set(topology.ends["id"])
     notes += about(
-        (name for name, trip in trips.items() if security.propagate and (trip.lost - {*listed[name]}) & branches),
+        (
+            name
+            for name, trip in trips.items()
+            if security.propagate and (trip.lost - {*listed[name]}) & branches
+        ),
         "contingency",
         "takes other branches with it, as no breaker separates them; security.propagate = false stops that",
     )

@@ -105,7 +105,11 @@ def _checks(job: Analysis) -> list[ScenarioCheck]:
 
 
 def _bypassed(
-    equipment: Energised, snapshot: Snapshot, state: State, outage: OutageResult, attempts: list[sa.Parameters]
+    equipment: Energised,
+    snapshot: Snapshot,
+    state: State,
+    outage: OutageResult,
+    attempts: list[sa.Parameters],
 ) -> tuple[Result, Result]:
     """Before and after the corrective action."""
     network, set_points = equipment.network, SetPoints(equipment, snapshot)
