@@ -14,11 +14,11 @@ from powsybl_facts.errors import InputError
 Entry = tuple[str, tuple[str, ...]]
 
 
-def read_contingency_list(path: Path) -> list[Entry]:
-    """A list of type "default" or "identifier", or a "list" of such.
+def read_contingency_list(path: Path) -> tuple[list[Entry], list[str]]:
+    """The entries of a "default" or "identifier" list, or of a "list" of such, and the others' faults.
 
     Raises:
-        InputError: With every entry that cannot be read.
+        InputError: If the file is no JSON.
     """
     try:
         document = json.loads(read_text(path))
@@ -30,9 +30,7 @@ def read_contingency_list(path: Path) -> list[Entry]:
     found = list(_entries(document, faults))
     counts = Counter(name for name, _ in found)
     faults += [f"contingency '{name}' appears {count} times" for name, count in counts.items() if count > 1]
-    if faults:
-        raise InputError(*(f"{path}: {fault}" for fault in faults))
-    return found
+    return found, [f"{path}: {fault}" for fault in faults]
 
 
 def _entries(document: Any, faults: list[str]) -> Iterator[Entry]:

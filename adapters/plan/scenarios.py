@@ -19,9 +19,9 @@ from powsybl_facts.core.operation.baseline import solve_baseline
 from powsybl_facts.core.operation.stepping import with_controls_held
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
-from powsybl_facts.core.security.securing import plan_securely, recheck
+from powsybl_facts.core.security.securing import plan_securely, recheck, withstand
 from powsybl_facts.core.siting.choice import Hints, Rules
-from powsybl_facts.core.siting.justification import Absence, justify
+from powsybl_facts.core.siting.justification import Absence, justify, without_device, worst_loser
 from powsybl_facts.core.siting.planner import plan_devices
 from powsybl_facts.core.siting.settling import settle
 
@@ -79,6 +79,23 @@ def absences_of(case: Case, findings: Findings, runner: Runner) -> dict[int, Abs
     guard, outcome = findings.secure and findings.secure.guard, findings.outcome
     check = partial(recheck, case.problem, guard) if guard and guard.is_automatic else None
     return findings.absences or justify(case.problem, outcome.design, outcome.baseline, runner, check)
+
+
+def without_losers(case: Case, findings: Findings, runner: Runner) -> Findings:
+    """Whole steps and renewed cuts can leave a device with nothing to do. It goes, if no limit then fails."""
+    problem, guard = case.problem, findings.secure and findings.secure.guard
+    while True:
+        findings = replace(findings, absences=absences_of(case, findings, runner))
+        outcome, design = findings.outcome, findings.outcome.design
+        site = worst_loser(problem, design, findings.absences)
+        if site is None or runner.must_stop:
+            return findings
+        fewer = without_device(problem, design, outcome.baseline, site, runner)
+        fewer = withstand(problem, guard, fewer, runner) if guard and fewer.built else fewer
+        if runner.must_stop or fewer.rank(problem) >= design.rank(problem):
+            return findings
+        choice = replace(outcome.choice, design=replace(fewer, converged=design.converged))
+        findings = replace(findings, outcome=replace(outcome, choice=choice), absences={})
 
 
 def record_of(case: Case, findings: Findings, runner: Runner) -> PlanFile:

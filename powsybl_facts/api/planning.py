@@ -9,7 +9,7 @@ from powsybl_facts.adapters.case.opening import Case, NetworkSource, open_case
 from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
 from powsybl_facts.adapters.output.folder import Reinforced
 from powsybl_facts.adapters.plan.running import running, verify_with
-from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of
+from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of, without_losers
 from powsybl_facts.adapters.plan.year import plan_for_series
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
@@ -61,6 +61,7 @@ def plan(
         rules, series = rules_of(case), None
         if case.study.time_series is None:
             findings = plan_for(case, snapshot_scenarios(case, runner).all(), rules, runner)
+            findings = without_losers(case, findings, runner)
             record = record_of(case, findings, runner)
         else:
             findings, record, series = plan_for_series(case, rules, runner)

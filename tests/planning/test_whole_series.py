@@ -89,7 +89,12 @@ def test_devices_are_valued_on_a_fraction_of_a_long_series():
         broken = {step: step == 77 and 3 not in sizes for step in steps}
         return [
             SimpleNamespace(
-                weight=1 / count, cost=costs[step], stress=stress, breach_count=bad, holds=not bad
+                weight=1 / count,
+                cost=costs[step],
+                stress=stress,
+                breach_count=bad,
+                holds=not bad,
+                failure=None,
             )
             for step, bad in broken.items()
         ]

@@ -151,7 +151,7 @@ def test_limits_come_from_the_network_and_the_study():
         [("AB", "current")],
     ]
     plan.outages[0].outcome = "incurable"
-    assert verify_flows(network, plan).passed
+    assert not verify_flows(network, plan).passed
     plan.outages[0].outcome = "secure"
     plan.study["security"] = {"contingency_file": "absent.json", "temporary_limit_s": 600}
     assert verify_flows(network, plan).passed
@@ -219,7 +219,7 @@ def test_jobs_pickle_and_carry_only_their_own_scenarios(planned):
     sizes = []
 
     def elsewhere(function, jobs):
-        sizes.extend(len(job.states) for job in jobs)
+        sizes.extend(len(job.states) for job in jobs if hasattr(job, "states"))
         return [pickle.loads(pickle.dumps(function))(pickle.loads(pickle.dumps(job))) for job in jobs]
 
     verification = verify_flows(network, plan, elsewhere)
@@ -249,7 +249,12 @@ def test_contingencies_from_ids_a_file_and_a_voltage(tmp_path):
     contingencies, notes = list_contingencies(
         network, Security(contingencies=["LB"], contingency_file=file, min_kv=100)
     )
-    assert contingencies == {"LB": ("LB",), "double": ("AB", "AC"), "single": ("AC",), "AB": ("AB",)}
+    assert {c.name: c.elements for c in contingencies} == {
+        "LB": ("LB",),
+        "double": ("AB", "AC"),
+        "single": ("AC",),
+        "AB": ("AB",),
+    }
     assert "(idle)" in notes[0]
 
 

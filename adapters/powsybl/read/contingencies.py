@@ -96,7 +96,8 @@ def _listed(
     asked = {"security.contingencies": [(name, (name,)) for name in dict.fromkeys(security.contingencies)]}
     try:
         if security.contingency_file is not None:
-            asked[str(security.contingency_file)] = read_contingency_list(security.contingency_file)
+            asked[str(security.contingency_file)], unread = read_contingency_list(security.contingency_file)
+            faults += unread
     except InputError as error:
         faults += error.faults
     listed: Elements = {}

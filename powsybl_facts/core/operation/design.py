@@ -84,6 +84,11 @@ class Design:
         return self.violation == 0
 
     @property
+    def failures(self) -> int:
+        """The outages that do not hold, over all scenarios."""
+        return sum(len(operation.failing) for operation in self.operations)
+
+    @property
     def site_values(self) -> Floats:
         """What one more unit of capacity at each site is worth."""
         return sum((o.site_values for o in self.operations), np.zeros(len(self.sizes)))
@@ -110,6 +115,10 @@ class Design:
         """The total cost with a penalty on violations, to rank designs by."""
         unit = problem.hours * problem.limit_price + problem.device_price + 1.0
         return self.total_cost(problem) + _COMPARISON_PENALTY * unit * self.violation
+
+    def rank(self, problem: Problem) -> tuple[int, float]:
+        """Lower is better: first by the outages that fail, then by merit."""
+        return self.failures, self.merit(problem)
 
 
 def stake(problem: Problem, baseline: Design, design: Design) -> float:

@@ -111,14 +111,6 @@ def _resizing(problem: Problem, budget: float, runner: Runner, start: Design) ->
     return solve if start.built else operating(problem, runner)
 
 
-def _failures(design: Design) -> int:
-    return sum(len(operation.failing) for operation in design.operations)
-
-
-def _is_better(problem: Problem, design: Design, other: Design) -> bool:
-    return (_failures(design), design.merit(problem)) < (_failures(other), other.merit(problem))
-
-
 def _finished(problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, runner: Runner) -> Design:
     """A choice made on cuts, sized again until its outages truly hold, and on whole steps."""
 
@@ -140,7 +132,7 @@ def _chosen(
     """
     unaided, baseline, draft = designs
     # With violations to cure, the draft's dearest devices are a better start than none.
-    half = max((rules.max_devices or len(draft.built)) // 2, 1) * (_failures(baseline) > _failures(draft))
+    half = max((rules.max_devices or len(draft.built)) // 2, 1) * (baseline.failures > draft.failures)
     hints = Hints(tuple(draft.sizes_by_site(problem))[:half], draft if draft.built else None)
     best, latest = None, draft
     for _ in range(_CHOICES if guard.size(problem, draft) <= LARGE else 1):
@@ -151,13 +143,13 @@ def _chosen(
         unaided = with_scenarios(problem, unaided, _with(unaided, cuts), runner)
         outcome = plan_devices(problem, unaided, rules, runner, hints, rounds=1)
         latest = _finished(problem, guard, outcome, rules, runner)
-        if best is not None and not _is_better(problem, latest, best.design):
+        if best is not None and latest.rank(problem) >= best.design.rank(problem):
             break
         is_again = best is not None and latest.built == best.design.built
         best = replace(outcome, choice=replace(outcome.choice, design=latest))
         promised, cost = outcome.design.total_cost(problem), latest.total_cost(problem)
         is_as_promised = abs(cost - promised) <= 0.01 * abs(baseline.total_cost(problem) - promised)
-        if is_again or runner.must_stop or (is_as_promised and _failures(latest) <= _failures(draft)):
+        if is_again or runner.must_stop or (is_as_promised and latest.failures <= draft.failures):
             break
         hints = Hints(
             tuple(latest.built) if len(latest.built) <= (rules.max_devices or 0) else (), hints.unlimited
@@ -177,8 +169,10 @@ def _at_fixed_output(
     solve, fixed = _resizing(problem, rules.budget, runner, design), replace(guard, holds_voltage=False)
     other = tighten(problem, fixed, replace(design, scenarios=bare), solve, runner, Patience(rounds=8))
     gain = design.total_cost(problem) - other.total_cost(problem)
-    is_cheaper = _is_better(problem, other, design) and gain > 0.01 * problem.sites.investment(design.sizes)
-    return other if is_cheaper or _failures(other) < _failures(design) else None
+    is_cheaper = other.rank(problem) < design.rank(problem) and gain > 0.01 * problem.sites.investment(
+        design.sizes
+    )
+    return other if is_cheaper or other.failures < design.failures else None
 
 
 def plan_automatically(
@@ -202,7 +196,7 @@ def plan_automatically(
 
     if rules.max_devices == 0:
         baseline = operate_securely(problem, guard, intact, runner)
-        draft = find_cures(problem, guard, intact, runner) if _failures(baseline) else baseline
+        draft = find_cures(problem, guard, intact, runner) if baseline.failures else baseline
         outcome = Outcome(Choice(baseline, "no device may be built"), baseline, intact.scenarios, draft)
         return outcome, [scenario.cuts.waived for scenario in draft.scenarios], guard
 
@@ -213,7 +207,7 @@ def plan_automatically(
     design = best.design
     if (fixed := _at_fixed_output(problem, guard, design, rules, runner)) is not None:
         design, guard = fixed, replace(guard, holds_voltage=False)
-    if not design.built or not _is_better(problem, design, baseline):
+    if not design.built or design.rank(problem) >= baseline.rank(problem):
         design = baseline
     design = replace(design, converged=design.converged and not runner.must_stop)
     outcome = Outcome(replace(best.choice, design=design), baseline, intact.scenarios, draft)

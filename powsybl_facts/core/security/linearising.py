@@ -99,8 +99,14 @@ class Lineariser:
         self._intact = _Point(point.vm, setup.slack, setup.factors, setup.gradient, is_held)
         self._power = BranchState(grid.branches, point.vm, point.va).power
 
-    def limited(self, flows: Flows, row: int, limit: int, bound: float) -> tuple[Function, float, float]:
-        """A row of the limit table after an outage: its function, its excess and its size."""
+    def limited(
+        self, flows: Flows, row: int, limit: int, bound: float, is_active: bool = False
+    ) -> tuple[Function, float, float]:
+        """A row of the limit table after an outage: its function, its excess and its size.
+
+        Args:
+            is_active: Of a flow, only the active part counts.
+        """
         setup, table, count = flows.setup, self._watch.table(False), len(self._intact.vm)
         element, sign, none = table.element[limit], table.sign[limit], np.zeros(0, int)
         if table.quantity[limit] != Quantity.FLOW:
@@ -112,7 +118,7 @@ class Lineariser:
         limits = setup.grid.flow_limits
         branch, end, kind = limits.branch[[element]], limits.end[[element]], limits.kind[element]
         power = setup.end_power(flows.voltage(slice(row, row + 1)), 0 * branch, branch, end)
-        power = power.real.astype(complex) if kind == FlowKind.ACTIVE_POWER else power
+        power = power.real.astype(complex) if is_active or kind == FlowKind.ACTIVE_POWER else power
         bus = setup.ends[end, branch] if kind == FlowKind.CURRENT else none
         function = Function(
             branch, end, power / max(abs(power[0]), 1e-9), count + bus, np.full(len(bus), -bound)

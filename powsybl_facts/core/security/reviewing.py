@@ -140,7 +140,7 @@ def _screen(terms: _Terms, job: _Job) -> Review:
     return review
 
 
-def _cuts(terms: _Terms, job: _Job) -> list[Cut]:
+def _cuts(terms: _Terms, is_stuck: bool, job: _Job) -> list[Cut]:
     watch = Watch(terms.problem, job.scenario, job.point, terms.ranges)
     try:
         lineariser = Lineariser(watch, terms.sizes, terms.holds_voltage)
@@ -154,8 +154,15 @@ def _cuts(terms: _Terms, job: _Job) -> list[Cut]:
         for is_saturating in (False, True) if limits and flows.is_solved[row] else ():
             if at := lineariser.at(flows, row, is_saturating):
                 for limit in limits:
-                    parts = lineariser.limited(flows, row, limit, watch.table(is_corrected).bound[limit])
-                    made.append(lineariser.cut(Key(name, is_corrected, limit), flows, row, at, *parts))
+                    key, bound = Key(name, is_corrected, limit), watch.table(is_corrected).bound[limit]
+                    made.append(
+                        lineariser.cut(key, flows, row, at, *lineariser.limited(flows, row, limit, bound))
+                    )
+                    # Each tangent promises that more Mvar would do, even where the MW alone are too many.
+                    if is_stuck and not is_saturating:
+                        function, excess, size = lineariser.limited(flows, row, limit, bound, True)
+                        if len(function.branch) and excess > -AIM * size:
+                            made.append(lineariser.cut(key, flows, row, at, function, excess, size))
 
     for flows, rows in watch.solve(job.losses):
         for row in rows.tolist():
@@ -302,7 +309,9 @@ class Reviewer:
             for index, keys in stale.items()
             for job in self._jobs(index, keys, {key.contingency for key in keys}, share=8)
         ]
-        parts = self._runner.run("Linearising outages", partial(_cuts, self._terms), [job for _, job in jobs])
+        parts = self._runner.run(
+            "Linearising outages", partial(_cuts, self._terms, keeps_all), [job for _, job in jobs]
+        )
         renewed = {}
         for index, keys in stale.items():
             scenario, point = self._states[index]

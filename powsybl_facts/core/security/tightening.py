@@ -232,7 +232,7 @@ def until_secure(
     runner: Runner,
 ) -> Design:
     """Tighten, and again once levers with steps are on them. A large network gets fewer rounds."""
-    rounds = 24 if guard.size(problem, design) <= LARGE * len(design.scenarios) else 12
+    rounds = 24 if guard.size(problem, design) <= LARGE * len(design.scenarios) else 36
     if has_steps(problem, design.sizes):
         design = on_steps(
             tighten(problem, guard, design, sizing(design), runner, Patience(rounds // 2, 1e-3))

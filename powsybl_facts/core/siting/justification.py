@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,8 @@ from powsybl_facts.core.sqp.solver import Effort
 
 # Each device takes one more optimal power flow per scenario, and no one defends hundreds one by one.
 MOST_JUSTIFIED = 30
+# A device that returns less than this share of its price is not merely within the optimiser's accuracy.
+_LEAST_RETURN = 0.99
 
 # Brings an operation with these sizes into line with the scenario's outages.
 Recheck = Callable[[Scenario, Floats, Operation], Operation]
@@ -49,6 +51,35 @@ def _without(
     return operation if recheck is None else recheck(scenario, sizes, operation)
 
 
+def worst_loser(problem: Problem, design: Design, absences: dict[int, Absence]) -> int | None:
+    """The device that falls furthest short of paying for itself, among those that no limit needs."""
+    sites, weights = problem.sites, np.array([scenario.weight for scenario in design.scenarios])
+    losses = {
+        site: _LEAST_RETURN * (sites.price[site] * design.sizes[site] + sites.site_cost[site])
+        - problem.hours * weights @ absence.extra_cost
+        for site, absence in absences.items()
+        if not absence.failures
+    }
+    return max((site for site in losses if losses[site] > 0), key=losses.__getitem__, default=None)
+
+
+def _effort(design: Design, baseline: Design) -> Effort:
+    """The step that promises this little is still taken, which leaves about a tenth of it."""
+    negligible = 2e-3 * abs(baseline.operating_cost - design.operating_cost) / max(len(design.built), 1)
+    return Effort(tolerance=1e-7, negligible=negligible)
+
+
+def without_device(problem: Problem, design: Design, baseline: Design, site: int, runner: Runner) -> Design:
+    """The design with one device less, operated as `justify` operates it."""
+    if design.built == [site]:
+        return baseline
+    effort, pairs = _effort(design, baseline), zip(design.scenarios, design.operations, strict=True)
+    jobs = [(site, scenario, operation.points, effort) for scenario, operation in pairs]
+    operations = runner.run("Dropping devices", partial(_without, problem, design.sizes, None), jobs)
+    sizes = np.where(np.arange(len(design.sizes)) == site, 0.0, design.sizes)
+    return replace(design, sizes=sizes, operations=tuple(operations))
+
+
 def justify(
     problem: Problem, design: Design, baseline: Design, runner: Runner, recheck: Recheck | None = None
 ) -> dict[int, Absence]:
@@ -65,9 +96,7 @@ def justify(
     if len(design.built) == 1:
         results = iter([baseline.operations[index] for _, index in used])
     else:
-        # The step that promises this little is still taken, which leaves about a tenth of it.
-        negligible = 2e-3 * abs(baseline.operating_cost - design.operating_cost) / max(len(design.built), 1)
-        effort = Effort(tolerance=1e-7, negligible=negligible)
+        effort = _effort(design, baseline)
         jobs = (
             (site, design.scenarios[index], design.operations[index].points, effort)
             for site, index in used

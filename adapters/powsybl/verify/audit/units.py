@@ -88,7 +88,7 @@ def check_ranges(evidence: Evidence) -> Findings:
     for own in _conditions(evidence):
         scenario, units, place = own.scenario, own.units, f"scenario '{own.scenario.name}'"
         factor, low = scenario.minimum_output_factor, own.low
-        usual = np.array([units["min_p"].mask(units["min_p"] > 0, units["min_p"] * factor), units["max_p"]]).T
+        usual = np.array([units["min_p"] * np.where(units["min_p"] > 0, factor, own.size), units["max_p"]]).T
         for name, limits in scenario.generator_range_mw.items():
             usual[units.index == name] = limits
         is_wide = _beyond(np.where(low > 0, low * factor, low), usual[:, 0]) | _beyond(usual[:, 1], own.high)
