@@ -18,9 +18,8 @@ from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.operation.baseline import solve_baseline
 from powsybl_facts.core.operation.stepping import design_on_steps
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.security.securing import Secured
+from powsybl_facts.core.security.securing import Secured, screened
 from powsybl_facts.core.security.setup import svc_ranges
-from powsybl_facts.core.security.tightening import Patience, tighten
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
@@ -57,7 +56,7 @@ class Screening:
         design = solve_baseline(problem, snapshot_scenarios(case, runner).all(), "opf", runner)
         design = design_on_steps(problem, design, runner)
         start = time.perf_counter()
-        self.design = design = tighten(problem, guard, design, None, runner, Patience(rounds=0))
+        self.design = design = screened(problem, guard, design, runner)
         self.seconds = time.perf_counter() - start
         outcome = Outcome(Choice(design, ""), design, design.scenarios)
         self.record = build_plan_file(case, Findings(outcome, [0], secure=Secured(guard, [frozenset()])))

@@ -20,6 +20,7 @@ from powsybl_facts.core.operation.stepping import with_controls_held
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.security.securing import plan_securely, recheck, withstand
+from powsybl_facts.core.security.watching import LARGE
 from powsybl_facts.core.siting.choice import Hints, Rules
 from powsybl_facts.core.siting.justification import Absence, justify, without_device, worst_loser
 from powsybl_facts.core.siting.planner import plan_devices
@@ -88,7 +89,8 @@ def without_losers(case: Case, findings: Findings, runner: Runner) -> Findings:
         findings = replace(findings, absences=absences_of(case, findings, runner))
         outcome, design = findings.outcome, findings.outcome.design
         site = worst_loser(problem, design, findings.absences)
-        if site is None or runner.must_stop:
+        # With many outages, each try would take as long as the plan's last sizing did.
+        if site is None or runner.must_stop or (guard and guard.size(problem, design) > LARGE):
             return findings
         fewer = without_device(problem, design, outcome.baseline, site, runner)
         fewer = withstand(problem, guard, fewer, runner) if guard and fewer.built else fewer

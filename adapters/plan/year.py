@@ -132,7 +132,8 @@ class _Year:
         spec = first.case.study.time_series
         assert spec is not None
         trials, last, violated = [(first, stand_in)], first, list[int]()
-        while len(trials) < spec.max_rounds and not self.runner.must_stop:
+        # Steps that were only screened say nothing of what other devices would save.
+        while len(trials) < spec.max_rounds and not self.runner.must_stop and not last.after.only_screened:
             added = [step for step in worst_first(last.after) if stand_in[step] != step][
                 :_STEPS_ADDED_PER_ROUND
             ]
@@ -177,7 +178,7 @@ class _Year:
     ) -> tuple[_Trial, dict[int, Worth]]:
         """The plan less the devices that lose money over the series and that no limit needs; their worth."""
         case, sizes = trial.case, trial.sizes
-        if not sizes or len(sizes) > MOST_JUSTIFIED:
+        if not sizes or len(sizes) > MOST_JUSTIFIED or before.only_screened or trial.after.only_screened:
             return trial, {}
         absences = absences_of(case, trial.findings, self.runner)
         trial = replace(trial, findings=replace(trial.findings, absences=absences))

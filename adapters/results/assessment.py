@@ -120,6 +120,12 @@ def build_assessment(
     warnings = case.sentences(case.warnings)
     if was.violated_steps or now.violated_steps:
         warnings.append(NOT_LIKE_FOR_LIKE)
+    if before.only_screened or after.only_screened:
+        warnings.append(
+            f"In {count(after.only_screened, 'step')} with the plan, and {before.only_screened:,} without, "
+            "several outages fail that no dispatch cured a few steps earlier. These steps were screened but "
+            "not redispatched, so their cost is that with no outage."
+        )
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
     benefits = _benefits(before, after)

@@ -9,6 +9,9 @@ from pydantic import Field, model_validator
 
 from powsybl_facts.adapters.records.section import NonNegative, Number, Positive, Section, Selector
 
+# Up to this share of the buses may have limits of their own beyond the plausible band.
+EXCEPTIONS_SHARE = 0.01
+
 
 class VoltageOverride(Section):
     """A voltage band, in per unit of nominal voltage, for buses or voltage levels."""

@@ -105,6 +105,25 @@ def test_a_list_of_one_kind_leaves_the_limits_of_the_other_in_force():
     assert (sorted(buses.high_kv), buses.permanent.min()) == (pytest.approx([110, 120, 120, 120]), 35)
 
 
+@pytest.mark.parametrize(("wide", "lowest"), [(1, 0.5), (20, 0.8)])
+def test_wide_voltage_limits_stand_where_they_are_exceptions(wide, lowest):
+    network = pn.create_ieee300()
+    levels = network.get_voltage_levels().join(
+        network.get_buses().groupby("voltage_level_id").size().rename("n")
+    )
+    chosen = levels[levels["n"] == 1][:wide]
+    network.update_voltage_levels(
+        id=chosen.index.tolist(), low_voltage_limit=0.5 * chosen["nominal_v"].to_numpy()
+    )
+    equipment = Energised(network)
+    tables, topology = equipment.tables, equipment.topology
+    for limits in (
+        resolve_limits(tables, topology, facts.Study()),
+        limits_to_meet(tables, topology, facts.Study()),
+    ):
+        assert (limits.low_kv / topology.buses["nominal_kv"]).min() == pytest.approx(lowest)
+
+
 @pytest.mark.parametrize(("monitored", "highest"), [(["LINE-6-8"], 1.1), ([], 1.2)])
 def test_no_voltage_leaves_the_plausible_band(monitored, highest):
     case = facts.example_path("case30.m")

@@ -12,7 +12,7 @@ from powsybl_facts.adapters.iidm.violations import NetworkLimits
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.read.ratings import read_ratings
 from powsybl_facts.adapters.records.section import Selector
-from powsybl_facts.adapters.study.network import Limits
+from powsybl_facts.adapters.study.network import EXCEPTIONS_SHARE, Limits
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import Bools, Floats, FlowKind
 from powsybl_facts.errors import InputError
@@ -130,6 +130,8 @@ def _voltage_band(
     plausible = f"the plausible band ({floor:g} to {ceiling:g} pu)"
     # A band that lies wholly outside belongs to a wrong nominal voltage, and stands.
     is_cut = ((low < floor) | (high > ceiling)) & ~(low >= ceiling) & ~(high <= floor)
+    # So do a few such limits among many others: they are meant, and not placeholders.
+    is_cut &= is_cut.mean() > EXCEPTIONS_SHARE
     low[is_cut], high[is_cut] = np.maximum(low[is_cut], floor), np.minimum(high[is_cut], ceiling)
     notes += about(
         names[is_cut & monitored], "bus", f"the network's voltage limits are narrowed to {plausible}"

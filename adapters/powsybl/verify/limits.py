@@ -19,7 +19,7 @@ from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.violations import NetworkLimits
 from powsybl_facts.adapters.records.section import Selector
-from powsybl_facts.adapters.study.network import Limits
+from powsybl_facts.adapters.study.network import EXCEPTIONS_SHARE, Limits
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import FlowKind
 
@@ -32,6 +32,8 @@ Identity = tuple[set[str], list[tuple[float, str]]]
 _SIDE_NUMBERS = {"TWO": 2, "THREE": 3}
 _NONE = (math.inf,) * len(FlowKind)
 
+Band = tuple[float | None, float | None]
+
 
 def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkLimits:
     """The network's limits under the study's choices, with no margin."""
@@ -39,6 +41,7 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
     rules = study.limits
     stated = _stated_bands(tables, topology)
     watched = _monitored(rules.monitored, buses, {*topology.points.index, *topology.levels.index})
+    stated = _within_plausible(stated, rules)
     bands = [_band(stated[row], bus, watched[row], rules) for row, bus in enumerate(buses)]
     low, high = (np.array(bands) * topology.buses["nominal_kv"].to_numpy()[:, None]).T
 
@@ -108,7 +111,7 @@ def _monitored(selector: Selector, elements: Iterable[Identity], names: set[str]
     return [is_chosen(selector, element) for element in elements]
 
 
-def _stated_bands(tables: Tables, topology: Topology) -> list[tuple[float | None, float | None]]:
+def _stated_bands(tables: Tables, topology: Topology) -> list[Band]:
     """In per unit, by bus."""
     own = defaultdict(list)
     row_of = topology.points["bus"].to_dict()
@@ -128,15 +131,23 @@ def _stated_bands(tables: Tables, topology: Topology) -> list[tuple[float | None
     ]
 
 
-def _band(
-    stated: tuple[float | None, float | None], bus: Identity, is_monitored: bool, rules: Limits
-) -> tuple[float, float]:
+def _within_plausible(stated: list[Band], rules: Limits) -> list[Band]:
+    """Narrowed to the plausible band, unless they lie wholly outside it or are rare exceptions."""
     floor, ceiling = rules.plausible_min_pu, rules.plausible_max_pu
+    narrowed = [
+        (None if low is None else max(low, floor), None if high is None else min(high, ceiling))
+        if (low is None or low < ceiling) and (high is None or high > floor)
+        else (low, high)
+        for low, high in stated
+    ]
+    changed = sum(new != old for new, old in zip(narrowed, stated, strict=True))
+    return narrowed if changed > EXCEPTIONS_SHARE * len(stated) else stated
+
+
+def _band(stated: Band, bus: Identity, is_monitored: bool, rules: Limits) -> tuple[float, float]:
     if not is_monitored:
-        return floor, ceiling
+        return rules.plausible_min_pu, rules.plausible_max_pu
     low, high = stated
-    if (low is None or low < ceiling) and (high is None or high > floor):
-        low, high = None if low is None else max(low, floor), None if high is None else min(high, ceiling)
     for override in rules.voltage:
         if is_chosen(override.where, bus):
             low = low if override.min_pu is None else override.min_pu

@@ -93,6 +93,10 @@ class Design:
         """What one more unit of capacity at each site is worth."""
         return sum((o.site_values for o in self.operations), np.zeros(len(self.sizes)))
 
+    def only(self, index: int) -> Design:
+        """One scenario, with the same sizes."""
+        return Design((self.scenarios[index],), self.sizes, (self.operations[index],))
+
     def taking(self, other: Design, indices: Collection[int]) -> Design:
         """This design with some scenarios, and their operations, taken from another of the same sizes."""
         sources = [other if index in indices else self for index in range(len(self.scenarios))]

@@ -87,8 +87,10 @@ def power_flow(
     return sqp.operations()[0]
 
 
-def _operate_job(problem: Problem, sizes: Floats, job: tuple[Scenario, Sequence[Point] | None]) -> Operation:
-    return operate(problem, job[0], sizes, job[1])
+def _operate_job(
+    problem: Problem, sizes: Floats, effort: Effort, job: tuple[Scenario, Sequence[Point] | None]
+) -> Operation:
+    return operate(problem, job[0], sizes, job[1], effort)
 
 
 def operate_all(
@@ -98,10 +100,11 @@ def operate_all(
     starts: Sequence[Sequence[Point] | None],
     runner: Runner,
     stage: str,
+    effort: Effort = OPERATING,
 ) -> Design:
     """Operate every scenario. If the run must stop, those not reached only get a power flow."""
     jobs = list(zip(scenarios, starts, strict=True))
-    operations = runner.run_until_stopped(stage, partial(_operate_job, problem, sizes), jobs)
+    operations = runner.run_until_stopped(stage, partial(_operate_job, problem, sizes, effort), jobs)
     operations += [power_flow(problem, scenario, sizes, start) for scenario, start in jobs[len(operations) :]]
     return Design(tuple(scenarios), sizes, tuple(operations), all(o.converged for o in operations))
 
@@ -111,10 +114,12 @@ def reoperate(problem: Problem, design: Design, sizes: Floats, runner: Runner, s
     return operate_all(problem, design.scenarios, sizes, [o.points for o in design.operations], runner, stage)
 
 
-def with_scenarios(problem: Problem, design: Design, changed: dict[int, Scenario], runner: Runner) -> Design:
+def with_scenarios(
+    problem: Problem, design: Design, changed: dict[int, Scenario], runner: Runner, effort: Effort = OPERATING
+) -> Design:
     """The design with some scenarios replaced and operated again."""
     starts = [design.operations[index].points for index in changed]
-    again = operate_all(problem, list(changed.values()), design.sizes, starts, runner, "Operating")
+    again = operate_all(problem, list(changed.values()), design.sizes, starts, runner, "Operating", effort)
     scenarios, operations = list(design.scenarios), list(design.operations)
     for index, scenario, operation in zip(changed, again.scenarios, again.operations, strict=True):
         scenarios[index], operations[index] = scenario, operation

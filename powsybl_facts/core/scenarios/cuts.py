@@ -54,12 +54,14 @@ class Cuts:
 
     Attributes:
         waived: The contingencies that were given up, and have no cut.
+        watched: Those that were ever among the worst, and so are screened in every round.
         centre, pull: The point at which they were made, as a vector, and the hourly price of a typical
             move away from it, squared, in per unit of energy. It damps the steps between linearisations.
     """
 
     each: tuple[Cut, ...] = ()
     waived: frozenset[str] = frozenset()
+    watched: frozenset[str] = frozenset()
     centre: Floats | None = None
     pull: float = 0.0
 

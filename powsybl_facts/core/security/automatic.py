@@ -15,6 +15,7 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Scenario
+from powsybl_facts.core.security.drafting import find_cures
 from powsybl_facts.core.security.reviewing import Reviewer
 from powsybl_facts.core.security.tightening import (
     Patience,
@@ -32,15 +33,12 @@ from powsybl_facts.core.siting.choice import Choice, Hints, Rules
 from powsybl_facts.core.siting.planner import Outcome, plan_devices
 from powsybl_facts.core.siting.settling import settle
 from powsybl_facts.core.siting.waivers import waive_incurable
-from powsybl_facts.core.sizing.cure import CURE_PRICE_LIMIT
-from powsybl_facts.core.sizing.joint import priced_in, solve_jointly
+from powsybl_facts.core.sizing.apart import size_apart
 from powsybl_facts.core.sizing.method import is_joint, size_devices
 from powsybl_facts.core.sqp.solver import Effort
 
-_DRAFTING = Effort(tolerance=1e-5, max_iterations=5, penalties=(CURE_PRICE_LIMIT,), stall=1e-2)
 _RESIZING = Effort(tolerance=1e-7, max_iterations=12, penalties=(1e2, 3e3), stall=1e-2)
-_DRAFT = Patience(rounds=16, tolerance=5e-3, strikes=4)
-_CHOICES, _NEW_SITES, _MOST_DRAFT_STEPS = 2, 10, 4
+_CHOICES = 2
 # Up to so many buses in all outages, SVCs are tried in both modes.
 _TINY = 4_000
 
@@ -57,37 +55,20 @@ def _binding(problem: Problem, guard: Guard, design: Design) -> list[Cuts]:
 def _merged(first: Cuts, second: Cuts, waived: frozenset[str]) -> Cuts:
     """The first's cuts, and the second's on other limits."""
     known = {cut.key for cut in first.each}
-    return without(Cuts((*first.each, *(cut for cut in second.each if cut.key not in known))), waived)
+    each = (*first.each, *(cut for cut in second.each if cut.key not in known))
+    return without(Cuts(each, watched=first.watched | second.watched), waived)
 
 
-def find_cures(problem: Problem, guard: Guard, start: Design, runner: Runner) -> Design:
-    """A rough l1 plan, whose cuts say what binds and what nothing was found to cure."""
-    is_large = guard.size(problem, start) > LARGE * len(start.scenarios)
-
-    def drafting(design: Design, changed: Collection[int]) -> Design:
-        # A few short steps at a time, for which the cuts are still good.
-        for step in range(_MOST_DRAFT_STEPS // (1 + is_large)):
-            before, is_built = design.violation, design.sizes > 0
-            new = priced_in(problem, design.site_values, ~is_built, _NEW_SITES + len(design.built) // 4)
-            terms = Terms(0 * design.sizes, problem.sites.max_size * (is_built | new))
-            design = (
-                solve_jointly(problem, design, terms, _DRAFTING)
-                if is_joint(problem, design, terms)
-                else size_devices(problem, design, terms, runner)
-            )
-            # An outage may only be given up once the optimiser has stopped gaining on it.
-            if step and not 0 < design.violation < 0.9 * before:
-                break
-        return design
-
-    patience = replace(_DRAFT, rounds=_DRAFT.rounds // (1 + is_large))
-    draft = tighten(problem, guard, start if is_large else drafting(start, ()), drafting, runner, patience)
-    # An outage that was given up and holds after all is not incurable.
-    cuts = [
-        replace(s.cuts, waived=s.cuts.waived & o.failing)
-        for s, o in zip(draft.scenarios, draft.operations, strict=True)
-    ]
-    return replace(draft, scenarios=tuple(_with(draft, cuts).values()))
+def _unmet(problem: Problem, guard: Guard, baseline: Design, draft: Design, runner: Runner) -> list[Cuts]:
+    """Cuts for the outages that only devices can cure, made where there is no device yet."""
+    bare = [Cuts(waived=scenario.cuts.waived) for scenario in draft.scenarios]
+    design = replace(baseline, scenarios=tuple(_with(baseline, bare).values()))
+    reviewer = Reviewer(problem, guard, design, runner)
+    names = {index: {*o.failing - bare[index].waived} for index, o in enumerate(baseline.operations)}
+    reviews = reviewer.screen({index: own for index, own in names.items() if own})
+    stale = {index: reviewer.stale(index, review, 2, 0.0, False) for index, review in reviews.items()}
+    renewed = reviewer.renewed(stale, reviews, False)
+    return [renewed.get(index, Cuts()) for index in range(len(bare))]
 
 
 def _resizing(problem: Problem, budget: float, runner: Runner, start: Design) -> Solve:
@@ -101,7 +82,14 @@ def _resizing(problem: Problem, budget: float, runner: Runner, start: Design) ->
             low=np.where(is_kept, design.sizes, terms.low),
             high=np.where(is_kept, design.sizes, terms.high),
         )
-        design = size_devices(problem, design, held, runner, _RESIZING)
+        if is_joint(problem, design, held):
+            design = size_devices(problem, design, held, runner, _RESIZING)
+        else:
+            # Sweeps in every round would take too long. The chosen sizes stay, and grow where cuts need it.
+            larger = replace(held, low=np.clip(start.sizes, held.low, held.high))
+            larger_design = size_apart(problem, design, larger, _RESIZING, changed, runner)
+            is_affordable = problem.sites.investment(larger_design.sizes) <= budget
+            design = larger_design if is_affordable else operating(problem, runner)(design, changed)
         return (
             round_to_steps(problem, design, budget, runner)[0]
             if (problem.sites.step[design.built] > 0).any() and not is_kept.any()
@@ -134,12 +122,13 @@ def _chosen(
     # With violations to cure, the draft's dearest devices are a better start than none.
     half = max((rules.max_devices or len(draft.built)) // 2, 1) * (baseline.failures > draft.failures)
     hints = Hints(tuple(draft.sizes_by_site(problem))[:half], draft if draft.built else None)
-    best, latest = None, draft
+    best, newest = None, [scenario.cuts for scenario in draft.scenarios]
     for _ in range(_CHOICES if guard.size(problem, draft) <= LARGE else 1):
-        pairs = zip(
-            _binding(problem, guard, latest), _binding(problem, guard, baseline), draft.scenarios, strict=True
-        )
+        pairs = zip(newest, _binding(problem, guard, baseline), draft.scenarios, strict=True)
         cuts = [_merged(new, old, drafted.cuts.waived) for new, old, drafted in pairs]
+        if best is None:
+            unmet = _unmet(problem, guard, baseline, draft, runner)
+            cuts = [replace(own, each=own.each + more.each) for own, more in zip(cuts, unmet, strict=True)]
         unaided = with_scenarios(problem, unaided, _with(unaided, cuts), runner)
         outcome = plan_devices(problem, unaided, rules, runner, hints, rounds=1)
         latest = _finished(problem, guard, outcome, rules, runner)
@@ -149,6 +138,7 @@ def _chosen(
         best = replace(outcome, choice=replace(outcome.choice, design=latest))
         promised, cost = outcome.design.total_cost(problem), latest.total_cost(problem)
         is_as_promised = abs(cost - promised) <= 0.01 * abs(baseline.total_cost(problem) - promised)
+        newest = _binding(problem, guard, latest)
         if is_again or runner.must_stop or (is_as_promised and latest.failures <= draft.failures):
             break
         hints = Hints(
@@ -201,7 +191,7 @@ def plan_automatically(
         return outcome, [scenario.cuts.waived for scenario in draft.scenarios], guard
 
     draft = find_cures(problem, guard, intact, runner)
-    unaided = with_scenarios(problem, intact, _with(intact, _binding(problem, guard, draft)), runner)
+    unaided = with_scenarios(problem, intact, _with(intact, [s.cuts for s in draft.scenarios]), runner)
     baseline = operate_securely(problem, guard, unaided, runner)
     best = _chosen(problem, guard, (unaided, baseline, draft), rules, runner)
     design = best.design

@@ -279,7 +279,8 @@ class Reviewer:
                 taken[key[1:]] -= share > tolerance
                 continue
             if key in binding:
-                is_loose = (
+                # A cut that cannot be met although its limit is would drag the point away for good.
+                is_loose = binding[key] > 0 >= share or (
                     loosens and binding[key] > -2 * AIM and share < binding[key] - max(tolerance, 2 * AIM)
                 )
                 # An action that is enough says nothing of how much more it could do.
@@ -319,12 +320,17 @@ class Reviewer:
                 cut for (owner, _), part in zip(jobs, parts, strict=True) if owner == index for cut in part
             ]
             counts, shares, again = Counter(cut.key for cut in kept), reviews[index].shares, set(keys)
+            # Cuts that cannot be met drag the point far from where the others will bind again.
+            is_settled = not keeps_all and self._design.operations[index].is_feasible
             for cut, predicted in zip(scenario.cuts.each, self.predicted(index).tolist(), strict=True):
                 is_too_strict = predicted > shares.get(cut.key, np.inf) + AIM / 2
-                if predicted < -_USELESS and not keeps_all and cut.key.row >= 0:
+                if predicted < -_USELESS and is_settled and cut.key.row >= 0:
                     continue
                 if cut.key not in again or (
-                    counts[cut.key] < _CUTS_PER_LIMIT and (keeps_all or not is_too_strict)
+                    counts[cut.key] < _CUTS_PER_LIMIT
+                    and (
+                        (keeps_all and not predicted > 0 >= shares.get(cut.key, np.inf)) or not is_too_strict
+                    )
                 ):
                     kept.append(cut)
                     counts[cut.key] += 1

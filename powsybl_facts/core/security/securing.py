@@ -9,7 +9,8 @@ from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
-from powsybl_facts.core.security.automatic import find_cures, plan_automatically
+from powsybl_facts.core.security.automatic import plan_automatically
+from powsybl_facts.core.security.drafting import find_cures
 from powsybl_facts.core.security.loop import operate_reoptimised, plan_reoptimised, sort_out
 from powsybl_facts.core.security.tightening import Patience, operating, tighten
 from powsybl_facts.core.security.watching import LARGE, Guard
@@ -56,6 +57,11 @@ def withstand(problem: Problem, guard: Guard, design: Design, runner: Runner) ->
     return tighten(problem, guard, design, operating(problem, runner), runner, Patience(rounds=16, strikes=2))
 
 
+def screened(problem: Problem, guard: Guard, design: Design, runner: Runner) -> Design:
+    """A design as it is operated, with what its outages do if no action follows."""
+    return tighten(problem, guard, design, operating(problem, runner), runner, Patience(rounds=0))
+
+
 def recheck(
     problem: Problem, guard: Guard, scenario: Scenario, sizes: Floats, operation: Operation
 ) -> Operation:
@@ -65,7 +71,7 @@ def recheck(
     """
     design, runner = Design((scenario,), sizes, (operation,)), Runner()
     rounds = 8 if guard.size(problem, design) <= LARGE else 1
-    patience = Patience(rounds, tolerance=1e-3, strikes=2, is_in_full=False)
+    patience = Patience(rounds, tolerance=1e-3, strikes=2, in_full=0)
     design = tighten(problem, guard, design, operating(problem, runner), runner, patience)
     (operation,), given_up = design.operations, design.scenarios[0].cuts.waived - scenario.cuts.waived
     failing = [

@@ -20,7 +20,7 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
-from powsybl_facts.core.security.securing import withstand
+from powsybl_facts.core.security.securing import screened, withstand
 from powsybl_facts.core.security.tightening import with_cuts
 from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.sqp.operation import Operation
@@ -29,6 +29,8 @@ from powsybl_facts.core.sqp.solver import Effort
 # Scenarios in a chunk start from one another. The chunks are the same whatever the workers, so the result is.
 _BUSES_PER_CHUNK, _LARGEST_CHUNK = 6_000, 48
 _EFFORT = Effort(tolerance=1e-6, max_iterations=60, penalties=(1e2, 3e3))
+# In a series of more steps, one in which so many outages fail is not worth seconds of redispatch each time.
+_LONG_SERIES, _FAR_FROM_SECURE = 500, 3
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,14 @@ class Survey:
         site_values: What one more unit of capacity at each site is worth to those that meet their limits.
         envelopes: By grid.
         rents: By branch id, the weighted sum of its congestion rents per hour.
+        only_screened: The scenarios whose outages were tried, but whose dispatch was not changed for them.
     """
 
     site_values: Floats
     summaries: list[Summary] = field(default_factory=list)
     envelopes: dict[int, Envelope] = field(default_factory=dict)
     rents: dict[str, float] = field(default_factory=dict)
+    only_screened: int = 0
 
     def widen(self, grid: int, envelope: Envelope) -> None:
         """Take in the envelope of more points."""
@@ -85,6 +89,7 @@ class Survey:
     def extend(self, later: Survey) -> None:
         """Take in a survey of more scenarios."""
         self.summaries += later.summaries
+        self.only_screened += later.only_screened
         self.site_values = self.site_values + later.site_values
         for grid, envelope in later.envelopes.items():
             self.widen(grid, envelope)
@@ -147,25 +152,40 @@ def savings(before: Survey, after: Survey) -> tuple[Floats, Floats]:
     return weights / (weights.sum() or 1.0), is_solved * np.array([was.cost - now.cost for was, now in pairs])
 
 
-def _secured(
-    problem: Problem,
-    guard: Guard,
-    scenario: Scenario,
-    sizes: Floats,
-    intact: Operation,
-    last: tuple[Cuts, Point] | None,
-) -> tuple[Scenario, Operation | None]:
-    """A step that is operated with no outage, operated again with them."""
-    with suppress(ArithmeticError, np.linalg.LinAlgError):
-        design = Design((scenario,), sizes, (intact,))
-        if last is not None and len(last[0]):
-            guessed = with_cuts(scenario, last[0])
-            guess = operate_on_steps(problem, guessed, sizes, [last[1]], _EFFORT)
-            design = Design((guessed,), sizes, (guess,)) if guess.is_balanced else design
-        design = withstand(problem, guard, design, Runner())
-        if design.operations[0].is_balanced:
-            return design.scenarios[0], design.operations[0]
-    return scenario, None
+class _Securer:
+    """Holds one step after another to the outages, with one design on one grid.
+
+    Args:
+        may_skip: A step may be only screened, if it is like one that was far from secure whatever was done.
+    """
+
+    def __init__(self, problem: Problem, guard: Guard, sizes: Floats, may_skip: bool) -> None:
+        self._problem, self._guard, self._sizes, self._may_skip = problem, guard, sizes, may_skip
+        # What binds changes little from step to step.
+        self._last: tuple[Cuts, Point] | None = None
+        self._hopeless: frozenset[str] = frozenset()
+
+    def secured(self, scenario: Scenario, intact: Operation) -> tuple[Scenario, Operation | None, bool]:
+        """A step that is operated with no outage, operated again with them; and if it was only screened."""
+        problem, last, self._last = self._problem, self._last, None
+        with suppress(ArithmeticError, np.linalg.LinAlgError):
+            design = Design((scenario,), self._sizes, (intact,))
+            if self._hopeless:
+                (seen,) = screened(problem, self._guard, design, Runner()).operations
+                if len(seen.failing & self._hopeless) >= _FAR_FROM_SECURE:
+                    return scenario, seen, True
+            if last is not None and len(last[0]):
+                guessed = with_cuts(scenario, last[0])
+                guess = operate_on_steps(problem, guessed, self._sizes, [last[1]], _EFFORT)
+                design = Design((guessed,), self._sizes, (guess,)) if guess.is_feasible else design
+            design = withstand(problem, self._guard, design, Runner())
+            (scenario,), (operation,) = design.scenarios, design.operations
+            if operation.is_balanced:
+                self._last = Cuts(scenario.cuts.each), operation.points[0]
+                is_far = self._may_skip and len(operation.failing) >= _FAR_FROM_SECURE
+                self._hopeless = frozenset(operation.failing if is_far else ())
+                return scenario, operation, False
+        return scenario, None, False
 
 
 def _survey_chunk(
@@ -173,14 +193,14 @@ def _survey_chunk(
     designs: list[dict[int, float]],
     profile: Profile,
     guard: Guard | None,
+    may_skip: bool,
     until: float,
     scenarios: list[Scenario],
 ) -> list[Survey]:
     """`until` is on the wall clock, which workers share."""
     surveys = [Survey(np.zeros(len(problem.sites))) for _ in designs]
     last: dict[int, Point] = {}
-    # By design and grid, the last step's cuts and point: what binds changes little from step to step.
-    carried: dict[tuple[int, int], tuple[Cuts, Point]] = {}
+    securers: dict[tuple[int, int], _Securer] = {}
     for scenario in scenarios:
         start, is_settled = last.pop(scenario.grid, None), False
         for number, (design, survey) in enumerate(zip(designs, surveys, strict=True)):
@@ -205,11 +225,11 @@ def _survey_chunk(
                 last.setdefault(scenario.grid, start)
             operated = scenario
             if operation is not None and guard is not None:
-                key = number, scenario.grid
-                operated, operation = _secured(
-                    problem, guard, scenario, sizes, operation, carried.pop(key, None)
+                securer = securers.setdefault(
+                    (number, scenario.grid), _Securer(problem, guard, sizes, may_skip)
                 )
-                carried |= {key: (Cuts(operated.cuts.each), operation.points[0])} if operation else {}
+                operated, operation, is_skipped = securer.secured(scenario, operation)
+                survey.only_screened += is_skipped
             survey.add(problem, operated, operation, list(design))
         if time.time() > until:
             break
@@ -236,10 +256,11 @@ def survey_scenarios(
     size = int(np.clip(_BUSES_PER_CHUNK // len(problem.grids[0].buses.id), 2, _LARGEST_CHUNK))
     chunks = [steps[first : first + size] for first in range(0, len(steps), size)]
     jobs = ([make(step) for step in chunk] for chunk in chunks if not runner.must_stop)
+    may_skip = len(steps) > _LONG_SERIES and guard is not None and guard.is_automatic
     until = time.time() + runner.deadline - time.monotonic()
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
     results = runner.stream(
-        stage, partial(_survey_chunk, problem, distinct, profile, guard, until), jobs, len(chunks)
+        stage, partial(_survey_chunk, problem, distinct, profile, guard, may_skip, until), jobs, len(chunks)
     )
     for number, parts in enumerate(results):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):
