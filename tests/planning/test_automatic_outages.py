@@ -10,6 +10,7 @@ import pytest
 import powsybl_facts as facts
 from tests.cases import case_path
 from tests.operator_view import worst_flag
+from tests.powsybl import tiny
 from tests.screening import REFERENCES, Screening, meshed_branches
 from tests.studies import CASE30, levels, plan
 
@@ -37,6 +38,18 @@ def test_the_plan_is_as_cheap_as_ipopts_and_passes_the_analysis(name, tmp_path):
     assert unsecured < result.cost.total < optimum + 0.1 * (optimum - unsecured)
     assert worst_flag(written(result, tmp_path), lost) < 1e-3
     assert result.record.baseline.meets_limits
+
+
+def test_an_idle_unit_is_run_so_that_it_takes_over_from_one_that_is_lost(tmp_path):
+    network = tiny.ring()
+    tiny.add_generator(network, "SMALL", "B", max_p=30.0)
+    tiny.add_generator(network, "DEAR", "C")
+    (tmp_path / "costs.csv").write_text("id,cost_per_mwh\nG,10\nSMALL,20\nDEAR,100\n")
+    keys = {"generators": {"costs": tmp_path / "costs.csv"}, "max_devices": 0}
+    result = facts.plan(network, facts.Study(security=AUTOMATIC | {"contingencies": ["G"]}, **keys), jobs=1)
+    assert result.exit_code == 0, result.message
+    assert 0 < result.generation.loc["DEAR"].item() < 1
+    assert worst_flag(written(result, tmp_path / "out"), ["G"]) < 1e-3
 
 
 def test_with_a_margin_nothing_at_all_is_flagged(tmp_path):

@@ -47,7 +47,7 @@ class Flows:
         limit: By held bus: 1 or -1 at its upper or lower reactive limit, else 0.
         is_solved, is_short: It converged; it lacks the reserve to make up for what it lost.
         is_shared: By synchronous area, whether the units rather than the slack bus took the imbalance.
-        left: Likewise, what is left on the slack bus.
+        left, missing: Likewise, what is left on the slack bus, and what the units had no room for.
     """
 
     def __init__(self, setup: Setup, losses: list[Loss], severity: float = 1.0) -> None:
@@ -68,7 +68,7 @@ class Flows:
         self.output = np.zeros(self.limit.shape)
         self.is_solved, self.is_short = np.zeros(rows, bool), np.zeros(rows, bool)
         self.is_shared = np.zeros((rows, len(setup.slack)), bool)
-        self.left = np.zeros(self.is_shared.shape)
+        self.left, self.missing = np.zeros(self.is_shared.shape), np.zeros(self.is_shared.shape)
         self._drawn = np.zeros(self.vm.shape, complex)
         self._q_low, self._q_high = np.zeros(self.limit.shape), np.zeros(self.limit.shape)
         self._set_units(np.arange(rows))
@@ -116,7 +116,7 @@ class Flows:
             shares = weights / np.maximum(_by_place(island, weights, areas), 1e-30)[:, island]
             p = np.where(weights > 0, np.clip(p + shares * missing[:, island], low, high), p)
         self.is_short[rows] = (np.abs(missing) > SLACK_TOLERANCE).any(axis=1)
-        self.p[rows] = p
+        self.p[rows], self.missing[rows] = p, missing
         self._set_units(rows)
 
     def shares(self, row: int) -> Floats:

@@ -22,6 +22,7 @@ from powsybl_facts.core.security.correcting import correct
 from powsybl_facts.core.security.flows import Flows
 from powsybl_facts.core.security.linearising import AIM, BAND_SIZE, Lineariser
 from powsybl_facts.core.security.outages import Loss
+from powsybl_facts.core.security.reserve import reserve_cuts
 from powsybl_facts.core.security.setup import svc_ranges
 from powsybl_facts.core.security.watching import Guard, Watch
 
@@ -34,8 +35,8 @@ _NEW_PER_OUTAGE, _NEW_PER_ROUND, _CUTS_PER_LIMIT = 3, 120, 4
 _FAR, _USELESS = 0.02, 0.1
 # The shares of a branch that are taken out in turn, until a load flow has a solution.
 _MILDER = (0.99, 0.96, 0.9, 0.8, 0.6, 0.3)
-# The row of a key that stands for an outage with no solution.
-UNSOLVED = -1
+# The rows of keys that stand for an outage with no solution, and for one that the units lack the room for.
+UNSOLVED, SHORT = -1, -2
 
 
 @dataclass
@@ -120,9 +121,10 @@ def _screen(terms: _Terms, job: _Job) -> Review:
         ]
         for row, finding in zip(rows.tolist(), watch.findings(flows, rows, values), strict=True):
             name = finding.contingency
-            if not finding.is_solved:
-                if not finding.is_short:
-                    review.shares[Key(name, False, UNSOLVED)] = 1.0
+            if finding.is_short:
+                review.shares[Key(name, False, SHORT)] = float(np.abs(flows.missing[row]).max())
+            elif not finding.is_solved:
+                review.shares[Key(name, False, UNSOLVED)] = 1.0
             elif is_over[0][row] or (name, False) in wanted:
                 note(name, values[row], False)
             if finding.is_solved and terms.corrective and is_over[1][row]:
@@ -171,7 +173,9 @@ def _cuts(terms: _Terms, is_stuck: bool, job: _Job) -> list[Cut]:
                 add(flows, row, False)
                 if (loss.contingency.name, True) in wanted:
                     add(correct(watch, lineariser, loss, terms.corrective)[0], 0, True)
-                if not flows.is_solved[row]:
+                if flows.is_short[row]:
+                    made += reserve_cuts(Key(loss.contingency.name, False, SHORT), flows, row)
+                elif not flows.is_solved[row]:
                     made += _towards_a_solution(watch, lineariser, loss)
             except RuntimeError:  # A singular Jacobian gives no cut.
                 continue
@@ -283,11 +287,12 @@ class Reviewer:
                 is_loose = binding[key] > 0 >= share or (
                     loosens and binding[key] > -2 * AIM and share < binding[key] - max(tolerance, 2 * AIM)
                 )
-                # An action that is enough says nothing of how much more it could do.
-                keys += [key] * (share > tolerance or (is_loose and not key.is_corrected))
+                # An action or a reserve that is enough says nothing of how much more it could do.
+                is_loose &= not key.is_corrected and key.row != SHORT
+                keys += [key] * (share > tolerance or is_loose)
                 taken[key[1:]] += share > tolerance
                 continue
-            has_room = key.row < 0 or taken[key[1:]] < per_limit
+            has_room = key.row == UNSOLVED or taken[key[1:]] < per_limit
             has_room &= outages[key.contingency] < _NEW_PER_OUTAGE and outages.total() < _NEW_PER_ROUND
             if share > tolerance and has_room:
                 keys.append(key)
