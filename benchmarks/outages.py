@@ -1,12 +1,13 @@
 """Planning for outages with no action: against IPOPT's optima, and against OpenLoadFlow's security analysis.
 
-python -m benchmarks.outages [references] [screening] [national] [medium]
+python -m benchmarks.outages [references] [screening] [national] [seasons] [medium]
 """
 
 from __future__ import annotations
 
 import json
 import sys
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -53,7 +54,7 @@ def references(folder):
 
 
 def screening(folder):
-    """Both on one core, at the optimal power flow. Returns OpenLoadFlow's seconds."""
+    """Both on one core, at the optimal power flow."""
     ours = Screening(case_path("case2736sp"), {"min_kv": 0})
     names, seconds = [outage.contingency for outage in ours.record.outages], ours.analyse(folder)[1]
     sample = set(np.random.default_rng(0).choice(names, COMPARED, replace=False))
@@ -64,25 +65,24 @@ def screening(folder):
         f"at a reactive limit, {(errors > 1e-3).sum()} differ by over 0.1 % of a limit; "
         f"at most {errors.max():.2%}."
     )
-    return seconds
 
 
-def national(folder):
-    """Ten devices for every branch outage of the Polish grid, in one scenario and in four."""
-    analysis_s = screening(folder)
+def national(folder, sets=((1.0,),)):
+    """Ten devices for every branch outage of the Polish grid, beside an analysis of the network written."""
     print_row(
         [
             "Scenarios",
             "Exit",
             "Time (s)",
-            "/ analysis",
+            "Analysis (s)",
+            "Ratio",
             "Memory (GB)",
             "Failing: baseline, plan",
             "Flagged only",
         ],
         True,
     )
-    for scales in ((1.0,), (1.0, 0.95, 0.9, 0.85)):
+    for scales in sets:
         measured, plan, written = run(
             case_path("case2736sp"), scenarios(*scales) + AUTOMATIC + "min_kv = 0\n", folder
         )
@@ -90,9 +90,21 @@ def national(folder):
         names = {
             o["contingency"]: o["name"] for o in plan["outages"] if o["scenario"] == plan["stressed_scenario"]
         }
+        began = time.perf_counter()
         missed = {names[outage] for outage, _ in flags(written, names) if outage} - after
-        cost = f"{measured.seconds:.0f}", f"{measured.seconds / analysis_s:.1f}", f"{measured.peak_gb:.1f}"
+        analysis_s = time.perf_counter() - began
+        cost = (
+            f"{measured.seconds:.0f}",
+            f"{analysis_s:.0f}",
+            f"{measured.seconds / analysis_s:.1f}",
+            f"{measured.peak_gb:.1f}",
+        )
         print_row([len(scales), measured.exit_code, *cost, f"{len(before)}, {len(after)}", len(missed)])
+
+
+def seasons(folder):
+    """The same in one scenario and in four."""
+    national(folder, ((1.0,), (1.0, 0.95, 0.9, 0.85)))
 
 
 def medium(folder):
@@ -101,7 +113,10 @@ def medium(folder):
     print_row(
         ["Network", "Outages", "Exit", "Failing: baseline, plan", "Time (s)", "Without (s)", "Ratio"], True
     )
-    for network, text, kv in ((case_path("pglib_opf_case118_ieee"), "", 0), (SVEDALA, stressed, 380)):
+    for network, text, kv in (
+        (case_path("pglib_opf_case118_ieee"), scenarios(1.0), 0),
+        (SVEDALA, stressed, 380),
+    ):
         if network.exists():
             plain = run(network, text, folder)[0].seconds
             measured, plan, _ = run(network, f"{text}{AUTOMATIC}min_kv = {kv}\n", folder)
@@ -113,6 +128,6 @@ def medium(folder):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("references", "medium", "national"):
+    for part in sys.argv[1:] or ("references", "medium", "screening", "national"):
         with TemporaryDirectory() as scratch:
-            {f.__name__: f for f in (references, screening, national, medium)}[part](Path(scratch))
+            {f.__name__: f for f in (references, screening, national, seasons, medium)}[part](Path(scratch))

@@ -124,7 +124,7 @@ def build_assessment(
         warnings.append(
             f"In {count(after.only_screened, 'step')} with the plan, and {before.only_screened:,} without, "
             "several outages fail that no dispatch cured a few steps earlier. These steps were screened but "
-            "not redispatched, so their cost is that with no outage."
+            "not redispatched, so they count as violated, which may be too many, and cost as with no outage."
         )
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")

@@ -45,7 +45,10 @@ def remaining_cause(case: Case, outcome: Outcome, rules: Rules, stop_reason: str
     if price > rules.budget:
         barriers.append(f"the budget of {study.budget:,.0f}")
     barrier = " and ".join(barriers) or "the cap, the budget and the catalogue"
-    return f"no cure was found within {barrier}; {count(needed, 'device')} for about {price:,.0f} would do"
+    # With outages, the cure may be a rough plan that has not met all that it tried to.
+    is_whole = all(o.failing <= s.cuts.waived for s, o in zip(cure.scenarios, cure.operations, strict=True))
+    effect = "would do" if is_whole or not (case.guard and case.guard.is_automatic) else "may do"
+    return f"no cure was found within {barrier}; {count(needed, 'device')} for about {price:,.0f} {effect}"
 
 
 def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:

@@ -99,7 +99,9 @@ def _resizing(problem: Problem, budget: float, runner: Runner, start: Design) ->
     return solve if start.built else operating(problem, runner)
 
 
-def _finished(problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, runner: Runner) -> Design:
+def _finished(
+    problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, runner: Runner, stays_near: bool = False
+) -> Design:
     """A choice made on cuts, sized again until its outages truly hold, and on whole steps."""
 
     def on_steps(design: Design) -> Design:
@@ -107,7 +109,15 @@ def _finished(problem: Problem, guard: Guard, outcome: Outcome, rules: Rules, ru
         return settle(problem, relaxed, rules, runner, rounds=1).design
 
     sizing = partial(_resizing, problem, rules.budget, runner)
-    return until_secure(problem, guard, outcome.design, sizing, on_steps, runner)
+    return until_secure(problem, guard, outcome.design, sizing, on_steps, runner, stays_near)
+
+
+def _is_buildable(problem: Problem, design: Design, rules: Rules) -> bool:
+    sites, built = problem.sites, design.built
+    is_within = (
+        len(built) <= (rules.max_devices or len(built)) and sites.investment(design.sizes) <= rules.budget
+    )
+    return is_within and not (sites.step[built].any() or sites.min_size[built].any())
 
 
 def _chosen(
@@ -123,7 +133,10 @@ def _chosen(
     half = max((rules.max_devices or len(draft.built)) // 2, 1) * (baseline.failures > draft.failures)
     hints = Hints(tuple(draft.sizes_by_site(problem))[:half], draft if draft.built else None)
     best, newest = None, [scenario.cuts for scenario in draft.scenarios]
-    for _ in range(_CHOICES if guard.size(problem, draft) <= LARGE else 1):
+    is_small = guard.size(problem, draft) <= LARGE and is_joint(
+        problem, baseline, Terms.anywhere(problem.sites)
+    )
+    for _ in range(_CHOICES if is_small else 1):
         pairs = zip(newest, _binding(problem, guard, baseline), draft.scenarios, strict=True)
         cuts = [_merged(new, old, drafted.cuts.waived) for new, old, drafted in pairs]
         if best is None:
@@ -145,6 +158,17 @@ def _chosen(
             tuple(latest.built) if len(latest.built) <= (rules.max_devices or 0) else (), hints.unlimited
         )
     assert best is not None
+    # Near a collapse, cuts may not lead back to a cure that the draft has found.
+    if (
+        draft.failures < best.design.failures
+        and _is_buildable(problem, draft, rules)
+        and not runner.must_stop
+    ):
+        rough = replace(best, choice=replace(best.choice, design=draft))
+        if (latest := _finished(problem, guard, rough, rules, runner, True)).rank(problem) < best.design.rank(
+            problem
+        ):
+            return replace(best, choice=replace(best.choice, design=latest))
     return best
 
 

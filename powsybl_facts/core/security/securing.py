@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from powsybl_facts.core.grid.arrays import Floats
-from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.operation.design import Design, bus_total
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
@@ -17,6 +17,9 @@ from powsybl_facts.core.security.watching import LARGE, Guard
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.planner import Outcome
 from powsybl_facts.core.sqp.operation import Operation
+
+# Up to this many buses, cuts included, an operation is quickly solved again.
+_SMALL = 1_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,10 @@ def recheck(
     It keeps the findings only of the outages that it was seen not to withstand.
     """
     design, runner = Design((scenario,), sizes, (operation,)), Runner()
-    rounds = 8 if guard.size(problem, design) <= LARGE else 1
+    is_large = guard.size(problem, design) > LARGE
+    if is_large and operation.is_feasible:
+        return operation
+    rounds = 0 if is_large else 8 if bus_total(problem, [scenario]) <= _SMALL else 2
     patience = Patience(rounds, tolerance=1e-3, strikes=2, in_full=0)
     design = tighten(problem, guard, design, operating(problem, runner), runner, patience)
     (operation,), given_up = design.operations, design.scenarios[0].cuts.waived - scenario.cuts.waived

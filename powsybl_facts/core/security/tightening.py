@@ -241,13 +241,10 @@ def tighten(
     for number in range(patience.rounds + 1):
         stale = rounds.screen(reviewer, design, number, number == patience.rounds or runner.must_stop)
         if not stale:
-            return (
-                rounds.findings(design)
-                if best is None or number < patience.rounds
-                else _better(problem, rounds.findings(design), best)
-            )
-        if all(rounds.is_whole):
-            best = _better(problem, rounds.findings(design), best)
+            return _better(rounds.findings(design), best)
+        # Rough rounds are for what they learn, of which the last knows most.
+        if all(rounds.is_whole) and not patience.tolerance:
+            best = _better(rounds.findings(design), best)
         last, ranges = design, reviewer.ranges
         design = _balanced(problem, solve(rounds.renew(reviewer, design, stale, number), list(stale)), runner)
         if _solved(design) < _solved(last):
@@ -262,9 +259,9 @@ def tighten(
     raise AssertionError("The last round finds nothing stale.")
 
 
-def _better(problem: Problem, design: Design, other: Design | None) -> Design:
-    """Rounds that run out need not end on their best."""
-    return min(design, other or design, key=lambda own: (not own.is_feasible, own.rank(problem)))
+def _better(design: Design, other: Design | None) -> Design:
+    """The later round's, unless more outages fail in it."""
+    return min(design, other or design, key=lambda own: (not own.is_feasible, own.failures))
 
 
 def _solved(design: Design) -> int:
@@ -301,14 +298,16 @@ def until_secure(
     sizing: Callable[[Design], Solve],
     on_steps: Callable[[Design], Design],
     runner: Runner,
+    stays_near: bool = False,
 ) -> Design:
-    """Tighten, and again once levers with steps are on them. A large network gets fewer rounds."""
+    """Tighten, and again once levers with steps are on them. A large network has more to give up."""
+    pull = _FIRM_PULL * _PULL_GROWTH**2 if stays_near else _FIRST_PULL
     rounds = 24 if guard.size(problem, design) <= LARGE * len(design.scenarios) else 36
     if has_steps(problem, design.sizes):
         design = on_steps(
-            tighten(problem, guard, design, sizing(design), runner, Patience(rounds // 2, 1e-3))
+            tighten(problem, guard, design, sizing(design), runner, Patience(rounds // 2, 1e-3, pull=pull))
         )
-    return tighten(problem, guard, design, sizing(design), runner, Patience(rounds))
+    return tighten(problem, guard, design, sizing(design), runner, Patience(rounds, pull=pull))
 
 
 def operate_securely(problem: Problem, guard: Guard, design: Design, runner: Runner) -> Design:
