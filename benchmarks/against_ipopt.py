@@ -20,6 +20,7 @@ from powsybl_facts import example_path
 from tests.cases import case_path
 
 UNLIMITED = 'max_devices = "unlimited"\n'
+_OUTAGES = '[security]\nafter_outage = "automatic"\nmin_kv = 380\n'
 _TAPS = "[controls]\ntap_range = 0.1\n"
 
 
@@ -58,6 +59,7 @@ BENCHMARKS = {
     "polish-160": Benchmark("case2736sp", UNLIMITED + _levels(_loads(160)), None),
     "pegase-4": Benchmark("case9241pegase", UNLIMITED + _levels([1.0, 0.95, 0.9, 0.85]), "pegase-4"),
     "polish-4-taps": Benchmark("case2736sp", UNLIMITED + _TAPS + _levels(_loads(4)), "polish-4-taps"),
+    "polish-1-outages": Benchmark("case2736sp", _OUTAGES + _levels([1.0]), None),
 }
 # IPOPT's time depends severalfold on the scale of the marginal costs, so each case gets the fastest tried.
 _PEER_MARGINAL_COST = {"case30": 1, "case2736sp": 100, "case9241pegase": 100}

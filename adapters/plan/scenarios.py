@@ -96,8 +96,8 @@ def without_losers(case: Case, findings: Findings, runner: Runner) -> Findings:
         fewer = withstand(problem, guard, fewer, runner) if guard and fewer.built else fewer
         if runner.must_stop or fewer.rank(problem) >= design.rank(problem):
             return findings
-        choice = replace(outcome.choice, design=replace(fewer, converged=design.converged))
-        findings = replace(findings, outcome=replace(outcome, choice=choice), absences={})
+        outcome = outcome.with_design(replace(fewer, converged=design.converged))
+        findings = replace(findings, outcome=outcome, absences={})
 
 
 def record_of(case: Case, findings: Findings, runner: Runner) -> PlanFile:

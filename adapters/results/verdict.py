@@ -187,8 +187,8 @@ def caveats(case: Case, record: PlanFile) -> list[str]:
     if record.baseline.violations and record.devices:
         warnings.append(
             "Without devices some limits cannot be met. The baseline is then the dispatch that violates them "
-            "least, whatever it costs, so no like-for-like saving can be given; value_of_lost_load "
-            "would allow one."
+            "least, whatever it costs, so no like-for-like saving can be given"
+            + ("; value_of_lost_load would allow one." if study.value_of_lost_load is None else ".")
         )
     warnings += lowered_minimums({s.name: s.minimum_output_factor for s in record.scenarios})
     if len(record.devices) > MOST_JUSTIFIED:

@@ -115,7 +115,7 @@ def _violations(title: str, violations: pd.DataFrame, most: int | None = _ROWS_S
         (
             v.Index,
             v.scenario,
-            v.kind.replace("_", " "),
+            v.kind.replace("_", " ") + ("" if pd.isna(v.side) else f", side {v.side:.0f}"),
             f"{v.value:,.2f}" * bool(v.unit),
             f"{v.limit:,.2f} {v.unit}" * bool(v.unit),
             v.cause if isinstance(v.cause, str) else "",

@@ -8,6 +8,8 @@ import pypowsybl as pp
 import pytest
 
 import powsybl_facts as facts
+from powsybl_facts.core.security import automatic, drafting
+from powsybl_facts.core.year import survey
 from tests.cases import case_path
 from tests.operator_view import worst_flag
 from tests.powsybl import tiny
@@ -50,6 +52,37 @@ def test_an_idle_unit_is_run_so_that_it_takes_over_from_one_that_is_lost(tmp_pat
     assert result.exit_code == 0, result.message
     assert 0 < result.generation.loc["DEAR"].item() < 1
     assert worst_flag(written(result, tmp_path / "out"), ["G"]) < 1e-3
+
+
+def test_an_outage_that_only_shedding_cures_is_not_called_incurable():
+    security = AUTOMATIC | {"contingencies": ["LINE-6-28", "LINE-10-20", "LINE-2-6"]}
+    keys = {"scenario": levels([1.05, 0.9], [0.25, 0.75]), "limits": {"margin": 0.005}, "max_devices": 3}
+    result = plan(CASE30, security=security, value_of_lost_load=10_000, **keys)
+    assert result.exit_code == 0, result.message
+    year = result.record.benefits
+    assert result.record.baseline.meets_limits and year.plan.lost_load_mwh < year.baseline.lost_load_mwh / 10
+
+
+def test_scenarios_that_are_sized_apart_give_nearly_the_joint_plan(monkeypatch):
+    keys = {"security": THREE, "scenario": levels([0.9, 0.88, 0.8]), "max_devices": 3}
+    joint = plan(CASE30, **keys)
+    monkeypatch.setattr(drafting, "_JOINT_BUSES", 0)
+    monkeypatch.setattr(automatic, "is_joint", lambda *_: False)
+    apart = plan(CASE30, **keys)
+    assert (joint.exit_code, apart.exit_code) == (0, 0)
+    assert apart.cost.total == pytest.approx(joint.cost.total, rel=0.01)
+
+
+def test_steps_of_a_long_series_that_are_far_from_secure_are_only_screened(secure, monkeypatch):
+    security = AUTOMATIC | {"min_kv": 0}
+    study = facts.Study(security=security, scenario=levels([1.2, 1.21, 0.4]))
+    whole = facts.assess(secure, CASE30, study, jobs=1)
+    monkeypatch.setattr(survey, "_LONG_SERIES", 2)
+    quick = facts.assess(secure, CASE30, study, jobs=1)
+    assert not any("not redispatched" in text for text in whole.warnings)
+    assert any("In 1 step with the plan, and 1 without" in text for text in quick.warnings)
+    assert quick.record.after.violated_steps == whole.record.after.violated_steps
+    assert quick.exit_code == 3
 
 
 def test_with_a_margin_nothing_at_all_is_flagged(tmp_path):

@@ -59,6 +59,13 @@ def _merged(first: Cuts, second: Cuts, waived: frozenset[str]) -> Cuts:
     return without(Cuts(each, watched=first.watched | second.watched), waived)
 
 
+def _waiving_no_more_than(design: Design, other: Design) -> Design:
+    """The design without its waivers of outages that hold in the other."""
+    pairs = zip(design.scenarios, other.operations, strict=True)
+    cuts = [replace(s.cuts, waived=s.cuts.waived & o.failing) if o.is_balanced else s.cuts for s, o in pairs]
+    return replace(design, scenarios=tuple(_with(design, cuts).values()))
+
+
 def _unmet(problem: Problem, guard: Guard, baseline: Design, draft: Design, runner: Runner) -> list[Cuts]:
     """Cuts for the outages that only devices can cure, made where there is no device yet."""
     bare = [Cuts(waived=scenario.cuts.waived) for scenario in draft.scenarios]
@@ -105,11 +112,22 @@ def _finished(
     """A choice made on cuts, sized again until its outages truly hold, and on whole steps."""
 
     def on_steps(design: Design) -> Design:
-        relaxed = replace(outcome, choice=replace(outcome.choice, design=design))
-        return settle(problem, relaxed, rules, runner, rounds=1).design
+        return settle(problem, outcome.with_design(design), rules, runner, rounds=1).design
 
     sizing = partial(_resizing, problem, rules.budget, runner)
     return until_secure(problem, guard, outcome.design, sizing, on_steps, runner, stays_near)
+
+
+def _no_worse_than(
+    problem: Problem, guard: Guard, design: Design, baseline: Design, runner: Runner
+) -> Design:
+    """What holds with no device should hold with them. With the sizes fixed, the rounds settle sooner."""
+    pairs = zip(design.operations, baseline.operations, strict=True)
+    if runner.must_stop or all(own.failing <= other.failing for own, other in pairs):
+        return design
+    start = _waiving_no_more_than(design, baseline)
+    again = tighten(problem, guard, start, operating(problem, runner), runner, Patience())
+    return min(design, again, key=lambda own: own.rank(problem))
 
 
 def _is_buildable(problem: Problem, design: Design, rules: Rules) -> bool:
@@ -133,9 +151,8 @@ def _chosen(
     half = max((rules.max_devices or len(draft.built)) // 2, 1) * (baseline.failures > draft.failures)
     hints = Hints(tuple(draft.sizes_by_site(problem))[:half], draft if draft.built else None)
     best, newest = None, [scenario.cuts for scenario in draft.scenarios]
-    is_small = guard.size(problem, draft) <= LARGE and is_joint(
-        problem, baseline, Terms.anywhere(problem.sites)
-    )
+    is_large = guard.size(problem, draft) > LARGE
+    is_small = not is_large and is_joint(problem, baseline, Terms.anywhere(problem.sites))
     for _ in range(_CHOICES if is_small else 1):
         pairs = zip(newest, _binding(problem, guard, baseline), draft.scenarios, strict=True)
         cuts = [_merged(new, old, drafted.cuts.waived) for new, old, drafted in pairs]
@@ -145,10 +162,11 @@ def _chosen(
         unaided = with_scenarios(problem, unaided, _with(unaided, cuts), runner)
         outcome = plan_devices(problem, unaided, rules, runner, hints, rounds=1)
         latest = _finished(problem, guard, outcome, rules, runner)
+        latest = latest if is_large else _no_worse_than(problem, guard, latest, baseline, runner)
         if best is not None and latest.rank(problem) >= best.design.rank(problem):
             break
         is_again = best is not None and latest.built == best.design.built
-        best = replace(outcome, choice=replace(outcome.choice, design=latest))
+        best = outcome.with_design(latest)
         promised, cost = outcome.design.total_cost(problem), latest.total_cost(problem)
         is_as_promised = abs(cost - promised) <= 0.01 * abs(baseline.total_cost(problem) - promised)
         newest = _binding(problem, guard, latest)
@@ -159,17 +177,10 @@ def _chosen(
         )
     assert best is not None
     # Near a collapse, cuts may not lead back to a cure that the draft has found.
-    if (
-        draft.failures < best.design.failures
-        and _is_buildable(problem, draft, rules)
-        and not runner.must_stop
-    ):
-        rough = replace(best, choice=replace(best.choice, design=draft))
-        if (latest := _finished(problem, guard, rough, rules, runner, True)).rank(problem) < best.design.rank(
-            problem
-        ):
-            return replace(best, choice=replace(best.choice, design=latest))
-    return best
+    if draft.failures >= best.design.failures or not _is_buildable(problem, draft, rules) or runner.must_stop:
+        return best
+    latest = _finished(problem, guard, best.with_design(draft), rules, runner, stays_near=True)
+    return best.with_design(min(best.design, latest, key=lambda design: design.rank(problem)))
 
 
 def _at_fixed_output(
@@ -183,9 +194,8 @@ def _at_fixed_output(
     solve, fixed = _resizing(problem, rules.budget, runner, design), replace(guard, holds_voltage=False)
     other = tighten(problem, fixed, replace(design, scenarios=bare), solve, runner, Patience(rounds=8))
     gain = design.total_cost(problem) - other.total_cost(problem)
-    is_cheaper = other.rank(problem) < design.rank(problem) and gain > 0.01 * problem.sites.investment(
-        design.sizes
-    )
+    least = 0.01 * problem.sites.investment(design.sizes)
+    is_cheaper = other.rank(problem) < design.rank(problem) and gain > least
     return other if is_cheaper or other.failures < design.failures else None
 
 
@@ -215,8 +225,12 @@ def plan_automatically(
         return outcome, [scenario.cuts.waived for scenario in draft.scenarios], guard
 
     draft = find_cures(problem, guard, intact, runner)
-    unaided = with_scenarios(problem, intact, _with(intact, [s.cuts for s in draft.scenarios]), runner)
+    # Where load may be shed, the draft's verdict on an outage is checked against what that can do.
+    may_shed = problem.lost_load_price is not None
+    cuts = [replace(s.cuts, waived=frozenset()) if may_shed else s.cuts for s in draft.scenarios]
+    unaided = with_scenarios(problem, intact, _with(intact, cuts), runner)
     baseline = operate_securely(problem, guard, unaided, runner)
+    draft = _waiving_no_more_than(draft, baseline)
     best = _chosen(problem, guard, (unaided, baseline, draft), rules, runner)
     design = best.design
     if (fixed := _at_fixed_output(problem, guard, design, rules, runner)) is not None:

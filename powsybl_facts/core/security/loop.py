@@ -190,6 +190,4 @@ def plan_reoptimised(
     assert outcome is not None
     design = outages.reviewed(outcome.design, screened)
     compared = operate_reoptimised(problem, guard, outcome.baseline, runner) if design.built else design
-    return replace(
-        outcome, choice=replace(outcome.choice, design=design), baseline=compared
-    ), outages.incurable_by_scenario()
+    return replace(outcome.with_design(design), baseline=compared), outages.incurable_by_scenario()

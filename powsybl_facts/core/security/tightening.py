@@ -184,7 +184,7 @@ class _Rounds:
             unsolved.update(key.contingency for key in stale[index] if key.row < 0)
             left = {name for name, count in unsolved.items() if count > _MOST_URGINGS} - before.waived
             rule = self._rule(index, before, number)
-            if number:
+            if number and not design.operations[index].is_feasible:
                 left |= _given_up(before, reviewer.predicted(index), review, self._strikes[index], *rule)
             # Nor can anything be done for a limit that has no cut.
             uncut = set(stale[index]) - {cut.key for cut in cuts.each}

@@ -40,6 +40,10 @@ class Outcome:
         """The plan."""
         return self.choice.design
 
+    def with_design(self, design: Design) -> Outcome:
+        """The same with another plan."""
+        return replace(self, choice=replace(self.choice, design=design))
+
 
 def plan_devices(
     problem: Problem,

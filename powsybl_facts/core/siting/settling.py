@@ -65,9 +65,7 @@ def settle(
         design = baseline
     loss = max(design.total_cost(problem) - relaxed.total_cost(problem), 0.0)
     design = replace(design, converged=relaxed.converged and not runner.must_stop)
-    return replace(
-        outcome, choice=replace(outcome.choice, design=design), baseline=baseline, rounding_loss=loss
-    )
+    return replace(outcome.with_design(design), baseline=baseline, rounding_loss=loss)
 
 
 def _unequipped(problem: Problem, design: Design, runner: Runner) -> Design:
