@@ -10,13 +10,15 @@ from importlib import metadata
 # By default the collector grows the heap to save time, and a national grid takes twice the memory it needs.
 # These options set no ceiling.
 _SMALL_HEAP = "-Xms32m -XX:GCTimeRatio=1 -XX:MaxNewSize=96m"
+# PowSyBl runs its load flows in this pool. By default it has one thread less than there are cores.
+_THREADS = "-Djava.util.concurrent.ForkJoinPool.common.parallelism=5"
 
 
 def prepare_runtime() -> None:
-    """Silence pypowsybl's warning about its unused `opf` extra, and keep its Java heap small."""
+    """Silence pypowsybl's `opf` warning, keep its Java heap small, and let it use every core."""
     logging.getLogger("powsybl").addFilter(lambda record: "'opf' extra" not in str(record.msg))
     if "GRAALVM_OPTIONS" not in os.environ and _is_known_to_use_g1():
-        os.environ["GRAALVM_OPTIONS"] = _SMALL_HEAP
+        os.environ["GRAALVM_OPTIONS"] = f"{_SMALL_HEAP} {_THREADS}"
 
 
 def _is_known_to_use_g1() -> bool:

@@ -22,8 +22,6 @@ from powsybl_facts.errors import InputError
 
 # Buses x states from which verification is shared out locally. Each share loads its own network.
 _SHARED_VERIFICATION = 100_000
-# With outages, from which it gets processes: OpenLoadFlow leaves a core idle, however many threads call it.
-_IN_PROCESSES = 1_500_000
 _VERIFYING = "Verifying with OpenLoadFlow"
 
 
@@ -71,7 +69,7 @@ def verify_with(runner: Runner, network: Network, record: PlanFile, rewrites: bo
     size = states * max((len(snapshot.buses) for snapshot in record.snapshots), default=0)
 
     workers = runner.workers
-    if isinstance(workers, LocalWorkers) and not (record.outages and size >= _IN_PROCESSES):
+    if isinstance(workers, LocalWorkers):
         workers = Threads(workers.count)
     runner.progress(_VERIFYING, 0, 0)
     if isinstance(workers, Threads) and size < _SHARED_VERIFICATION:

@@ -10,7 +10,6 @@ import os
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -77,8 +76,6 @@ class LocalWorkers:
     def _submit(self, function: Callable[[Job], Result], batch: list[Job]) -> Any:
         if self._pool is not None:
             return self._pool.submit(run_batch, function, batch)
-        # A worker that loads a network into Java grows. That loky then replaces it is no fault.
-        warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs", UserWarning)
         self._pool = loky.ProcessPoolExecutor(
             self.count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )

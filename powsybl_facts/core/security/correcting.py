@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import linprog
 
 from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.security.flows import Flows
@@ -18,6 +17,8 @@ _MOVE_PRICE = 1e-4
 
 def correct(watch: Watch, lineariser: Lineariser, loss: Loss, reach: float) -> tuple[Flows, Floats]:
     """The load flow after the action, and each unit's move. The worst overload is made least."""
+    from scipy.optimize import linprog  # Slow to import, and few studies need it.
+
     flows, table, scenario = watch.alone(loss), watch.table(True), watch.setup.scenario
     units, before = flows.setup.grid.generators, flows.p[0].copy()
     able = np.flatnonzero(units.is_movable & flows.on[0])
