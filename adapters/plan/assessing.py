@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +27,7 @@ from powsybl_facts.core.year.survey import Survey, survey_scenarios, worst_first
 
 # OpenLoadFlow checks this many of the worst steps, and as many spread over the rest.
 _SAMPLE = 5
-_CLOSING_SHARE, _LONGEST_RESERVED_S = 0.15, 600.0
+_CLOSING_SHARE = 0.15
 
 
 def assess_devices(case: Case, devices: list[Device], runner: Runner) -> AssessmentFile:
@@ -39,8 +38,7 @@ def assess_devices(case: Case, devices: list[Device], runner: Runner) -> Assessm
 
     sizes = dict(enumerate(case.problem.sites.max_size.tolist()))
     steps, profile = range(scenarios.count), study.initial_profile
-    # Some of the time is kept for the check and the report.
-    runner.deadline -= _CLOSING_SHARE * min(runner.deadline - time.monotonic(), _LONGEST_RESERVED_S)
+    runner.keep_back(_CLOSING_SHARE)
     guard = case.guard
     if guard is not None and all(device.holds_voltage is False for device in devices):
         guard = replace(guard, holds_voltage=False)

@@ -12,6 +12,8 @@ Result = TypeVar("Result")
 
 Progress = Callable[[str, int, int], None]
 
+_LONGEST_SHARED_S = 600.0
+
 
 class Workers(Protocol):
     """Somewhere to run pure functions."""
@@ -51,6 +53,11 @@ class Runner:
         if self.stop_reason is None and time.monotonic() > self.deadline:
             self.stop_reason = "the time limit"
         return self.stop_reason is not None
+
+    def keep_back(self, share: float) -> None:
+        """Stop optimising earlier, by a share of the time left, which is for checking and reporting."""
+        if (left := self.deadline - time.monotonic()) > 0:
+            self.deadline -= share * min(left, _LONGEST_SHARED_S)
 
     def unstoppable(self) -> Runner:
         """The same workers, for the last steps that even a stopped run needs."""

@@ -231,6 +231,9 @@ def plan_automatically(
     unaided = with_scenarios(problem, intact, _with(intact, cuts), runner)
     baseline = operate_securely(problem, guard, unaided, runner)
     draft = _waiving_no_more_than(draft, baseline)
+    if runner.must_stop:
+        stopped = replace(baseline, converged=False)
+        return Outcome(Choice(stopped, "baseline only"), baseline, intact.scenarios), none, guard
     best = _chosen(problem, guard, (unaided, baseline, draft), rules, runner)
     design = best.design
     if (fixed := _at_fixed_output(problem, guard, design, rules, runner)) is not None:

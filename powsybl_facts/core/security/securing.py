@@ -20,6 +20,8 @@ from powsybl_facts.core.sqp.operation import Operation
 
 # Up to this many buses, cuts included, an operation is quickly solved again.
 _SMALL = 1_000
+# With many outages, the last screening and the security analysis get this share of a time limit.
+_CLOSING_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ def plan_securely(
     problem: Problem, intact: Design, guard: Guard, rules: Rules, runner: Runner
 ) -> tuple[Outcome, Secured]:
     """The plan and its baseline, held to the same outages. `intact` is the baseline with none."""
+    if guard.size(problem, intact) > LARGE:
+        runner.keep_back(_CLOSING_SHARE)
     if guard.is_automatic:
         outcome, incurable, guard = plan_automatically(problem, intact, guard, rules, runner)
     else:
