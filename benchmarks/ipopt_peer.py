@@ -90,7 +90,7 @@ def _ratios(program: _Program, grid: Grid) -> Any:
     if (taps.effects.parameter != Parameter.RATIO).any():
         raise NotImplementedError("the peer moves no control but ratio taps")
     moves = _pick(program.variable(len(taps.low), taps.low, taps.high, 0.0), taps.effects.lever)
-    boosts = _gather(taps.effects.place, len(grid.branches.id), taps.effects.factor.real * moves)
+    boosts = _gather(taps.effects.place, len(grid.branches.id), taps.effects.amount.real * moves)
     return grid.branches.ratio * (1 + boosts)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 from pypowsybl import PyPowsyblError
@@ -66,6 +67,7 @@ def verify_plan(
     unchecked: list[str] = []
     states: list[State] = []
     jobs: list[Job | Analysis] = []
+    results: list[JobResult] = []
     try:
         faults += shape_faults(plan)
         if states := [] if faults else list_states(plan):
@@ -78,16 +80,18 @@ def verify_plan(
                 faults += _stranger_faults(network, plan)
             built = cache(lambda number: as_written.get(number) or with_devices(network, plan, number))
             jobs = _make_jobs(built, plan, states, is_split=map_chunks is not None)
-            if audits:
-                wrong, unchecked = _audit(network, plan, built, is_as_written=bool(as_written))
-                faults += wrong
+            # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
+            with ThreadPoolExecutor(1) as beside:
+                auditing = beside.submit(_audit, network, plan, built, bool(as_written)) if audits else None
+                results = list(map_chunks(_run, jobs) if map_chunks and jobs else map(_run, jobs))
+                wrong, unchecked = auditing.result() if auditing else ([], [])
+            faults += wrong
     except InputError as error:
         faults += error.faults
     except PyPowsyblError as error:
         faults.append(f"the plan cannot be written into network '{network.id}': {cause_of(error)}")
 
     found, unaided = dict[str, ScenarioCheck](), dict[str, ScenarioCheck]()
-    results = map_chunks(_run, jobs) if map_chunks and jobs else map(_run, jobs)
     for job, (job_faults, job_checks) in zip(jobs, results, strict=False):
         faults += job_faults
         (found if isinstance(job, Job) else unaided).update({check.scenario: check for check in job_checks})
