@@ -12,7 +12,8 @@ from tests.studies import levels
 
 HELD = {"ratio_taps": [], "phase_shifters": [], "shunts": []}
 SHARED = ROOT.parent / "shared" / "networks"
-STRESSED = {"svedala": 1.15, "nordic32": 1.05}
+# Nordic32 declares no tap changer, and no shunt that may be switched; the study names its shunts.
+STRESSED = {"svedala": (1.15, {}), "nordic32": (1.05, {"shunts": {"min_kv": 0}})}
 TAPPED = ("pglib_opf_case118_ieee", "pglib_opf_case162_ieee_dtc")
 
 
@@ -20,8 +21,8 @@ def main() -> None:
     """Print two rows for each network that is there."""
     common = {"value_of_lost_load": 10_000, "limits": {"low_temporary": "ignore"}}
     runs = [
-        (name, path, {}, common | {"scenario": levels([scale, 1.0], [0.1, 0.9])})
-        for name, scale in STRESSED.items()
+        (name, path, operated, common | {"scenario": levels([scale, 1.0], [0.1, 0.9])})
+        for name, (scale, operated) in STRESSED.items()
         for path in sorted(SHARED.glob("*"))
         if name in path.name.lower()
     ]

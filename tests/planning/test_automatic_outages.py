@@ -31,7 +31,7 @@ def written(result, folder):
     return pp.network.load(str(folder / "reinforced.xiidm"))
 
 
-@pytest.mark.parametrize("name", ["pglib_opf_case5_pjm", "pglib_opf_case39_epri"])
+@pytest.mark.parametrize("name", REFERENCES)
 def test_the_plan_is_as_cheap_as_ipopts_and_passes_the_analysis(name, tmp_path):
     (scale, unsecured, optimum), lost = REFERENCES[name], meshed_branches(case_path(name))
     security = AUTOMATIC | {"contingencies": lost}
@@ -39,7 +39,7 @@ def test_the_plan_is_as_cheap_as_ipopts_and_passes_the_analysis(name, tmp_path):
     assert result.exit_code == 0
     assert unsecured < result.cost.total < optimum + 0.1 * (optimum - unsecured)
     assert worst_flag(written(result, tmp_path), lost) < 1e-3
-    assert result.record.baseline.meets_limits
+    assert result.record.baseline.meets_limits == (name != "pglib_opf_case57_ieee")
 
 
 def test_an_idle_unit_is_run_so_that_it_takes_over_from_one_that_is_lost(tmp_path):

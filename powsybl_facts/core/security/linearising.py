@@ -33,6 +33,8 @@ BAND_SIZE = 0.2
 _SMALLEST_TERM, _MOST_TERMS = 3e-4, 25
 # Where an outage moves the voltage by more, an SVC not yet built is taken to answer with all that it has.
 _STRONG_SWING = 0.02
+# Unloading a branch is the dearest way to avoid a collapse, so cheaper ones get some rounds first.
+_UNLOADING_SLACK = 0.12
 
 
 @dataclass(frozen=True)
@@ -243,6 +245,16 @@ class Lineariser:
         bound = float(value - excess - spare - (AIM + doubt) * size)
         return Cut(
             key, main.branch, main.end, main.weight, column, factor, bound, size, severity, limited, doubt
+        )
+
+    def unloading(self, key: Key, branches: Ints) -> Cut:
+        """On the intact MW of the most loaded of some branches. It binds only once it has been urged."""
+        branch, none = branches[[np.abs(self._power[0, branches].real).argmax()]], np.zeros(0, int)
+        power = self._power[0, branch].real
+        size, weight = max(abs(float(power[0])), BAND_SIZE), np.sign(power) + 0j
+        bound = abs(float(power[0])) + _UNLOADING_SLACK * size
+        return Cut(
+            key, branch, 0 * branch, weight, none, np.zeros(0), bound, size, SEVERITY[Quantity.FLOW], -1
         )
 
     def _add_reserves(

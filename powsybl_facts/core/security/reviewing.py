@@ -203,6 +203,8 @@ def _towards_a_solution(watch: Watch, lineariser: Lineariser, loss: Loss) -> Ite
             lineariser.cut(key, flows, 0, at, function, 1.5 * excess, own) for function, excess, own in parts
         ]
 
+    if len(loss.branches):
+        yield lineariser.unloading(key, loss.branches)
     for severity in _MILDER if len(loss.branches) and not len(loss.buses) else ():
         if (flows := watch.alone(loss, severity=severity)).is_solved[0]:
             if cuts := broken(flows):
@@ -289,6 +291,8 @@ class Reviewer:
                 )
                 # An action or a reserve that is enough says nothing of how much more it could do.
                 is_loose &= not key.is_corrected and key.row != SHORT
+                # What ended a collapse stays until the outage's own limits have cuts that hold it.
+                is_loose &= key.row != UNSOLVED or review.findings[key.contingency].holds
                 keys += [key] * (share > tolerance or is_loose)
                 taken[key[1:]] += share > tolerance
                 continue

@@ -171,7 +171,8 @@ class _Rounds:
 
     def renew(self, reviewer: Reviewer, design: Design, stale: dict[int, list[Key]], number: int) -> Design:
         """The design with new cuts, and without those of the outages that are given up."""
-        excess = sum(self.reviews[index].excess(keys) for index, keys in stale.items())
+        # An outage with no solution shows no progress until it has one, and needs long moves.
+        excess = sum(self.reviews[i].excess([k for k in keys if k.row >= 0]) for i, keys in stale.items())
         if excess > 0.5 * self._excess:
             self.pull = min(self.pull * _PULL_GROWTH, _STRONGEST_PULL)
         self._excess, scenarios = excess, list(design.scenarios)
@@ -181,7 +182,7 @@ class _Rounds:
                 design.scenarios[index].cuts,
                 self._unsolved[index],
             )
-            unsolved.update(key.contingency for key in stale[index] if key.row < 0)
+            unsolved.update(key.contingency for key in stale[index] if key.row < 0 < review.shares[key])
             left = {name for name, count in unsolved.items() if count > _MOST_URGINGS} - before.waived
             rule = self._rule(index, before, number)
             if number and not design.operations[index].is_feasible:
