@@ -5,6 +5,8 @@ python -m benchmarks.controls
 
 from __future__ import annotations
 
+import pypowsybl as pp
+
 import powsybl_facts as facts
 from benchmarks.measure import print_row
 from tests.cases import ROOT, case_path
@@ -12,17 +14,25 @@ from tests.studies import levels
 
 HELD = {"ratio_taps": [], "phase_shifters": [], "shunts": []}
 SHARED = ROOT.parent / "shared" / "networks"
-# Nordic32 declares no tap changer, and no shunt that may be switched; the study names its shunts.
-STRESSED = {"svedala": (1.15, {}), "nordic32": (1.05, {"shunts": {"min_kv": 0}})}
+STRESSED = {"svedala": 1.15, "nordic32": 1.05}
 TAPPED = ("pglib_opf_case118_ieee", "pglib_opf_case162_ieee_dtc")
+
+
+def _owned(path):
+    """Nordic32 declares no tap changer, and no shunt that may be switched, so the study names its shunts."""
+    return (
+        {"shunts": list(pp.network.load(path).get_shunt_compensators().index)}
+        if "nordic" in path.name
+        else {}
+    )
 
 
 def main() -> None:
     """Print two rows for each network that is there."""
     common = {"value_of_lost_load": 10_000, "limits": {"low_temporary": "ignore"}}
     runs = [
-        (name, path, operated, common | {"scenario": levels([scale, 1.0], [0.1, 0.9])})
-        for name, (scale, operated) in STRESSED.items()
+        (name, path, _owned(path), common | {"scenario": levels([scale, 1.0], [0.1, 0.9])})
+        for name, scale in STRESSED.items()
         for path in sorted(SHARED.glob("*"))
         if name in path.name.lower()
     ]
