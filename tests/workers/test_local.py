@@ -15,9 +15,10 @@ from tests.studies import CASE30, levels, peak_plan, sizes
 
 # No guard around it, and the progress on standard output so that a test can act at a known moment.
 SCRIPT = """
-import sys
+import signal, sys
 import powsybl_facts as facts
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job starts with it ignored.
 study = facts.Study(max_devices=3, scenario=[{"load_scale": scale} for scale in (1.05, 0.9)])
 show = lambda stage, *_: print(stage, flush=True)
 plan = facts.plan(sys.argv[1], study, jobs=int(sys.argv[2]), progress=show)
