@@ -23,11 +23,12 @@ from powsybl_facts.core.security.securing import Secured, withstand
 from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
-from powsybl_facts.core.year.survey import Survey, survey_scenarios, worst_first
+from powsybl_facts.core.year.summary import Survey, worst_first
+from powsybl_facts.core.year.survey import survey_scenarios
 
 # OpenLoadFlow checks this many of the worst steps, and as many spread over the rest.
 _SAMPLE = 5
-_CLOSING_SHARE = 0.15
+_CLOSING_SHARE, _LONGEST_CLOSING_S = 0.15, 90.0
 
 
 def assess_devices(case: Case, devices: list[Device], runner: Runner) -> AssessmentFile:
@@ -38,7 +39,7 @@ def assess_devices(case: Case, devices: list[Device], runner: Runner) -> Assessm
 
     sizes = dict(enumerate(case.problem.sites.max_size.tolist()))
     steps, profile = range(scenarios.count), study.initial_profile
-    runner.keep_back(_CLOSING_SHARE)
+    runner.keep_back(_CLOSING_SHARE, _LONGEST_CLOSING_S)
     guard = case.guard
     if guard is not None and all(device.holds_voltage is False for device in devices):
         guard = replace(guard, holds_voltage=False)
@@ -66,6 +67,8 @@ def _verify_sample(
         return Verification(passed=False, faults=["no step has an operating point"])
     spread = [solved[place] for place in np.linspace(0, len(solved) - 1, _SAMPLE).astype(int)]
     steps = [*worst_first(after)[:_SAMPLE], *spread]
+    # A stopped assessment is incomplete whatever its outages do, so they get no more time.
+    hasty = runner if runner.stop_reason else runner.unstoppable()
     steps, runner = sorted(set(steps[:1] if runner.stop_reason else steps)), runner.unstoppable()
     chosen = []
     for step in steps:
@@ -75,9 +78,9 @@ def _verify_sample(
         chosen.append(with_profile(problem, scenario, case.study.initial_profile)[0])
     design = operate_all(problem, chosen, problem.sites.max_size, [None] * len(chosen), runner, "Operating")
     design = design_on_steps(problem, design, runner)
-    design = design if guard is None else withstand(problem, guard, design, runner)
+    design = design if guard is None else withstand(problem, guard, design, hasty)
     secured = None if guard is None else Secured(guard, [frozenset()] * len(chosen))
     outcome = Outcome(Choice(design, "given devices"), design, design.scenarios)
     ids = {site: device.id for site, device in enumerate(devices)}
     sample = build_plan_file(case, Findings(outcome, range(len(chosen)), secure=secured, ids=ids))
-    return verify_with(runner, case.main.network, sample, rewrites=True)
+    return verify_with(hasty, case.main.network, sample, rewrites=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import threading
 import time
@@ -72,6 +73,8 @@ def verify_with(runner: Runner, network: Network, record: PlanFile, rewrites: bo
     if isinstance(workers, LocalWorkers):
         workers = Threads(workers.count)
     runner.progress(_VERIFYING, 0, 0)
-    if isinstance(workers, Threads) and size < _SHARED_VERIFICATION:
-        return verify_plan(network, record, None, rewrites)
-    return verify_plan(network, record, partial(Runner(workers, runner.progress).run, _VERIFYING), rewrites)
+    is_shared = not isinstance(workers, Threads) or size >= _SHARED_VERIFICATION
+    map_chunks = partial(Runner(workers, runner.progress).run, _VERIFYING) if is_shared else None
+    # With violations the verdict is settled. Without, only the whole analysis can confirm the plan.
+    until = runner.wall_deadline + runner.kept_s if record.violations else math.inf
+    return verify_plan(network, record, map_chunks, rewrites, until=until)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -20,7 +21,9 @@ from powsybl_facts.core.problem import Sites
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
-from powsybl_facts.core.year.survey import Summary, Survey, savings, survey_scenarios, worst_first
+from powsybl_facts.core.year.pilot import SHORTEST_SERIES, Pilot
+from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
+from powsybl_facts.core.year.survey import survey_scenarios
 from powsybl_facts.core.year.worth import Sizes, Stopped, Valuation, Worth
 
 _STEPS_ADDED_PER_ROUND = 4
@@ -28,15 +31,29 @@ _STEPS_ADDED_PER_ROUND = 4
 _SAVING_TOLERANCE = 0.02
 # The share of the operating cost within which a saving is the optimiser's slack.
 _ACCURACY = 1e-5
+# With time left for fewer passes over the series than this, the first plan is assessed at once.
+_SURVEYS_IN_HAND = 4
+_STARTS = 12
+_ASSESSING = "Assessing every step"
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """A plan made on some steps, and all steps operated with it. `case` has the sites that it could use."""
+    """A plan made on some steps, and all steps operated with it.
+
+    Attributes:
+        case: Has the sites that it could use.
+        stand_in: For each step, the one that stood for it.
+        violated: The steps that stand for themselves because an earlier plan violated a limit in them.
+        rounds: How many plans were made, this one's rivals included.
+    """
 
     case: Case
     findings: Findings
+    stand_in: Ints
     after: Survey
+    violated: tuple[int, ...] = ()
+    rounds: int = 1
 
     @property
     def sizes(self) -> Sizes:
@@ -64,19 +81,16 @@ def plan_for_series(
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
     year = _Year(steps, rules, runner)
-    before, after = year.survey(
-        case, findings, [{}, design.sizes_by_site(case.problem)], "Assessing every step"
-    )
-    if len(after.summaries) < len(steps):
+    assessed = year.assessed(_Trial(case, findings, stand_in, Survey(np.zeros(0))), spec.max_rounds)
+    if assessed is None:
         record = record_of(case, findings, runner)
         record.warnings.append(
             f"The plan was not assessed on the whole series: its cost and saving are estimates from "
             f"{len(design.scenarios)} of {len(steps):,} steps, and the others may violate limits."
         )
         return findings, record, None
-    steps.keep_running({summary.name: summary.is_running for summary in before.summaries})
-    best, stand_in, rounds = year.refined(_Trial(case, findings, after), stand_in, before)
-    best, worths = year.without_losers(best, stand_in, before)
+    before, best = assessed
+    best, worths = year.without_losers(year.refined(best, before, spec.max_rounds), before)
 
     case, findings, sites = best.case, best.findings, list(best.sizes)
     case.notes.append(
@@ -85,17 +99,19 @@ def plan_for_series(
     )
     record = record_of(case, findings, runner)
     series = build_assessment(case, record.devices, sites, before, best.after)
-    state_whole_series(record, series, worst_first(best.after), rounds, [worths.get(site) for site in sites])
+    worth = [worths.get(site) for site in sites]
+    state_whole_series(record, series, worst_first(best.after), best.rounds, worth)
     return findings, record, series
 
 
 @dataclass(frozen=True)
 class _Year:
-    """Planning and assessing on one series."""
+    """Planning and assessing on one series; with a `pilot`, a plan's other steps are only guessed."""
 
     steps: Steps
     rules: Rules
     runner: Runner
+    pilot: Pilot | None = None
 
     def survey(
         self, case: Case, findings: Findings, designs: list[Sizes], stage: str, steps: list[int] | None = None
@@ -104,57 +120,81 @@ class _Year:
         profile, guard = case.study.initial_profile, None
         if findings.secure is not None:
             guard = replace(findings.secure.guard, is_lean=True)
+        operations = (findings.outcome.design if any(designs) else findings.outcome.baseline).operations
+        near = [operation.points[0] for operation in operations if operation.is_feasible][:_STARTS]
         return survey_scenarios(
-            case.problem, designs, self.steps.scenario, chosen, profile, self.runner, stage, guard
+            case.problem, designs, self.steps.scenario, chosen, profile, self.runner, stage, guard, near
         )
+
+    def operated(self, trial: _Trial, before: Survey, stage: str) -> _Trial | None:
+        """The plan with its `after`, or None if that was cut short."""
+        if not trial.sizes:
+            return replace(trial, after=before)
+        chosen = self.pilot.steps if self.pilot else None
+        stage = "Trying a sample of the steps" if chosen else stage
+        (after,) = self.survey(trial.case, trial.findings, [trial.sizes], stage, chosen)
+        if len(after.summaries) < len(chosen or self.steps):
+            return None
+        return replace(trial, after=self.pilot.completed(after) if self.pilot else after)
+
+    def assessed(self, first: _Trial, most_rounds: int) -> tuple[Survey, _Trial] | None:
+        """All steps with no device, and with a plan: on a long series, the best that its samples lead to."""
+        began, is_long = time.monotonic(), len(self.steps) >= SHORTEST_SERIES and most_rounds > 1
+        designs, stage = ([{}], "Operating every step") if is_long else ([{}, first.sizes], _ASSESSING)
+        surveys = self.survey(first.case, first.findings, designs, stage)
+        before, now = surveys[0], time.monotonic()
+        if len(before.summaries) < len(self.steps):
+            return None
+        self.steps.keep_running({summary.name: summary.is_running for summary in before.summaries})
+        if not is_long:
+            return before, replace(first, after=surveys[1])
+        if not before.only_screened and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
+            piloted = replace(self, pilot=Pilot(before))
+            if guessed := piloted.operated(first, before, _ASSESSING):
+                # A round is kept for the violations that the sample does not show.
+                first = piloted.refined(guessed, before, most_rounds - bool(worst_first(before)))
+        trial = self.operated(first, before, _ASSESSING)
+        return (before, trial) if trial else None
 
     def attempt(self, case: Case, stand_in: Ints, last: _Trial, before: Survey) -> _Trial | None:
         """Plan again, and assess that plan. None if either was cut short."""
         first = list(last.sizes) if case is last.case else range(len(case.problem.sites))
         findings = plan_for(case, self.steps.reduced(stand_in), self.rules, self.runner, first)
-        trial = _Trial(case, findings, last.after)
+        trial = replace(last, case=case, findings=findings, stand_in=stand_in)
         if self.runner.must_stop or not all(o.is_balanced for o in findings.outcome.design.operations):
             return None
         sizes, was = trial.sizes, last.sizes
-        if not sizes:
-            return replace(trial, after=before)
-        if (
-            case is last.case
-            and list(sizes) == list(was)
-            and np.allclose([*sizes.values()], [*was.values()], 1e-9, 0)
-        ):
+        is_alike = case is last.case and list(sizes) == list(was)
+        if is_alike and np.allclose([*sizes.values()], [*was.values()], 1e-9, 0):
             return trial
-        (after,) = self.survey(case, findings, [sizes], "Assessing every step again")
-        return replace(trial, after=after) if len(after.summaries) == len(self.steps) else None
+        return self.operated(trial, before, f"{_ASSESSING} again")
 
-    def refined(self, first: _Trial, stand_in: Ints, before: Survey) -> tuple[_Trial, Ints, int]:
-        """The best plan of all rounds, the steps that it was made on, and the number of rounds."""
+    def refined(self, first: _Trial, before: Survey, most_rounds: int) -> _Trial:
+        """The best of this plan and those of further rounds."""
         spec = first.case.study.time_series
         assert spec is not None
-        trials, last, violated = [(first, stand_in)], first, list[int]()
+        trials, last = [first], first
         # Steps that were only screened say nothing of what other devices would save.
-        while len(trials) < spec.max_rounds and not self.runner.must_stop and not last.after.only_screened:
-            added = [step for step in worst_first(last.after) if stand_in[step] != step][
-                :_STEPS_ADDED_PER_ROUND
-            ]
-            gains = self._misjudged_gains(last, before)
+        while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
+            stand_in, gains = last.stand_in.copy(), self._misjudged_gains(last, before)
+            added = [step for step in worst_first(last.after) if stand_in[step] != step]
             if not added and gains is None:
                 break
-            violated += added
             if gains is not None:
                 settings = np.array([summary.settings for summary in last.after.summaries])
-                stand_in = self.steps.cluster(spec.scenarios * (len(trials) + 1), gains, settings)
-            stand_in = stand_in.copy()
+                stand_in = self.steps.cluster(spec.scenarios * (last.rounds + 1), gains, settings)
+            violated = [*last.violated, *added[:_STEPS_ADDED_PER_ROUND]]
             stand_in[violated] = violated
             trial = self.attempt(first.case, stand_in, last, before)
             if trial is None:
                 break
-            trials.append((trial, stand_in))
+            trials.append(replace(trial, violated=tuple(violated), rounds=last.rounds + 1))
             if trial.after is last.after:
                 break
-            last = trial
+            last = trials[-1]
         # Of equally good plans, the later has the better steps.
-        return *min(reversed(trials), key=lambda pair: pair[0].rank(before)), len(trials)
+        best = min(reversed(trials), key=lambda trial: trial.rank(before))
+        return replace(best, rounds=trials[-1].rounds)
 
     def _misjudged_gains(self, trial: _Trial, before: Survey) -> Floats | None:
         """What devices gain at each step, if the steps that were planned on give a wrong idea of it."""
@@ -173,9 +213,7 @@ class _Year:
         slack = max(_SAVING_TOLERANCE * abs(actual), _ACCURACY * abs(outcome.baseline.operating_cost))
         return saved if abs(estimate - actual) > slack and trial.case.problem.hours > 0 else None
 
-    def without_losers(
-        self, trial: _Trial, stand_in: Ints, before: Survey
-    ) -> tuple[_Trial, dict[int, Worth]]:
+    def without_losers(self, trial: _Trial, before: Survey) -> tuple[_Trial, dict[int, Worth]]:
         """The plan less the devices that lose money over the series and that no limit needs; their worth."""
         case, sizes = trial.case, trial.sizes
         if not sizes or len(sizes) > MOST_JUSTIFIED or before.only_screened or trial.after.only_screened:
@@ -194,7 +232,7 @@ class _Year:
                 return trial, worths
             kept = _only(case.problem.sites, {site: sizes[site] for site in worths})
             fewer = self.attempt(
-                replace(case, problem=replace(case.problem, sites=kept)), stand_in, trial, before
+                replace(case, problem=replace(case.problem, sites=kept)), trial.stand_in, trial, before
             )
             if fewer is None or fewer.rank(before) > trial.rank(before):
                 return trial, valuation.worths(sizes, needed)

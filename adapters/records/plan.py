@@ -10,6 +10,8 @@ from typing import Any, Literal
 from powsybl_facts.adapters.records.benefits import Benefits, Record, YearOfEnergy
 
 FORMAT_VERSION = 2
+# How an entry of `Verification.unchecked` begins if the time limit is its cause.
+NO_TIME = "The time limit left no time"
 
 Status = Literal["locally_optimal", "feasible", "limits_violated", "not_converged"]
 ViolationKind = Literal[

@@ -25,7 +25,7 @@ from powsybl_facts.adapters.results.violations import outage_violations
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
-from powsybl_facts.core.year.survey import Summary, Survey, savings, worst_first
+from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
 
 NOT_LIKE_FOR_LIKE = (
     "A step that cannot meet its limits is costed at the dispatch that violates them least, "

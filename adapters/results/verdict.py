@@ -6,7 +6,7 @@ from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import about, count
-from powsybl_facts.adapters.records.plan import PlanFile, Verification, Violation
+from powsybl_facts.adapters.records.plan import NO_TIME, PlanFile, Verification, Violation
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.siting.planner import Outcome
@@ -73,6 +73,7 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
         if record.status == "feasible":
             message += " The optimiser did not finish, so a better plan may exist."
     record.message = (f"The run was stopped by {stop_reason}. " if stop_reason else "") + message
+    record.message += "".join(f" {text}" for text in verification.unchecked if text.startswith(NO_TIME))
     record.message += _without_action(record) if record.status != "not_converged" else ""
 
 

@@ -10,6 +10,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -76,6 +77,8 @@ class LocalWorkers:
     def _submit(self, function: Callable[[Job], Result], batch: list[Job]) -> Any:
         if self._pool is not None:
             return self._pool.submit(run_batch, function, batch)
+        # Loky replaces a worker that has grown by 300 MB, as one does on a national grid. No job is lost.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
         self._pool = loky.ProcessPoolExecutor(
             self.count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )

@@ -12,8 +12,6 @@ Result = TypeVar("Result")
 
 Progress = Callable[[str, int, int], None]
 
-_LONGEST_SHARED_S = 600.0
-
 
 class Workers(Protocol):
     """Somewhere to run pure functions."""
@@ -39,6 +37,7 @@ class Runner:
         deadline: On `time.monotonic`.
         stop_reason: Set, from a signal handler for instance, to end the run with the best plan so far.
         log: (stage, total cost, violation) after each step of the optimiser.
+        kept_s: How long after the deadline the time limit is.
     """
 
     workers: Workers = field(default_factory=InProcess)
@@ -46,6 +45,7 @@ class Runner:
     deadline: float = float("inf")
     stop_reason: str | None = None
     log: list[tuple[str, float, float]] = field(default_factory=list)
+    kept_s: float = 0.0
 
     @property
     def must_stop(self) -> bool:
@@ -54,10 +54,16 @@ class Runner:
             self.stop_reason = "the time limit"
         return self.stop_reason is not None
 
-    def keep_back(self, share: float) -> None:
-        """Stop optimising earlier, by a share of the time left, which is for checking and reporting."""
-        if (left := self.deadline - time.monotonic()) > 0:
-            self.deadline -= share * min(left, _LONGEST_SHARED_S)
+    @property
+    def wall_deadline(self) -> float:
+        """The deadline on `time.time`, the clock that workers share."""
+        return time.time() + self.deadline - time.monotonic()
+
+    def keep_back(self, share: float, most_s: float = 240.0) -> None:
+        """Stop optimising earlier, by a share of the time to the limit, for checking and reporting."""
+        wanted = min(share * (self.deadline + self.kept_s - time.monotonic()), most_s)
+        if wanted > self.kept_s:
+            self.deadline, self.kept_s = self.deadline + self.kept_s - wanted, wanted
 
     def unstoppable(self) -> Runner:
         """The same workers, for the last steps that even a stopped run needs."""

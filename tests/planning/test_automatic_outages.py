@@ -8,6 +8,10 @@ import pypowsybl as pp
 import pytest
 
 import powsybl_facts as facts
+from powsybl_facts.adapters.formats.matpower.importer import load_matpower
+from powsybl_facts.adapters.plan.running import verify_with
+from powsybl_facts.adapters.powsybl.verify import verification
+from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.security import automatic, drafting
 from powsybl_facts.core.year import survey
 from tests.cases import case_path
@@ -118,6 +122,25 @@ def test_verify_finds_an_outage_that_a_plan_only_claims_to_hold(secure):
     found = facts.verify(facts.Plan(record), CASE30)
     assert not found.passed
     assert "scenario-1 / LINE-6-8" in set(found.violations["scenario"])
+
+
+def test_a_time_limit_cuts_a_long_analysis_short_but_keeps_the_failing_outages(monkeypatch):
+    monkeypatch.setattr(verification, "_BUSES_PER_TIMED_ANALYSIS", 150)
+    monkeypatch.setattr(verification, "_BUSES_ALWAYS_ANALYSED", 300)
+    study = facts.Study(security=AUTOMATIC | {"min_kv": 0}, **KEYS)
+    result = facts.plan(CASE30, study, time_limit_s=1e-9, jobs=1)
+    checks, outages = result.record.verification.scenarios[1:], result.record.outages
+    assert (result.exit_code, len(checks)) == (3, 10)
+    assert all(check.violations for check in checks)
+    assert f"security analysis of {len(outages) - 10} of the {len(outages)} outages" in result.message
+    assert len(facts.verify(result, CASE30, jobs=1).scenarios) == 1 + len(outages)
+
+
+def test_a_plan_is_never_confirmed_on_part_of_its_outages(secure, monkeypatch):
+    monkeypatch.setattr(verification, "_BUSES_ALWAYS_ANALYSED", 0)
+    network = load_matpower(CASE30)
+    assert verify_with(Runner(deadline=0.0), network, secure.record).passed
+    assert not verification.verify_plan(network, secure.record, until=0.0).passed
 
 
 def test_the_loss_of_each_new_device_is_withstood():

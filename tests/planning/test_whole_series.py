@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import powsybl_facts as facts
-from powsybl_facts.core.year import survey
+from powsybl_facts.adapters.plan import year
+from powsybl_facts.core import runner
+from powsybl_facts.core.year import pilot, survey
 from powsybl_facts.core.year.worth import Valuation
 from tests.powsybl import tiny
 
@@ -59,6 +61,19 @@ def test_the_headline_is_that_of_all_steps_and_the_steps_are_refined(network, st
     assert check.rounds > 1
     assert check.estimated_saving_per_hour == pytest.approx(check.saving_per_hour, rel=0.02)
     assert facts.verify(result, network, jobs=1).passed
+
+
+def test_a_long_series_is_refined_on_samples_yet_its_figures_are_those_of_all_steps(
+    network, study, monkeypatch
+):
+    given, stages = study(30 + 75 * np.linspace(0, 1, 240) ** 2, scenarios=4), []
+    exact = facts.plan(network, given, jobs=1)
+    monkeypatch.setattr(year, "SHORTEST_SERIES", 200)
+    monkeypatch.setattr(pilot, "_SAMPLE", 30)
+    result = facts.plan(network, given, jobs=1, progress=lambda stage, done, _: done or stages.append(stage))
+    assert stages.count("Trying a sample of the steps") > 1
+    assert result.saving.total == pytest.approx(facts.assess(result, network, given).saving.total, rel=1e-4)
+    assert result.saving.total == pytest.approx(exact.saving.total, rel=0.01)
 
 
 def test_no_device_stays_that_loses_money_over_the_series(network, study):
@@ -120,6 +135,7 @@ def test_an_assessment_stops_within_a_step_of_its_time_limit(network, study, mon
     built, seconds = facts.plan(network, study([100.0]), jobs=1), itertools.count(step=10)
     clock = SimpleNamespace(monotonic=time.monotonic, time=lambda: next(seconds))
     monkeypatch.setattr(survey, "time", clock)
+    monkeypatch.setattr(runner, "time", clock)
     result = facts.assess(built, network, study(np.linspace(40, 100, 30)), jobs=1, time_limit_s=100)
-    assert (result.status, len(result.steps)) == ("incomplete", 9)
+    assert (result.status, len(result.steps)) == ("incomplete", 8)
     assert result.steps["baseline_solved"].all()

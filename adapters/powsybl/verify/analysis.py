@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import math
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -46,6 +48,7 @@ class Analysis:
     Attributes:
         network: As in `Job`.
         bypasses: By outage, the state to solve where a device is bypassed; no contingency can say that.
+        until: On `time.time`. It is not begun later.
     """
 
     network: str
@@ -54,12 +57,13 @@ class Analysis:
     state: State
     outages: list[OutageResult]
     bypasses: dict[str, State]
+    until: float = math.inf
 
 
 def run_analysis(job: Analysis) -> tuple[list[str], list[ScenarioCheck]]:
-    """The faults that keep the analysis from running, or else one check per outage."""
+    """The faults that keep it from running, or else one check per outage; neither if it is too late."""
     try:
-        return [], _checks(job)
+        return [], _checks(job) if time.time() < job.until else []
     except (InputError, PyPowsyblError) as error:
         return [f"the security analysis of '{job.state.name}' fails: {cause_of(error)}"], []
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 from pypowsybl import PyPowsyblError
@@ -34,7 +35,14 @@ from powsybl_facts.adapters.powsybl.write.states import (
     shape_faults,
 )
 from powsybl_facts.adapters.powsybl.write.write_back import planned_values, with_devices
-from powsybl_facts.adapters.records.plan import OutageResult, PlanFile, ScenarioCheck, Unaided, Verification
+from powsybl_facts.adapters.records.plan import (
+    NO_TIME,
+    OutageResult,
+    PlanFile,
+    ScenarioCheck,
+    Unaided,
+    Verification,
+)
 from powsybl_facts.errors import InputError
 
 JobResult = tuple[list[str], list[ScenarioCheck]]
@@ -44,6 +52,8 @@ MapChunks = Callable[[Callable[[Job | Analysis], JobResult], list[Job | Analysis
 _STATES_PER_JOB = (8, 200)
 _JOBS_WANTED = 8
 _BUSES_PER_ANALYSIS = 1_200_000
+# Against a time limit the analyses are shorter, and those of so many buses in all are run however late it is.
+_BUSES_PER_TIMED_ANALYSIS, _BUSES_ALWAYS_ANALYSED = 250_000, 500_000
 
 
 def verify_plan(
@@ -52,6 +62,7 @@ def verify_plan(
     map_chunks: MapChunks | None = None,
     rewrites: bool = False,
     audits: bool = True,
+    until: float = math.inf,
 ) -> Verification:
     """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
 
@@ -62,6 +73,7 @@ def verify_plan(
         rewrites: Write the plan into the network even if that holds its devices, at other operating points.
             Such a record is a sample and not a study's plan, so it is not audited.
         audits: Also check the record against the network and its study, not only its power flows.
+        until: On `time.time`. The least critical outages of a long list may then be left `unchecked`.
     """
     faults: list[str] = []
     unchecked: list[str] = []
@@ -79,7 +91,7 @@ def verify_plan(
             if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
                 faults += _stranger_faults(network, plan)
             built = cache(lambda number: as_written.get(number) or with_devices(network, plan, number))
-            jobs = _make_jobs(built, plan, states, is_split=map_chunks is not None)
+            jobs = _make_jobs(built, plan, states, map_chunks is not None, until)
             # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
             with ThreadPoolExecutor(1) as beside:
                 auditing = beside.submit(_audit, network, plan, built, bool(as_written)) if audits else None
@@ -91,13 +103,21 @@ def verify_plan(
     except PyPowsyblError as error:
         faults.append(f"the plan cannot be written into network '{network.id}': {cause_of(error)}")
 
-    found, unaided = dict[str, ScenarioCheck](), dict[str, ScenarioCheck]()
+    found, unaided, skipped = dict[str, ScenarioCheck](), dict[str, ScenarioCheck](), set[str]()
     for job, (job_faults, job_checks) in zip(jobs, results, strict=False):
         faults += job_faults
         (found if isinstance(job, Job) else unaided).update({check.scenario: check for check in job_checks})
+        if isinstance(job, Analysis) and not job_faults and not job_checks:
+            skipped |= {outage.name for outage in job.outages}
+    if skipped:
+        unchecked.append(
+            f"{NO_TIME} for OpenLoadFlow's security analysis of {len(skipped):,} of the "
+            f"{len(plan.outages):,} outages; `verify` runs it on all."
+        )
     # An outage with no operating point stands or falls by the security analysis, if the plan relies on that.
     responding = {state.name for state in states if state.response}
     analysed = [o.name for o in plan.outages if o.point is None and o.scenario in responding]
+    analysed = [name for name in analysed if name not in skipped]
     names = [*(state.name for state in states), *analysed]
     found |= {name: unaided[name] for name in analysed if name in unaided}
     if not faults and len(found) < len(names):
@@ -107,7 +127,7 @@ def verify_plan(
     is_unsolved = any(o.outcome in ("violated", "incurable") and o.name not in found for o in plan.outages)
     is_reoptimised = bool(unaided) and (plan.study.get("security") or {}).get("after_outage") != "automatic"
     return Verification(
-        passed=reproduced and not is_unsolved and not any(check.violations for check in checks),
+        passed=reproduced and not (is_unsolved or skipped) and not any(check.violations for check in checks),
         reproduced=reproduced,
         tool=tool_name(),
         faults=list(dict.fromkeys(faults)),
@@ -159,7 +179,7 @@ def _audit(
 
 
 def _make_jobs(
-    built: Callable[[int], Network], plan: PlanFile, states: list[State], is_split: bool
+    built: Callable[[int], Network], plan: PlanFile, states: list[State], is_split: bool, until: float
 ) -> list[Job | Analysis]:
     """Share out the states of each snapshot, which `built` gives with the devices."""
     study = study_of(plan)
@@ -169,7 +189,7 @@ def _make_jobs(
         outages.setdefault(outage.scenario, []).append(outage.model_copy(update={"point": None}))
     if is_split:
         size = min(max(math.ceil(size / _JOBS_WANTED), _STATES_PER_JOB[0]), _STATES_PER_JOB[1])
-    jobs: list[Job | Analysis] = []
+    jobs, analyses = list[Job | Analysis](), list[tuple[int, Analysis]]()
     for number in sorted({state.snapshot for state in states}):
         packed = pack_network(built(number))
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
@@ -183,13 +203,28 @@ def _make_jobs(
                 Job(packed, snapshot, chosen, devices, own[at : at + size]) for at in range(0, len(own), size)
             ]
             for state in (state for state in own if state.name in outages):
-                count = math.ceil(len(outages[state.name]) * len(snapshot.buses) / _BUSES_PER_ANALYSIS)
-                for part in (outages[state.name][at::count] for at in range(count)):
+                for rank, part in enumerate(_parts(outages[state.name], len(snapshot.buses), until)):
                     bypasses = {
                         o.name: after(plan, state, o) for o in part if on_lines.intersection(o.elements)
                     }
-                    jobs.append(Analysis(packed, snapshot, chosen, state, part, bypasses))
+                    analyses.append((rank, Analysis(packed, snapshot, chosen, state, part, bypasses)))
+    buses = 0
+    for _, analysis in sorted(analyses, key=lambda pair: pair[0]):
+        buses += len(analysis.outages) * len(analysis.snapshot.buses)
+        jobs.append(analysis if buses <= _BUSES_ALWAYS_ANALYSED else replace(analysis, until=until))
     return jobs
+
+
+def _parts(outages: list[OutageResult], buses: int, until: float) -> list[list[OutageResult]]:
+    """Parts that take about as long each; or, if some may not be reached, the most critical first."""
+    if until == math.inf:
+        count = math.ceil(len(outages) * buses / _BUSES_PER_ANALYSIS)
+        return [outages[at::count] for at in range(min(count, len(outages)))]
+    ranked = sorted(
+        outages, key=lambda o: (o.outcome in ("secure", "islanding"), -(o.max_loading_percent or 0))
+    )
+    size = max(_BUSES_PER_TIMED_ANALYSIS // buses, 1)
+    return [ranked[at : at + size] for at in range(0, len(ranked), size)]
 
 
 def _stranger_faults(network: Network, plan: PlanFile) -> list[str]:

@@ -12,8 +12,9 @@ import numpy as np
 from powsybl_facts.core.limits import Quantity, limit_table
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.operating import OPERATING, cold_start, operate, power_flow
-from powsybl_facts.core.operation.starting import with_needed_units
-from powsybl_facts.core.operation.stepping import anchored, unpinned
+from powsybl_facts.core.operation.starting import Operated, with_needed_units
+from powsybl_facts.core.operation.stepping import anchored
+from powsybl_facts.core.operation.together import operate_together
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.balancing import island_demand, spread, sum_by_island
@@ -113,14 +114,22 @@ def operate_without_devices(
     Args:
         near: A point of a like scenario, to start from.
     """
+    return operate_all_without_devices(problem, profile, [scenario], [near] if near else [], effort)[0]
 
-    def attempt(scenario: Scenario, start: Point | None, effort: Effort) -> tuple[Scenario, Operation]:
-        scenario, own = with_profile(problem, scenario, profile)
-        start, nothing = start or near or own, np.zeros(len(problem.sites))
-        operation = operate(problem, scenario, nothing, [unpinned(start)] if start else None, effort)
-        return scenario, anchored(problem, scenario, nothing, operation, effort)
 
-    return with_needed_units(problem, scenario, attempt, effort)
+def operate_all_without_devices(
+    problem: Problem, profile: Profile, scenarios: Sequence[Scenario], near: Sequence[Point], effort: Effort
+) -> list[Operated]:
+    """`operate_without_devices` for many."""
+    nothing = np.zeros(len(problem.sites))
+
+    def attempt(scenarios: list[Scenario], starts: list[Point | None], effort: Effort) -> list[Operated]:
+        settled, own = zip(*(with_profile(problem, scenario, profile) for scenario in scenarios), strict=True)
+        starts = [starts[0] or (None if near else own[0]), *starts[1:]]
+        pairs = zip(settled, operate_together(problem, settled, nothing, starts, effort, near), strict=True)
+        return [(scenario, anchored(problem, scenario, nothing, found, effort)) for scenario, found in pairs]
+
+    return with_needed_units(problem, scenarios, attempt, effort)
 
 
 def solve_baseline(

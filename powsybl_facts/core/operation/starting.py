@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,22 +28,39 @@ _LEAST_RELIEF = 0.01
 _MOST_VAIN_TRIES = 2
 _TRIAL_STALL = 0.2
 
-Operate = Callable[[Scenario, Point | None, Effort], tuple[Scenario, Operation]]
+Operated = tuple[Scenario, Operation]
+# Settles the schedules of some scenarios and solves them, each from a point or from a start of its own.
+Operate = Callable[[list[Scenario], list[Point | None], Effort], list[Operated]]
+_Search = Generator[tuple[Scenario, Point | None, Effort], Operated, Operated]
 
 
 def with_needed_units(
-    problem: Problem, scenario: Scenario, operate: Operate, effort: Effort
-) -> tuple[Scenario, Operation]:
-    """Operate a scenario, starting standby units while a limit is violated or load is shed.
+    problem: Problem, scenarios: Sequence[Scenario], operate: Operate, effort: Effort
+) -> list[Operated]:
+    """Operate scenarios, starting standby units in each while a limit is violated or load is shed."""
+    searches = [_search(problem, scenario, effort) for scenario in scenarios]
+    asked, done = dict(enumerate(map(next, searches))), dict[int, Operated]()
+    while asked:
+        # The trials of all scenarios come first, so that the last solves are made together too.
+        level = next((own for _, _, own in asked.values() if own != effort), effort)
+        group = [index for index, (_, _, own) in asked.items() if own == level]
+        answers = operate([asked[i][0] for i in group], [asked[i][1] for i in group], level)
+        for index, answer in zip(group, answers, strict=True):
+            try:
+                asked[index] = searches[index].send(answer)
+            except StopIteration as end:
+                done[index] = end.value
+                del asked[index]
+    return [done[index] for index in range(len(scenarios))]
 
-    Args:
-        operate: Settles a scenario's schedule and solves it, from a point or from a start of its own.
-    """
+
+def _search(problem: Problem, scenario: Scenario, effort: Effort) -> _Search:
+    """One scenario's tries. It yields what it wants solved, and is sent the result."""
     if not isinstance(scenario, OpenScenario):
-        return operate(scenario, None, effort)
+        return (yield scenario, None, effort)
     # To see that more units are needed, the least violation need not be found exactly.
     trial = replace(effort, penalties=effort.penalties[:1], stall=_TRIAL_STALL)
-    best = latest = operate(scenario, None, trial)
+    best = latest = yield scenario, None, trial
     vain, started = 0, list[int]()
     for count in _UNITS_PER_TRY:
         if not _distress(best[1]) or vain == _MOST_VAIN_TRIES:
@@ -55,12 +72,12 @@ def with_needed_units(
         started += units.tolist()
         # From the first schedule each time, so that the running units alone decide the scenario.
         wider = with_started(problem.grids[scenario.grid], scenario, np.array(started))
-        latest = operate(wider, latest[1].points[0] if latest[1].is_balanced else None, trial)
+        latest = yield wider, latest[1].points[0] if latest[1].is_balanced else None, trial
         is_better = _distress(latest[1]) < (1 - _LEAST_RELIEF) * _distress(best[1])
         best, vain = (latest, 0) if is_better else (best, vain + latest[1].is_balanced)
     if not best[1].is_feasible:
         chosen = with_running(problem.grids[scenario.grid], scenario, best[0].is_running)
-        return operate(chosen, best[1].points[0] if best[1].is_balanced else None, effort)
+        return (yield chosen, best[1].points[0] if best[1].is_balanced else None, effort)
     return closed(best[0]), best[1]
 
 

@@ -31,7 +31,7 @@ def find_cures(problem: Problem, guard: Guard, start: Design, runner: Runner) ->
     """A rough l1 plan. Its cuts are those that bind, and it waives what nothing was found to cure."""
     if len(start.scenarios) == 1 or bus_total(problem, start.scenarios) <= _JOINT_BUSES:
         return _draft(problem, guard, start, runner)
-    until = time.time() + runner.deadline - time.monotonic()
+    until = runner.wall_deadline
     alone = [start.only(index) for index in range(len(start.scenarios))]
     done = runner.run_until_stopped("Finding cures for outages", partial(_job, problem, guard, until), alone)
     done += alone[len(done) :]

@@ -20,8 +20,9 @@ from powsybl_facts.core.sqp.operation import Operation
 
 # Up to this many buses, cuts included, an operation is quickly solved again.
 _SMALL = 1_000
-# With many outages, the last screening and the security analysis get this share of a time limit.
-_CLOSING_SHARE = 0.4
+# With many outages, the last screening and the security analysis get this share of a time limit, or
+# what they take on two cores per bus and outage if that is less.
+_CLOSING_SHARE, _CLOSING_S_PER_BUS, _LEAST_CLOSING_S = 0.4, 2.5e-5, 60.0
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,12 @@ def plan_securely(
     problem: Problem, intact: Design, guard: Guard, rules: Rules, runner: Runner
 ) -> tuple[Outcome, Secured]:
     """The plan and its baseline, held to the same outages. `intact` is the baseline with none."""
-    if guard.size(problem, intact) > LARGE:
-        runner.keep_back(_CLOSING_SHARE)
+    if (size := guard.size(problem, intact)) > LARGE:
+        runner.keep_back(_CLOSING_SHARE, max(_LEAST_CLOSING_S, _CLOSING_S_PER_BUS * size))
     if guard.is_automatic:
         outcome, incurable, guard = plan_automatically(problem, intact, guard, rules, runner)
     else:
-        guard = replace(guard, is_lean=guard.size(problem, intact) > LARGE)
+        guard = replace(guard, is_lean=size > LARGE)
         outcome, incurable = plan_reoptimised(problem, intact, guard, rules, runner)
     return outcome, Secured(guard, incurable)
 

@@ -240,6 +240,8 @@ def tighten(
     rounds, reviewer = _Rounds(problem, guard, design, patience), Reviewer(problem, guard, design, runner)
     best = None
     for number in range(patience.rounds + 1):
+        if patience.tolerance and runner.must_stop:  # Nothing will follow that could use a rough result.
+            return rounds.findings(design)
         stale = rounds.screen(reviewer, design, number, number == patience.rounds or runner.must_stop)
         if not stale:
             return _better(rounds.findings(design), best)

@@ -28,6 +28,7 @@ class BranchTerms:
         self.branch = np.concatenate([np.tile(np.arange(count), 4), terms.index[own]])
         self.argument = np.concatenate([np.repeat([0, 0, 1, 2], count), ARGUMENT[terms.parameter[own]]])
         self._factor = np.concatenate([np.repeat([1.0, -1.0, 1.0, 1.0], count), terms.factor[own].real])
+        self.in_gradient = self.argument * count + self.branch
         self.compensated = terms.index[terms.parameter == Parameter.REACTANCE]
         self.compensations = terms.variable[(terms.parameter == Parameter.REACTANCE) & (terms.factor == 1)]
 

@@ -78,7 +78,7 @@ class Model:
         # An interior-point method needs an interior.
         self.free = np.flatnonzero(self.high - self.low > 1e-6)
         self.position = np.full(len(self.start), -1)
-        self.position[self.free] = np.arange(len(self.free))
+        self.position[self.free], self.variable_owner = np.arange(len(self.free)), variables.owner
 
         self.branches, self.branch_terms, self._buses = program.branches.all, BranchTerms(program), buses
         self.va, self.vm, self.bus_count = buses.va, buses.vm, program.buses.count
@@ -121,6 +121,7 @@ class Model:
             flows.kind == FlowKind.ACTIVE_POWER,
             flows.kind == FlowKind.CURRENT,
         )
+        self._in_power = flows.end * len(self.branches.fr) + flows.branch
         self.flow_bound, self.flow_count = flows.bound, len(flows.bound)
         # |S| <= I vm is linear in vm, unlike |S| / vm <= I.
         self._flow_vm = self.vm[self._ends[flows.end, flows.branch]]
@@ -160,6 +161,14 @@ class Model:
             (len(self.free), len(self.free)),
         )
 
+    def hard_bounds(self, hard: Ints) -> tuple[Floats, Floats]:
+        """The bounds of all variables, with some of the soft `bounds` imposed through them."""
+        low, high = self.low.copy(), self.high.copy()
+        variable, sign, bound = self.bounded[hard], self.bound_sign[hard], self.bound_value[hard]
+        high[variable[sign > 0]] = bound[sign > 0]
+        low[variable[sign < 0]] = -bound[sign < 0]
+        return low, high
+
     def evaluate(self, x: Floats) -> Values:
         """Equations (4) to (7), the limits and the cost."""
         vm, state = x[self.vm], self.branch_terms.state(x)
@@ -187,7 +196,7 @@ class Model:
         return (self._buses.admittance + added).conj()
 
     def _limited_power(self, state: BranchState) -> Complexes:
-        power = state.power[self._flows.end, self._flows.branch]
+        power = state.power.take(self._in_power)
         return np.where(self._is_active, power.real, power)
 
     def _direction(self, values: Values, rows: Ints) -> tuple[Complexes, Floats]:
@@ -205,7 +214,7 @@ class Model:
     def jacobian(self, values: Values, gradient: Complexes) -> sp.csc_matrix:
         """First derivatives of the mismatch, given the branches' `gradient()`."""
         x, terms, (_, bus, factor) = values.x, self.branch_terms, self._admitted
-        branch = (gradient[:, terms.argument, terms.branch] * terms.slopes(x)).ravel()
+        branch = (gradient.reshape(2, -1).take(terms.in_gradient, axis=1) * terms.slopes(x)).ravel()
         shunt, lever = 2 * self._shunt_at(x) * x[self.vm], factor.conj() * x[self.vm[bus]] ** 2
         entries = [branch.real, branch.imag, shunt.real, shunt.imag, lever.real, lever.imag]
         return self._jacobian.fill(np.concatenate([*entries, self._linear_part[2]]))

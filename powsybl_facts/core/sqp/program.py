@@ -59,6 +59,7 @@ class Variables:
     low: Floats
     high: Floats
     reach: Floats
+    owner: Ints
 
 
 @dataclass
@@ -164,9 +165,8 @@ class Program:
 
     def new(self, start: Floats, low: Any, high: Any, reach: Any = np.inf) -> Ints:
         """Add variables."""
-        return self.variables.add(
-            start=np.minimum(np.maximum(start, low), high), low=low, high=high, reach=reach
-        )
+        start = np.minimum(np.maximum(start, low), high)
+        return self.variables.add(start=start, low=low, high=high, reach=reach, owner=self.owner)
 
     def at_most(self, *terms: tuple[Ints, Any], bound: Floats, near: Any = np.inf, **costs: Any) -> Ints:
         """Add rows, each the sum of one (variable, factor) from every term."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +14,7 @@ from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.convexity import convexify, stiffness
+from powsybl_facts.core.sqp.lockstep import Lockstep
 from powsybl_facts.core.sqp.model import Model, Values
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
@@ -74,15 +76,18 @@ class Sqp:
         self.statement = state_problem(problem, scenarios, energy / self.money, starts, offer, self.money)
         self.model = model = Model(self.statement.program)
         self._subproblem = Subproblem(model, problem.solver)
-        diagonal = np.ones(len(model.start))
-        diagonal[model.va] = diagonal[model.vm] = 1e-2
-        self._metric = model.assemble(stiffness(model.branches), diagonal, model.start)
         self._energy = sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.statement.states)
         # A state with no cost has no prices of its own, yet needs the proximity term most.
         self._lowest_level = 1e-4 if all(state.weight > 0 for state in self.statement.states) else 1e-2
         self.values, self.prices = model.evaluate(model.start), model.start_prices
         self.iterations = 0
         self._converged = False
+
+    @cached_property
+    def _metric(self) -> sp.csc_matrix:
+        model, diagonal = self.model, np.ones(len(self.model.start))
+        diagonal[model.va] = diagonal[model.vm] = 1e-2
+        return model.assemble(stiffness(model.branches), diagonal, model.start)
 
     def balance(self, frozen: Bools | None = None) -> None:
         """Only solve the power flow, with the least change and with some variables held."""
@@ -107,6 +112,18 @@ class Sqp:
                 or self.iterations >= effort.max_iterations
             ):
                 break
+
+    def run_in_lockstep(self, effort: Effort, is_doubtful: bool) -> Bools:
+        """Solve scenarios of one grid and one state each, with nothing to buy, at the first penalty.
+
+        Returns which of them converged. The others may be anywhere.
+        """
+        count = len(self.statement.states)
+        gap = effort.tolerance * (self._energy / count * min(self._price_level(), 1.0) + 1e-3)
+        lockstep = Lockstep(self.model, count, effort.penalties[0] * self._penalty_unit, is_doubtful)
+        is_done = lockstep.solve(gap, effort.stall / 10)
+        self.values, self.prices, self._converged = lockstep.values, lockstep.prices, True
+        return is_done
 
     @property
     def violation(self) -> float:

@@ -67,16 +67,6 @@ class Subproblem:
         self._watched |= new
         return int((values.excess[new] > _AT_BOUND).sum())
 
-    def _bounds(self) -> tuple[Floats, Floats, Ints]:
-        """Bounds on all variables, and the soft ones among the rows that are imposed through them."""
-        model = self._model
-        low, high = model.low.copy(), model.high.copy()
-        hard = np.flatnonzero(~self._watched[model.bounds])
-        variable, sign, bound = model.bounded[hard], model.bound_sign[hard], model.bound_value[hard]
-        high[variable[sign > 0]] = bound[sign > 0]
-        low[variable[sign < 0]] = -bound[sign < 0]
-        return low, high, hard
-
     def solve(
         self,
         values: Values,
@@ -93,7 +83,8 @@ class Subproblem:
         self.watch(values)
         rows = np.flatnonzero(self._watched)
         excess, price = values.excess[rows], row_prices(model, penalty)[rows]
-        low, high, hard = self._bounds()
+        hard = np.flatnonzero(~self._watched[model.bounds])
+        low, high = model.hard_bounds(hard)
         low, high, reach = low[free], high[free], radius * model.reach[free]
 
         is_soft = (model.severity[rows] < RULE_SEVERITY) | (excess > _AT_BOUND)

@@ -9,7 +9,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.year.survey import Summary, Survey, savings, worst_first
+from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
 
 Sizes = dict[int, float]
 # Operates some steps with some devices; fewer summaries come back if the run must stop.
