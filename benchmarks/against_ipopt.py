@@ -63,6 +63,8 @@ BENCHMARKS = {
 }
 # IPOPT's time depends severalfold on the scale of the marginal costs, so each case gets the fastest tried.
 _PEER_MARGINAL_COST = {"case30": 1, "case2736sp": 100, "case9241pegase": 100}
+# From a flat start it had not finished this case after 24 minutes.
+_PEER_START = {"case9241pegase": ["stored"]}
 _SCALING = {1: "polish-1", 4: "polish-4", 16: "polish-16", 160: "polish-160"}
 
 
@@ -75,7 +77,7 @@ def _study(folder: Path, name: str) -> Path:
 def _run_peer(folder: Path, name: str) -> dict[str, float]:
     case = BENCHMARKS[name].case
     arguments = case_path(case), _study(folder, name), str(_PEER_MARGINAL_COST[case])
-    measured = measure("benchmarks.ipopt_peer", *arguments)
+    measured = measure("benchmarks.ipopt_peer", *arguments, *_PEER_START.get(case, ()))
     if measured.exit_code:
         raise SystemExit(measured.output)
     return json.loads(measured.output.splitlines()[-1]) | {"peak_gb": measured.peak_gb}

@@ -94,17 +94,17 @@ def _ratios(program: _Program, grid: Grid) -> Any:
     return grid.branches.ratio * (1 + boosts)
 
 
-def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes: Any) -> Any:
+def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes: Any, is_flat: bool) -> Any:
     """Add one operating point and return its hourly cost."""
     grid, sites = problem.grids[scenario.grid], problem.sites
     buses, branches, units, limits = grid.buses, grid.branches, grid.generators, grid.flow_limits
     count, index = len(buses.id), sites.index[scenario.grid]
     turn = np.full(count, np.inf)
     turn[units.bus[grid.slack_generator]] = 0
-    va = program.variable(count, -turn, turn, 0.0)
-    vm = program.variable(count, buses.vm_min, buses.vm_max, 1.0)
+    va = program.variable(count, -turn, turn, 0.0 if is_flat else buses.va - buses.va[turn == 0][0])
+    vm = program.variable(count, buses.vm_min, buses.vm_max, 1.0 if is_flat else buses.vm)
     p = program.variable(len(units.id), scenario.p_min, scenario.p_max, scenario.schedule)
-    q = program.variable(len(units.id), units.q_min, units.q_max, 0.0)
+    q = program.variable(len(units.id), units.q_min, units.q_max, 0.0 if is_flat else units.q)
     settings = program.variable(len(sites), -np.inf, np.inf, 0.0)
     program.require(sizes - settings, 0, np.inf)
     program.require(sizes + settings, 0, np.inf)
@@ -130,14 +130,16 @@ def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes
     return sum(ca.sum1(units.cost[:, power] * p**power) for power in range(units.cost.shape[1]))
 
 
-def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario], marginal: float = 100) -> PeerResult:
-    """Exact derivatives, MUMPS, tolerance 1e-8, a flat start, and marginal costs scaled to `marginal`."""
+def solve_with_ipopt(
+    problem: Problem, scenarios: Sequence[Scenario], marginal: float = 100, is_flat: bool = True
+) -> PeerResult:
+    """Exact derivatives, MUMPS, tolerance 1e-8, marginal costs scaled to `marginal`; a flat or stored start."""
     began = time.perf_counter()
     program, sites = _Program(), problem.sites
     sizes = program.variable(len(sites), 0.0, sites.max_size, 0.0)
     total = ca.dot(ca.DM(sites.price), sizes) if len(sites) else 0
     for scenario in scenarios:
-        total += problem.hours * scenario.weight * _add_scenario(program, problem, scenario, sizes)
+        total += problem.hours * scenario.weight * _add_scenario(program, problem, scenario, sizes, is_flat)
     scale = (problem.hours * problem.energy_price / len(scenarios) or problem.device_price) / marginal
     symbols, low, high, start = zip(*program.variables, strict=True)
     expressions, at_least, at_most = zip(*program.constraints, strict=True)
@@ -166,15 +168,15 @@ def solve_with_ipopt(problem: Problem, scenarios: Sequence[Scenario], marginal: 
     )
 
 
-def solve_study(network: str | Path, study: Study, marginal: float = 100) -> PeerResult:
+def solve_study(network: str | Path, study: Study, marginal: float = 100, is_flat: bool = True) -> PeerResult:
     """The l1 problem of a study, on the very scenarios that the planner would use."""
     case = open_case(network, study, "piqp", [])
-    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Runner()).all(), marginal)
+    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Runner()).all(), marginal, is_flat)
 
 
 def main() -> None:
-    """Solve a network and a study file at a scale of marginal costs, and print the figures as JSON."""
-    result = solve_study(sys.argv[1], read_study(sys.argv[2]), float(sys.argv[3]))
+    """Solve NETWORK STUDY MARGINAL [stored], and print the figures as JSON."""
+    result = solve_study(sys.argv[1], read_study(sys.argv[2]), float(sys.argv[3]), sys.argv[4:] != ["stored"])
     if not result.solved:
         sys.exit(f"IPOPT did not converge in {result.iterations} iterations")
     print(json.dumps({key: getattr(result, key) for key in ("total", "iterations", "build_s", "solve_s")}))

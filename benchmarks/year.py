@@ -1,12 +1,15 @@
 """A year of hours on a 118-bus network: reduce, plan and assess every hour.
 
-    python -m benchmarks.year
+    python -m benchmarks.year [PROGRAM]
+
+PROGRAM is the `powsybl-facts` command of another installation, to compare the time with.
 
 The loads are synthetic: seasonal, weekly and daily cycles, a slow random swing per region, and hourly noise.
 """
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -37,13 +40,13 @@ def hourly_loads(snapshot_mw: pd.Series, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(factors * snapshot_mw.to_numpy(), times, snapshot_mw.index)
 
 
-def measure_year() -> tuple[Measured, dict[str, Any]]:
+def measure_year(program: str | None = None) -> tuple[Measured, dict[str, Any]]:
     """The whole `plan` command, and its plan file."""
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         hourly_loads(load_matpower(case_path(CASE)).get_loads()["p0"]).to_csv(folder / "load.csv")
         (folder / "study.toml").write_text('[time_series]\nload_p = "load.csv"\n')
-        return measure_plan(case_path(CASE), folder / "study.toml", folder / "out")
+        return measure_plan(case_path(CASE), folder / "study.toml", folder / "out", program)
 
 
 def print_run(run: Measured, plan: dict[str, Any]) -> None:
@@ -60,4 +63,8 @@ def print_run(run: Measured, plan: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    print_run(*measure_year())
+    own, plan = measure_year()
+    print_run(own, plan)
+    for program in sys.argv[1:]:
+        other = measure_year(program)[0]
+        print(f"{program} takes {other.seconds:.0f} s; ours is {own.seconds / other.seconds:.2f} of that.")

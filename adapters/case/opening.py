@@ -16,7 +16,7 @@ from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, inp
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
 from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
 from powsybl_facts.adapters.formats.loading import load_network
-from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.copying import copy_network, freeze
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.read.importing import ImportedGrid, import_grid, require_agreement
 from powsybl_facts.adapters.records.plan import Device, InputFile
@@ -220,6 +220,7 @@ def _read_snapshot(
     has_scenarios = bool(study.scenario or study.sampling or study.time_series)
     try:
         notes = put_units_in_service(network, study, profiles)
+        freeze(network)
         imported = import_grid(network, study, original_snapshot=has_scenarios)
         imported.notes.extend(notes)
         fleet = read_fleet(network, imported.grid, study.generators, imported.notes)

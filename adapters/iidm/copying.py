@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import base64
 import gzip
+import io
 import threading
 import zlib
+from weakref import WeakKeyDictionary
 
 import pypowsybl.network as pn
 from pypowsybl import PyPowsyblError
@@ -16,19 +18,34 @@ from powsybl_facts.errors import InputError, nearest
 
 # An export fills the network's caches, so two threads must not copy one network at once.
 _COPYING = threading.Lock()
+_frozen: WeakKeyDictionary[Network, bytes] = WeakKeyDictionary()
+
+
+def freeze(network: Network) -> None:
+    """Promise that a network stays as it is, so that one export serves all its copies."""
+    _frozen[network] = to_bytes(network)
+
+
+def to_bytes(network: Network) -> bytes:
+    """The working variant as zipped BIIDM, for this release of pypowsybl to read back."""
+    with _COPYING:
+        return network.save_to_binary_buffer("BIIDM").getvalue()
+
+
+def from_bytes(exported: bytes) -> Network:
+    """The inverse of `to_bytes`."""
+    return pn.load_from_binary_buffer(io.BytesIO(exported))
 
 
 def copy_network(network: Network, variant: str | None = None) -> Network:
     """An independent network in SI units that holds one variant: by default the working one."""
     if variant is None:
-        with _COPYING:
-            exported = network.save_to_binary_buffer("BIIDM")
-        return pn.load_from_binary_buffer(exported)
+        return from_bytes(_frozen.get(network) or to_bytes(network))
     variants = network.get_variant_ids()
     if variant not in variants:
         raise InputError(f"network '{network.id}' has no variant '{variant}'{nearest(variant, variants)}")
     with network.working_variant(variant):
-        return copy_network(network)
+        return from_bytes(to_bytes(network))
 
 
 def pack_network(network: Network) -> str:

@@ -15,6 +15,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.records.plan import PlanFile, Verification
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.workers.batches import one_blas_thread
 from powsybl_facts.adapters.workers.cluster import ClusterWorkers
 from powsybl_facts.adapters.workers.local import LocalWorkers, Threads
@@ -23,6 +24,9 @@ from powsybl_facts.errors import InputError
 
 # Buses x states from which verification is shared out locally. Each share loads its own network.
 _SHARED_VERIFICATION = 100_000
+# For the analyses that are under way at the time limit, and for writing.
+_LAST_S = 12.0
+_MANY_SCENARIOS = 8
 _VERIFYING = "Verifying with OpenLoadFlow"
 
 
@@ -64,6 +68,14 @@ def _stopping_on_interrupt(runner: Runner) -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
+def expect_work(runner: Runner, study: Study) -> None:
+    """With many scenarios, local workers start while the network is being read."""
+    if isinstance(runner.workers, LocalWorkers) and (
+        len(study.scenario) >= _MANY_SCENARIOS or study.sampling
+    ):
+        runner.workers.start()
+
+
 def verify_with(runner: Runner, network: Network, record: PlanFile, rewrites: bool = False) -> Verification:
     """Run OpenLoadFlow on every scenario, on the workers where that pays. See `verify_plan`."""
     states = len(record.scenarios) + len(record.outages)
@@ -76,5 +88,5 @@ def verify_with(runner: Runner, network: Network, record: PlanFile, rewrites: bo
     is_shared = not isinstance(workers, Threads) or size >= _SHARED_VERIFICATION
     map_chunks = partial(Runner(workers, runner.progress).run, _VERIFYING) if is_shared else None
     # With violations the verdict is settled. Without, only the whole analysis can confirm the plan.
-    until = runner.wall_deadline + runner.kept_s if record.violations else math.inf
+    until = runner.wall_deadline + max(runner.kept_s - _LAST_S, 0) if record.violations else math.inf
     return verify_plan(network, record, map_chunks, rewrites, until=until)

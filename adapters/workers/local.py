@@ -13,6 +13,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from typing import Any
 
 import loky
@@ -42,6 +43,10 @@ def _prepare_worker(parent: int) -> None:
         threading.Thread(target=follow_parent, daemon=True).start()
 
 
+def _load(module: str) -> None:
+    import_module(module)
+
+
 class LocalWorkers:
     """A pool of `jobs` processes; with None, of all cores, started only once there is enough to do."""
 
@@ -49,6 +54,12 @@ class LocalWorkers:
         self.count = jobs or min(loky.cpu_count(), _MOST_BY_DEFAULT)
         self._worked_s = 0.0 if jobs is None else float("inf")
         self._pool: Any = None
+
+    def start(self) -> None:
+        """Have the processes load the optimiser now, for work that is sure to come."""
+        for _ in range(self.count if self.count > 1 else 0):
+            self._submit(_load, ["powsybl_facts.core.siting.planner"])
+        self._worked_s = float("inf")
 
     def map(self, function: Callable[[Job], Result], jobs: Iterable[Job], count: int) -> Iterator[Result]:
         """See `Workers`."""

@@ -8,7 +8,7 @@ from typing import Any
 from powsybl_facts.adapters.case.opening import Case, NetworkSource, open_case
 from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
 from powsybl_facts.adapters.output.folder import Reinforced
-from powsybl_facts.adapters.plan.running import running, verify_with
+from powsybl_facts.adapters.plan.running import expect_work, running, verify_with
 from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of, without_losers
 from powsybl_facts.adapters.plan.year import plan_for_series
 from powsybl_facts.adapters.records.plan import PlanFile
@@ -55,6 +55,7 @@ def plan(
     with running(
         jobs, scheduler, progress, study.time_limit_s if time_limit_s is None else time_limit_s
     ) as runner:
+        expect_work(runner, study)
         runner.progress("Reading the network", 0, 0)
         case = open_case(network, study, solver, notes, study_source=study_source)
         case.require_agreement()

@@ -15,7 +15,7 @@ import pypowsybl.security as sa
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.copying import unpack_network
+from powsybl_facts.adapters.iidm.copying import from_bytes
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, PROVIDER
@@ -51,7 +51,7 @@ class Analysis:
         until: On `time.time`. It is not begun later.
     """
 
-    network: str
+    network: bytes
     snapshot: Snapshot
     study: Study
     state: State
@@ -69,7 +69,7 @@ def run_analysis(job: Analysis) -> tuple[list[str], list[ScenarioCheck]]:
 
 
 def _checks(job: Analysis) -> list[ScenarioCheck]:
-    equipment, security = Energised(unpack_network(job.network)), job.study.security
+    equipment, security = Energised(from_bytes(job.network)), job.study.security
     network, limits = equipment.network, limits_to_meet(equipment.tables, equipment.topology, job.study)
     operate(equipment, job.snapshot, job.state, OriginalSnapshot(scenario="", fingerprint="", devices=[]))
     is_corrective = bool(security and security.corrective_mw and security.after_outage == "automatic")

@@ -8,7 +8,7 @@ import numpy as np
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.copying import unpack_network
+from powsybl_facts.adapters.iidm.copying import from_bytes
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.hvdc import converter_consumption
 from powsybl_facts.adapters.iidm.java_errors import cause_of
@@ -46,11 +46,11 @@ class Job:
     """A share of the verification that any process can run.
 
     Attributes:
-        network: The packed snapshot at its original set points, with the devices built.
+        network: The exported snapshot at its original set points, with the devices built.
         devices: Those that the plan builds, by id.
     """
 
-    network: str
+    network: bytes
     snapshot: Snapshot
     study: Study
     devices: dict[str, Device]
@@ -72,7 +72,7 @@ class _Checker:
     """One loaded network, set to each state in turn."""
 
     def __init__(self, job: Job) -> None:
-        self._network = network = unpack_network(job.network)
+        self._network = network = from_bytes(job.network)
         raise_reactances(network)
         self._equipment = equipment = Energised(network)
         self._set_points = SetPoints(equipment, job.snapshot)

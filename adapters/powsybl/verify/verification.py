@@ -11,7 +11,7 @@ from functools import cache
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.copying import copy_network, pack_network
+from powsybl_facts.adapters.iidm.copying import copy_network, to_bytes
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import tool_name
@@ -191,7 +191,7 @@ def _make_jobs(
         size = min(max(math.ceil(size / _JOBS_WANTED), _STATES_PER_JOB[0]), _STATES_PER_JOB[1])
     jobs, analyses = list[Job | Analysis](), list[tuple[int, Analysis]]()
     for number in sorted({state.snapshot for state in states}):
-        packed = pack_network(built(number))
+        packed = to_bytes(built(number))
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
         # A job sets the voltage controls and reads the limits once, so its states have those in common.
         alike: dict[tuple[tuple[str, ...], ...], list[State]] = {}

@@ -13,6 +13,7 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import Operation
+from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 
 _FEWEST_IN_LOCKSTEP = 4
@@ -88,4 +89,4 @@ def _on_one_grid(
 def _suits(problem: Problem, scenario: Scenario) -> bool:
     """With no cost, the SQP stays near its start, where an interior-point method would move every lever."""
     has_cost = problem.grids[scenario.grid].has_costs or scenario.dispatch is Dispatch.REDISPATCH
-    return has_cost and len(scenario.states) == 1
+    return has_cost and len(scenario.states) == 1 and problem.solver == DEFAULT_SOLVER
