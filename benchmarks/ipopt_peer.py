@@ -133,7 +133,7 @@ def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes
 def solve_with_ipopt(
     problem: Problem, scenarios: Sequence[Scenario], marginal: float = 100, is_flat: bool = True
 ) -> PeerResult:
-    """Exact derivatives, MUMPS, tolerance 1e-8, marginal costs scaled to `marginal`; a flat or stored start."""
+    """Exact derivatives, MUMPS, tolerance 1e-8, marginal costs scaled as given; flat or stored start."""
     began = time.perf_counter()
     program, sites = _Program(), problem.sites
     sizes = program.variable(len(sites), 0.0, sites.max_size, 0.0)

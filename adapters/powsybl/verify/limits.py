@@ -60,9 +60,10 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
         if bus >= 0 and is_watched[name]:
             own = groups.get((name, side), {})
             counted = own.keys() & rules.groups or own.keys() & selected[name, side] or own.keys()
-            for when, lasting in enumerate((None, duration_s)):
+            # Where an outage has no duration of its own, the permanent limits hold after it too.
+            for when, lasting in enumerate(dict.fromkeys((None, duration_s))):
                 rated = _rating([own[group] for group in counted], lasting, rules)
-                flows[when, row] = _overridden(rated, branches[name], rules)
+                flows[when:, row] = _overridden(rated, branches[name], rules)
 
     opened = {name for name, _, bus in ends if bus < 0}
     angles = {

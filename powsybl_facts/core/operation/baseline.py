@@ -26,6 +26,8 @@ from powsybl_facts.core.sqp.solver import Effort, Sqp
 Profile = Literal["schedule", "opf", "proportional"]
 
 _BISECTIONS = 6
+# Of many scenarios, so many in a row start each from the one before.
+_CHAIN = 4
 
 
 def with_profile(problem: Problem, scenario: Scenario, profile: Profile) -> tuple[Scenario, Point | None]:
@@ -102,25 +104,14 @@ def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point
     return None
 
 
-def operate_without_devices(
-    problem: Problem,
-    profile: Profile,
-    scenario: Scenario,
-    near: Point | None = None,
-    effort: Effort = OPERATING,
-) -> tuple[Scenario, Operation]:
-    """The scenario with its running units and its schedule settled, and its operation.
-
-    Args:
-        near: A point of a like scenario, to start from.
-    """
-    return operate_all_without_devices(problem, profile, [scenario], [near] if near else [], effort)[0]
-
-
 def operate_all_without_devices(
     problem: Problem, profile: Profile, scenarios: Sequence[Scenario], near: Sequence[Point], effort: Effort
 ) -> list[Operated]:
-    """`operate_without_devices` for many."""
+    """Each scenario with its running units and its schedule settled, and its operation.
+
+    Args:
+        near: Points of like scenarios, to start from.
+    """
     nothing = np.zeros(len(problem.sites))
 
     def attempt(scenarios: list[Scenario], starts: list[Point | None], effort: Effort) -> list[Operated]:
@@ -137,9 +128,10 @@ def solve_baseline(
 ) -> Design:
     """Every scenario with no new device. If the run must stop, those not reached only get a power flow."""
     nothing = np.zeros(len(problem.sites))
-    done = runner.run_until_stopped(
-        "Baseline", partial(operate_without_devices, problem, profile), list(scenarios)
-    )
+    size = _CHAIN if len(scenarios) >= _CHAIN**2 else 1
+    chains = [scenarios[first : first + size] for first in range(0, len(scenarios), size)]
+    job = partial(operate_all_without_devices, problem, profile, near=(), effort=OPERATING)
+    done = [operated for chain in runner.run_until_stopped("Baseline", job, chains) for operated in chain]
     for scenario in scenarios[len(done) :]:
         start = _scheduled_flow(problem, scenario, cold_start(problem, scenario))
         if start is not None and scenario.dispatch is Dispatch.REDISPATCH:
