@@ -23,7 +23,7 @@ from powsybl_facts.core.runner import Progress, Runner
 from powsybl_facts.errors import InputError
 
 # Buses x states from which verification is shared out locally. Each share loads its own network.
-_SHARED_VERIFICATION = 30_000
+_SHARED_VERIFICATION = 100_000
 # For the analyses that are under way at the time limit, and for writing.
 _LAST_S = 12.0
 _MANY_SCENARIOS = 8

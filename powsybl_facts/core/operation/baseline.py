@@ -26,8 +26,6 @@ from powsybl_facts.core.sqp.solver import Effort, Sqp
 Profile = Literal["schedule", "opf", "proportional"]
 
 _BISECTIONS = 6
-# Of many scenarios, so many in a row start each from the one before.
-_CHAIN = 4
 
 
 def with_profile(problem: Problem, scenario: Scenario, profile: Profile) -> tuple[Scenario, Point | None]:
@@ -128,10 +126,8 @@ def solve_baseline(
 ) -> Design:
     """Every scenario with no new device. If the run must stop, those not reached only get a power flow."""
     nothing = np.zeros(len(problem.sites))
-    size = _CHAIN if len(scenarios) >= _CHAIN**2 else 1
-    chains = [scenarios[first : first + size] for first in range(0, len(scenarios), size)]
     job = partial(operate_all_without_devices, problem, profile, near=(), effort=OPERATING)
-    done = [operated for chain in runner.run_until_stopped("Baseline", job, chains) for operated in chain]
+    done = [own for (own,) in runner.run_until_stopped("Baseline", job, [[own] for own in scenarios])]
     for scenario in scenarios[len(done) :]:
         start = _scheduled_flow(problem, scenario, cold_start(problem, scenario))
         if start is not None and scenario.dispatch is Dispatch.REDISPATCH:
