@@ -149,8 +149,9 @@ class _Year:
         if not is_long:
             return before, replace(first, after=surveys[1])
         if not before.only_screened and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
-            piloted = replace(self, pilot=Pilot(before))
-            if guessed := piloted.operated(first, before, _ASSESSING):
+            piloted = replace(self, pilot=(pilot := Pilot(before)))
+            guessed = piloted.operated(first, before, _ASSESSING)
+            if guessed and pilot.is_reliable(guessed.after):
                 # A round is kept for the violations that the sample does not show.
                 first = piloted.refined(guessed, before, most_rounds - bool(worst_first(before)))
         trial = self.operated(first, before, _ASSESSING)

@@ -70,10 +70,20 @@ def test_a_long_series_is_refined_on_samples_yet_its_figures_are_those_of_all_st
     exact = facts.plan(network, given, jobs=1)
     monkeypatch.setattr(year, "SHORTEST_SERIES", 200)
     monkeypatch.setattr(pilot, "_SAMPLE", 30)
+    tolerance = pilot._TOLERANCE
+    monkeypatch.setattr(pilot, "_TOLERANCE", np.inf)
     result = facts.plan(network, given, jobs=1, progress=lambda stage, done, _: done or stages.append(stage))
     assert stages.count("Trying a sample of the steps") > 1
     assert result.saving.total == pytest.approx(facts.assess(result, network, given).saving.total, rel=1e-4)
     assert result.saving.total == pytest.approx(exact.saving.total, rel=0.01)
+
+    # Three steps cannot tell what the others gain, so every round is assessed in full.
+    monkeypatch.setattr(pilot, "_SAMPLE", 3)
+    monkeypatch.setattr(pilot, "_TOLERANCE", tolerance)
+    stages.clear()
+    result = facts.plan(network, given, jobs=1, progress=lambda stage, done, _: done or stages.append(stage))
+    assert stages.count("Trying a sample of the steps") == 1
+    assert result.saving.total == pytest.approx(exact.saving.total, rel=1e-4)
 
 
 def test_no_device_stays_that_loses_money_over_the_series(network, study):
