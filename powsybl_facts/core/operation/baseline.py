@@ -121,13 +121,25 @@ def operate_all_without_devices(
     return with_needed_units(problem, scenarios, attempt, effort)
 
 
+def operate_without_devices(
+    problem: Problem,
+    profile: Profile,
+    scenario: Scenario,
+    near: Point | None = None,
+    effort: Effort = OPERATING,
+) -> Operated:
+    """`operate_all_without_devices` for one scenario."""
+    return operate_all_without_devices(problem, profile, [scenario], [near] if near else [], effort)[0]
+
+
 def solve_baseline(
     problem: Problem, scenarios: Sequence[Scenario], profile: Profile, runner: Runner
 ) -> Design:
     """Every scenario with no new device. If the run must stop, those not reached only get a power flow."""
     nothing = np.zeros(len(problem.sites))
-    job = partial(operate_all_without_devices, problem, profile, near=(), effort=OPERATING)
-    done = [own for (own,) in runner.run_until_stopped("Baseline", job, [[own] for own in scenarios])]
+    done = runner.run_until_stopped(
+        "Baseline", partial(operate_without_devices, problem, profile), list(scenarios)
+    )
     for scenario in scenarios[len(done) :]:
         start = _scheduled_flow(problem, scenario, cold_start(problem, scenario))
         if start is not None and scenario.dispatch is Dispatch.REDISPATCH:

@@ -119,9 +119,8 @@ class Sqp:
         Returns which of them converged. The others may be anywhere.
         """
         count = len(self.statement.states)
-        gap = effort.tolerance * (self._energy / count * min(self._price_level(), 1.0) + 1e-3)
         lockstep = Lockstep(self.model, count, effort.penalties[0] * self._penalty_unit, is_doubtful)
-        is_done = lockstep.solve(gap, effort.stall / 10)
+        is_done = lockstep.solve(self._precision(effort, count), effort.stall / 10)
         self.values, self.prices, self._converged = lockstep.values, lockstep.prices, True
         return is_done
 
@@ -158,11 +157,15 @@ class Sqp:
     def _merit(self, values: Values, penalty: float) -> float:
         return values.cost + sum(self._penalties(values, penalty))
 
+    def _precision(self, effort: Effort, parts: int = 1) -> float:
+        """The error allowed in the objective, or in each of so many like parts of it."""
+        return effort.tolerance * (self._energy / parts * min(self._price_level(), 1.0) + 1e-3)
+
     def _tolerance(self, penalty: float, effort: Effort) -> float:
         values = self.values
         stuck = self.model.severity @ np.maximum(values.excess - FEASIBILITY, 0)
         stuck += BALANCE_SEVERITY * np.maximum(np.abs(values.mismatch) - FEASIBILITY, 0).sum()
-        precision = effort.tolerance * (self._energy * min(self._price_level(), 1.0) + 1e-3)
+        precision = self._precision(effort)
         # Violations that are already too small to matter are not worth another step.
         noise = self.model.severity @ np.clip(values.excess - BALANCE_TOLERANCE, 0, FEASIBILITY)
         return max(precision, effort.negligible / self.money) + penalty * (effort.stall * stuck + noise)

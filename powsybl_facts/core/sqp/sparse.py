@@ -60,10 +60,7 @@ def _compress(rows: Ints, columns: Ints, shape: tuple[int, int]) -> tuple[sp.csc
     """The pattern, and each entry's place in it; the dropped ones share a place after the last."""
     height = max(shape[0], 1)
     keys = np.where((rows >= 0) & (columns >= 0), columns * np.int64(height) + rows, shape[1] * height)
-    # Keys come in long ascending runs, which the stable sort merges far faster than `np.unique` sorts.
-    order, slots = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
-    is_new = np.diff(keys[order], prepend=-1) > 0
-    keys, slots[order] = keys[order][is_new], np.cumsum(is_new) - 1
+    keys, slots = np.unique(keys, return_inverse=True)
     starts = np.searchsorted(keys, np.arange(shape[1] + 1) * height).astype(np.int32)
     indices = (keys[: starts[-1]] % height).astype(np.int32)
     return sp.csc_matrix((np.zeros(len(indices)), indices, starts), shape=shape), slots

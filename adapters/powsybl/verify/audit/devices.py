@@ -85,13 +85,13 @@ def _site(evidence: Evidence, device: Device) -> tuple[float, str]:
 def _rated_ka(evidence: Evidence) -> dict[str, float]:
     """By line with a device: its permanent limit at nominal voltage, in the snapshot where it is highest."""
     plan, study = evidence.plan, evidence.study
+    if study.series.cost_per_mvar is None:  # No other price depends on it.
+        return {}
     lines = {
         d.location: d.nominal_kv
         for d in plan.devices
         if d.kind in DEVICE_KINDS and DEVICE_KINDS[d.kind].is_on_line
     }
-    if study.series.cost_per_mvar is None:  # No other price depends on it.
-        return {}
     groups, rated = limit_groups_of(plan), dict.fromkeys(lines, 0.0)
     chosen = {0: groups[None]} | {s.snapshot: groups.get(s.name, groups[None]) for s in plan.scenarios}
     for number, names in chosen.items() if lines else ():
