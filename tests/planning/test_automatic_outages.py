@@ -10,7 +10,9 @@ import pytest
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from powsybl_facts.adapters.plan.running import verify_with
+from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.verify import verification
+from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.security import automatic, drafting
 from powsybl_facts.core.year import survey
@@ -258,6 +260,38 @@ def test_identifier_lists_are_read(tmp_path):
         "both": ["LINE-1-2", "LINE-10-20"],
         "GEN-13": ["GEN-13"],
     }
+
+
+def test_identifiers_that_describe_elements_find_those_that_powsybl_finds(tmp_path):
+    network, path = pp.network.create_ieee14(), tmp_path / "list.json"
+
+    def lost(*identifiers):
+        path.write_text(
+            json.dumps({"type": "identifier", "version": "1.3", "name": "", "identifiers": identifiers})
+        )
+        return list_contingencies(network, Security(contingency_file=path))[0]
+
+    ends = {"type": "VOLTAGE_LEVELS_AND_ORDER", "voltageLevelId1": "VL2", "voltageLevelId2": "VL1"}
+    place = {
+        "type": "SUBSTATION_OR_VOLTAGE_LEVEL_EQUIPMENTS",
+        "voltageLevelIdentifiableTypes": ["LINE", "LOAD"],
+    }
+    ours = lost(
+        {"type": "ID_WITH_WILDCARDS", "identifier": "L2-?-1"},
+        {"type": "ID_WITH_WILDCARDS", "identifier": "B1#-L", "wildcard": "#"},
+        ends | {"order": "1"},
+        place | {"substationOrVoltageLevelId": "S13"},
+        place | {"substationOrVoltageLevelId": "VL3"},
+    )
+    analysis = pp.security.create_analysis()
+    analysis.add_contingencies_from_json_file(str(path))
+    theirs = analysis.run_ac(network).post_contingency_results.values()
+    assert len(ours) == 10
+    assert {frozenset(own.elements) for own in ours} == {
+        frozenset(own.disconnected_elements) for own in theirs
+    }
+    with pytest.raises(facts.InputError, match=r"identifier 1 \(VL2, VL1, 7\) fits 0 elements"):
+        lost(ends | {"order": "7"})
 
 
 @pytest.mark.parametrize("mode", ["automatic", "reoptimised"])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.files.contingency_lists import Entry, read_contingency_list
+from powsybl_facts.adapters.files.contingency_lists import Entry, Equipment, read_contingency_list
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.selectors import unknown_ids
 from powsybl_facts.adapters.iidm.tables import Tables
@@ -81,6 +81,17 @@ def _in_service(tables: Tables, topology: Topology) -> dict[str, bool]:
     return is_live | {name: is_live[station] for name, station in links["converter_station1_id"].items()}
 
 
+def _equipment(tables: Tables, topology: Topology, kinds: dict[str, str]) -> dict[str, Equipment]:
+    substation, ends = tables["voltage_levels"]["substation_id"].to_dict(), topology.ends
+    places = {name: set[str]() for name in tables["hvdc_lines"].index}
+    for name, level in (
+        *zip(ends["id"], ends["level"], strict=True),
+        *tables["injections"]["voltage_level_id"].items(),
+    ):
+        places.setdefault(name, set()).update((level, substation[level]))
+    return {name: Equipment(kinds[name], frozenset(own)) for name, own in places.items()}
+
+
 def _listed(
     tables: Tables, topology: Topology, kinds: dict[str, str], security: Security, faults: list[str]
 ) -> tuple[Elements, list[str]]:
@@ -96,7 +107,8 @@ def _listed(
     asked = {"security.contingencies": [(name, (name,)) for name in dict.fromkeys(security.contingencies)]}
     try:
         if security.contingency_file is not None:
-            asked[str(security.contingency_file)], unread = read_contingency_list(security.contingency_file)
+            path, known = security.contingency_file, _equipment(tables, topology, kinds)
+            asked[str(path)], unread = read_contingency_list(path, known)
             faults += unread
     except InputError as error:
         faults += error.faults
