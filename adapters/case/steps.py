@@ -12,9 +12,10 @@ from powsybl_facts.adapters.case.scenarios import Scenarios
 from powsybl_facts.adapters.iidm.selectors import is_among
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.records.profiles import Profiles
-from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Ints, Names
+from powsybl_facts.core.grid.arrays import sum_at
+from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Names
 from powsybl_facts.core.scenarios.commitment import UnitConditions, make_scenario, with_running
-from powsybl_facts.core.scenarios.reduction import by_gain, choose_representatives, stressed_steps
+from powsybl_facts.core.scenarios.reduction import choose_representatives, stressed_steps
 from powsybl_facts.core.scenarios.scenario import Scenario
 
 
@@ -116,20 +117,24 @@ class Steps:
         """All steps."""
         return Scenarios(len(self), self.scenario)
 
-    def cluster(self, count: int, gains: Floats | None = None, settings: Floats | None = None) -> Ints:
-        """For each step, the one among `count` that stands for it. The most stressed stand for themselves.
+    def stressed(self, count: int) -> list[int]:
+        """The extreme steps that stand for themselves, in a reduction to `count`."""
+        return stressed_steps(self._load_p, self._limited(), max(1, count // 3))
 
-        Args:
-            gains, settings: What some devices save at each step and how they are set, to group by that first.
-        """
-        limited = self._available[:, np.isfinite(self._available).all(axis=0)]
-        stressed = stressed_steps(self._load_p, limited, max(1, count // 3))
-        features = np.hstack([self._load_p, self._load_q, limited, self._schedule[:, self._is_planned]])
-        if gains is not None and settings is not None:
-            features = by_gain(features, gains, settings)
-        return choose_representatives(features, self.weights, count, stressed)[1]
+    def _limited(self) -> Floats:
+        return self._available[:, np.isfinite(self._available).all(axis=0)]
 
-    def reduced(self, stand_in: Ints) -> list[Scenario]:
-        """The steps that stand for others, each with the weight of all those."""
-        weights = np.bincount(stand_in, self.weights)
-        return [replace(self.scenario(step), weight=float(weights[step])) for step in np.unique(stand_in)]
+    def cluster(self, count: int) -> Floats:
+        """Weights for `count` steps, each that of the steps most like it, and 0 for the others."""
+        features = np.hstack(
+            [self._load_p, self._load_q, self._limited(), self._schedule[:, self._is_planned]]
+        )
+        stand_in = choose_representatives(features, self.weights, count, self.stressed(count))[1]
+        return sum_at(stand_in, self.weights, len(self))
+
+    def reduced(self, weights: Floats) -> list[Scenario]:
+        """The steps that have one of these weights."""
+        return [
+            replace(self.scenario(step), weight=float(weights[step]))
+            for step in np.flatnonzero(weights).tolist()
+        ]

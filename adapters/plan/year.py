@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass, fields, replace
 
@@ -16,11 +17,12 @@ from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results.assessment import build_assessment
 from powsybl_facts.adapters.results.building import Findings
 from powsybl_facts.adapters.results.series import state_whole_series
-from powsybl_facts.core.grid.elements import Floats, Ints
+from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.problem import Sites
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
+from powsybl_facts.core.year.matching import matched_steps
 from powsybl_facts.core.year.pilot import SHORTEST_SERIES, Pilot
 from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
 from powsybl_facts.core.year.survey import survey_scenarios
@@ -29,6 +31,10 @@ from powsybl_facts.core.year.worth import Sizes, Stopped, Valuation, Worth
 _STEPS_ADDED_PER_ROUND = 4
 # The steps are refined if their saving is further than this from the whole series'.
 _SAVING_TOLERANCE = 0.02
+# On a sample they must agree better, as its own error adds to theirs.
+_SAMPLE_TOLERANCE = 0.005
+# A round's search starts from this share of the last one's devices, the dearest.
+_KEPT_SHARE = 0.6
 # The share of the operating cost within which a saving is the optimiser's slack.
 _ACCURACY = 1e-5
 # With time left for fewer passes over the series than this, the first plan is assessed at once.
@@ -43,14 +49,14 @@ class _Trial:
 
     Attributes:
         case: Has the sites that it could use.
-        stand_in: For each step, the one that stood for it.
+        weights: By step, the share of the time that it stood for.
         violated: The steps that stand for themselves because an earlier plan violated a limit in them.
         rounds: How many plans were made, this one's rivals included.
     """
 
     case: Case
     findings: Findings
-    stand_in: Ints
+    weights: Floats
     after: Survey
     violated: tuple[int, ...] = ()
     rounds: int = 1
@@ -73,15 +79,15 @@ def plan_for_series(
     """Plan on a few steps and operate the plan on all; where they mislead, choose better and plan again."""
     spec, steps = case.study.time_series, Steps.of_study(case)
     assert spec is not None
-    stand_in = steps.cluster(spec.scenarios)
-    findings = plan_for(case, steps.reduced(stand_in), rules, runner)
+    weights, is_long = steps.cluster(spec.scenarios), len(steps) >= SHORTEST_SERIES and spec.max_rounds > 1
+    findings = plan_for(case, steps.reduced(weights), replace(rules, is_rough=is_long), runner)
     design = findings.outcome.design
     if len(design.scenarios) == len(steps) or not all(o.is_balanced for o in design.operations):
         return findings, record_of(case, findings, runner), None
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
-    year = _Year(steps, rules, runner)
-    assessed = year.assessed(_Trial(case, findings, stand_in, Survey(np.zeros(0))), spec.max_rounds)
+    year = _Year(steps, replace(rules, is_rough=True), runner)
+    assessed = year.assessed(_Trial(case, findings, weights, Survey(np.zeros(0))), spec.max_rounds, is_long)
     if assessed is None:
         record = record_of(case, findings, runner)
         record.warnings.append(
@@ -114,8 +120,14 @@ class _Year:
     pilot: Pilot | None = None
 
     def survey(
-        self, case: Case, findings: Findings, designs: list[Sizes], stage: str, steps: list[int] | None = None
+        self,
+        trial: _Trial,
+        designs: list[Sizes],
+        stage: str,
+        steps: list[int] | None = None,
+        before: Survey | None = None,
     ) -> list[Survey]:
+        case, findings, starts = trial.case, trial.findings, before.starts if before else []
         chosen = range(len(self.steps)) if steps is None else steps
         profile, guard = case.study.initial_profile, None
         if findings.secure is not None:
@@ -123,7 +135,16 @@ class _Year:
         operations = (findings.outcome.design if any(designs) else findings.outcome.baseline).operations
         near = [operation.points[0] for operation in operations if operation.is_feasible][:_STARTS]
         return survey_scenarios(
-            case.problem, designs, self.steps.scenario, chosen, profile, self.runner, stage, guard, near
+            case.problem,
+            designs,
+            self.steps.scenario,
+            chosen,
+            profile,
+            self.runner,
+            stage,
+            guard,
+            near,
+            starts,
         )
 
     def operated(self, trial: _Trial, before: Survey, stage: str) -> _Trial | None:
@@ -132,16 +153,16 @@ class _Year:
             return replace(trial, after=before)
         chosen = self.pilot.steps if self.pilot else None
         stage = "Trying a sample of the steps" if chosen else stage
-        (after,) = self.survey(trial.case, trial.findings, [trial.sizes], stage, chosen)
+        (after,) = self.survey(trial, [trial.sizes], stage, chosen, before)
         if len(after.summaries) < len(chosen or self.steps):
             return None
         return replace(trial, after=self.pilot.completed(after) if self.pilot else after)
 
-    def assessed(self, first: _Trial, most_rounds: int) -> tuple[Survey, _Trial] | None:
+    def assessed(self, first: _Trial, most_rounds: int, is_long: bool) -> tuple[Survey, _Trial] | None:
         """All steps with no device, and with a plan: on a long series, the best that its samples lead to."""
-        began, is_long = time.monotonic(), len(self.steps) >= SHORTEST_SERIES and most_rounds > 1
+        began = time.monotonic()
         designs, stage = ([{}], "Operating every step") if is_long else ([{}, first.sizes], _ASSESSING)
-        surveys = self.survey(first.case, first.findings, designs, stage)
+        surveys = self.survey(first, designs, stage)
         before, now = surveys[0], time.monotonic()
         if len(before.summaries) < len(self.steps):
             return None
@@ -149,19 +170,20 @@ class _Year:
         if not is_long:
             return before, replace(first, after=surveys[1])
         if not before.only_screened and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
-            piloted = replace(self, pilot=(pilot := Pilot(before)))
+            piloted = replace(self, pilot=Pilot(before))
             guessed = piloted.operated(first, before, _ASSESSING)
-            if guessed and pilot.is_reliable(guessed.after):
+            if guessed:
                 # A round is kept for the violations that the sample does not show.
                 first = piloted.refined(guessed, before, most_rounds - bool(worst_first(before)))
         trial = self.operated(first, before, _ASSESSING)
         return (before, trial) if trial else None
 
-    def attempt(self, case: Case, stand_in: Ints, last: _Trial, before: Survey) -> _Trial | None:
+    def attempt(self, case: Case, weights: Floats, last: _Trial, before: Survey) -> _Trial | None:
         """Plan again, and assess that plan. None if either was cut short."""
-        first = list(last.sizes) if case is last.case else range(len(case.problem.sites))
-        findings = plan_for(case, self.steps.reduced(stand_in), self.rules, self.runner, first)
-        trial = replace(last, case=case, findings=findings, stand_in=stand_in)
+        kept = list(last.sizes)[: math.ceil(_KEPT_SHARE * len(last.sizes))]
+        first = kept if case is last.case else range(len(case.problem.sites))
+        findings = plan_for(case, self.steps.reduced(weights), self.rules, self.runner, first)
+        trial = replace(last, case=case, findings=findings, weights=weights)
         if self.runner.must_stop or not all(o.is_balanced for o in findings.outcome.design.operations):
             return None
         sizes, was = trial.sizes, last.sizes
@@ -177,16 +199,19 @@ class _Year:
         trials, last = [first], first
         # Steps that were only screened say nothing of what other devices would save.
         while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
-            stand_in, gains = last.stand_in.copy(), self._misjudged_gains(last, before)
-            added = [step for step in worst_first(last.after) if stand_in[step] != step]
-            if not added and gains is None:
+            added = [step for step in worst_first(last.after) if not last.weights[step]]
+            if not added and not self._is_misled(last, before):
                 break
-            if gains is not None:
-                settings = np.array([summary.settings for summary in last.after.summaries])
-                stand_in = self.steps.cluster(spec.scenarios * (last.rounds + 1), gains, settings)
-            violated = [*last.violated, *added[:_STEPS_ADDED_PER_ROUND]]
-            stand_in[violated] = violated
-            trial = self.attempt(first.case, stand_in, last, before)
+            violated, count = [*last.violated, *added[:_STEPS_ADDED_PER_ROUND]], 2 * spec.scenarios
+            weights = matched_steps(
+                before,
+                [trial.after for trial in trials if trial.sizes],
+                first.case.problem.hours,
+                count + len(violated),
+                [*self.steps.stressed(spec.scenarios), *violated],
+                self.pilot.steps if self.pilot else range(len(self.steps)),
+            )
+            trial = self.attempt(first.case, weights, last, before)
             if trial is None:
                 break
             trials.append(replace(trial, violated=tuple(violated), rounds=last.rounds + 1))
@@ -197,22 +222,24 @@ class _Year:
         best = min(reversed(trials), key=lambda trial: trial.rank(before))
         return replace(best, rounds=trials[-1].rounds)
 
-    def _misjudged_gains(self, trial: _Trial, before: Survey) -> Floats | None:
-        """What devices gain at each step, if the steps that were planned on give a wrong idea of it."""
+    def _is_misled(self, trial: _Trial, before: Survey) -> bool:
+        """Whether the steps that were planned on give a wrong idea of what devices gain."""
         outcome, sites = trial.findings.outcome, trial.case.problem.sites
         if not trial.sizes:
             # With nothing built, the sign is a site that would pay over the whole series.
             may_build = self.rules.max_devices != 0 and self.rules.budget > 0
             is_overlooked = (before.site_values > sites.price) & ~(outcome.baseline.site_values > sites.price)
-            promise = np.array([summary.promise for summary in before.summaries])
-            return promise if may_build and is_overlooked.any() else None
+            return may_build and bool(is_overlooked.any())
         weights, saved = savings(before, trial.after)
         estimate, actual = (
             outcome.baseline.operating_cost - outcome.design.operating_cost,
             float(weights @ saved),
         )
-        slack = max(_SAVING_TOLERANCE * abs(actual), _ACCURACY * abs(outcome.baseline.operating_cost))
-        return saved if abs(estimate - actual) > slack and trial.case.problem.hours > 0 else None
+        slack = max(
+            (_SAMPLE_TOLERANCE if self.pilot else _SAVING_TOLERANCE) * abs(actual),
+            _ACCURACY * abs(outcome.baseline.operating_cost),
+        )
+        return abs(estimate - actual) > slack and trial.case.problem.hours > 0
 
     def without_losers(self, trial: _Trial, before: Survey) -> tuple[_Trial, dict[int, Worth]]:
         """The plan less the devices that lose money over the series and that no limit needs; their worth."""
@@ -223,7 +250,7 @@ class _Year:
         trial = replace(trial, findings=replace(trial.findings, absences=absences))
 
         def operate(sizes: Sizes, steps: list[int]) -> list[Summary]:
-            return self.survey(case, trial.findings, [sizes], "Valuing each device", steps)[0].summaries
+            return self.survey(trial, [sizes], "Valuing each device", steps, before)[0].summaries
 
         valuation = Valuation(case.problem, sizes, before, trial.after, operate)
         needed = [site for site, absence in absences.items() if absence.failures]
@@ -233,7 +260,7 @@ class _Year:
                 return trial, worths
             kept = _only(case.problem.sites, {site: sizes[site] for site in worths})
             fewer = self.attempt(
-                replace(case, problem=replace(case.problem, sites=kept)), trial.stand_in, trial, before
+                replace(case, problem=replace(case.problem, sites=kept)), trial.weights, trial, before
             )
             if fewer is None or fewer.rank(before) > trial.rank(before):
                 return trial, valuation.worths(sizes, needed)

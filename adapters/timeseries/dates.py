@@ -49,6 +49,12 @@ def parse_dates(texts: Sequence[str], date_order: str | None) -> list[datetime |
     Raises:
         UnknownDateOrder: If neither the study nor any text settles it.
     """
+    if len(distinct := list(dict.fromkeys(texts))) < len(texts):
+        try:
+            known = dict(zip(distinct, parse_dates(distinct, date_order), strict=True))
+        except UnknownDateOrder as unknown:
+            raise UnknownDateOrder(texts.index(distinct[unknown.position])) from None
+        return [known[text] for text in texts]
     times = [_iso(text) for text in texts]
     parts = {position: _parts(texts[position]) for position, time in enumerate(times) if time is None}
     numeric = {position: found for position, found in parts.items() if "first" in found}

@@ -130,8 +130,12 @@ class _Reader:
         days, length = self._parsed(self._dates), timedelta(minutes=minutes)
         periods = pd.Series(numbers - first + 1).groupby(np.array(self._dates)).transform("max")
         zone, times = ZoneInfo(self._zone or "UTC"), []
+        spans = {
+            day: [(day + timedelta(days=n)).replace(tzinfo=zone).astimezone(UTC) for n in (0, 1)]
+            for day in set(days)
+        }
         for day, number, count in zip(days, (numbers - first).tolist(), periods.tolist(), strict=True):
-            begins, ends = ((day + timedelta(days=n)).replace(tzinfo=zone).astimezone(UTC) for n in (0, 1))
+            begins, ends = spans[day]
             # On the day of a clock change, markets number 23 or 25 hours in a row.
             is_in_a_row = ends - begins == count * length != timedelta(days=1)
             times.append((begins if is_in_a_row else day) + number * length)

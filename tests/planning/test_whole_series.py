@@ -11,6 +11,7 @@ import pytest
 import powsybl_facts as facts
 from powsybl_facts.adapters.plan import year
 from powsybl_facts.core import runner
+from powsybl_facts.core.scenarios.reduction import matching_weights
 from powsybl_facts.core.year import pilot, survey
 from powsybl_facts.core.year.worth import Valuation
 from tests.powsybl import tiny
@@ -70,20 +71,23 @@ def test_a_long_series_is_refined_on_samples_yet_its_figures_are_those_of_all_st
     exact = facts.plan(network, given, jobs=1)
     monkeypatch.setattr(year, "SHORTEST_SERIES", 200)
     monkeypatch.setattr(pilot, "_SAMPLE", 30)
-    tolerance = pilot._TOLERANCE
-    monkeypatch.setattr(pilot, "_TOLERANCE", np.inf)
     result = facts.plan(network, given, jobs=1, progress=lambda stage, done, _: done or stages.append(stage))
     assert stages.count("Trying a sample of the steps") > 1
     assert result.saving.total == pytest.approx(facts.assess(result, network, given).saving.total, rel=1e-4)
     assert result.saving.total == pytest.approx(exact.saving.total, rel=0.01)
 
-    # Three steps cannot tell what the others gain, so every round is assessed in full.
-    monkeypatch.setattr(pilot, "_SAMPLE", 3)
-    monkeypatch.setattr(pilot, "_TOLERANCE", tolerance)
-    stages.clear()
-    result = facts.plan(network, given, jobs=1, progress=lambda stage, done, _: done or stages.append(stage))
-    assert stages.count("Trying a sample of the steps") == 1
-    assert result.saving.total == pytest.approx(exact.saving.total, rel=1e-4)
+
+def test_a_few_matched_rows_have_the_mean_of_all_where_as_many_at_random_do_not():
+    random = np.random.default_rng(0)
+    features = random.exponential(size=(2000, 8)) * (random.random((2000, 8)) < 0.2)
+    weights = np.full(2000, 1 / 2000)
+    few = matching_weights(features, weights, 12, [5], np.arange(0, 2000, 4))
+    chosen = np.flatnonzero(few)
+    assert len(chosen) <= 12
+    assert {*chosen} <= {5, *range(0, 2000, 4)}
+    assert (few.sum(), few[5]) == pytest.approx((1, weights[5]))
+    assert few @ features == pytest.approx(weights @ features, rel=1e-3)
+    assert features[:12].mean(axis=0) != pytest.approx(weights @ features, rel=0.3)
 
 
 def test_no_device_stays_that_loses_money_over_the_series(network, study):

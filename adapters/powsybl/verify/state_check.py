@@ -92,10 +92,8 @@ class _Checker:
         self._unit_ids, self._unit_bus = units.index.to_numpy(object), units["bus"].to_numpy()
         self._bus_of = units["bus"].to_dict()
         self._held_p = np.where(units["table"] == GENERATORS, np.nan, units["target_p"])
-        first = job.states[0]
-        self._regulating = self._set_points.regulating(() if first.outcome else first.slack, first.stopped)
+        self._regulating: Bools | None = None
         self._loaded: OperatingPoint | None = None
-        self._controls = self._set_points.controls(self._regulating)
         store_slack(network, job.snapshot.slack_generators)
 
     def check(self, state: State) -> ScenarioCheck:
@@ -120,9 +118,12 @@ class _Checker:
         if state.scenario is not self._loaded:
             self._loaded = None
             updates += set_points.loads(state.scenario)
-        write(self._network, updates + self._controls)
+        intact = set_points.regulating(() if state.outcome else state.slack, state.stopped)
+        if self._regulating is None or (intact != self._regulating).any():
+            updates += set_points.controls(intact, was=self._regulating)
+        write(self._network, updates)
         set_points.start_from(state.scenario)
-        self._loaded, self._controls = state.scenario, []
+        self._loaded, self._regulating = state.scenario, intact
 
     def _solve_outage(
         self, outages: Outages, state: State, regulating: Bools
@@ -130,7 +131,7 @@ class _Checker:
         """Also gives each bus's synchronous area: NaN outside those that the slack generators hold."""
         with outages.without(state.elements) as (network, bus_ids):
             if (regulating != self._regulating).any():
-                write(network, self._set_points.controls(regulating))
+                write(network, self._set_points.controls(regulating, was=self._regulating))
             area = _areas(network, bus_ids)
             held = area[[self._bus_of[name] for name in state.slack]]
             area[~np.isin(area, held)] = np.nan

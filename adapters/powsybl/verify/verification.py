@@ -193,11 +193,11 @@ def _make_jobs(
     for number in sorted({state.snapshot for state in states}):
         packed = to_bytes(built(number))
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
-        # A job sets the voltage controls and reads the limits once, so its states have those in common.
-        alike: dict[tuple[tuple[str, ...], ...], list[State]] = {}
+        # A job reads the limits once, so its states have those in common.
+        alike: dict[tuple[str, ...], list[State]] = {}
         for state in (state for state in states if state.snapshot == number):
-            alike.setdefault((state.stopped, state.limit_groups), []).append(state)
-        for (_, groups), own in alike.items():
+            alike.setdefault(state.limit_groups, []).append(state)
+        for groups, own in alike.items():
             chosen = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
             jobs += [
                 Job(packed, snapshot, chosen, devices, own[at : at + size]) for at in range(0, len(own), size)

@@ -109,8 +109,8 @@ class SetPoints:
             updates += CONTROL_KINDS[key].targets(self._equipment, positions)
         return updates
 
-    def controls(self, regulating: Bools, remote: Bools | None = None) -> Updates:
-        """The changes of regulation that the targets rely on."""
+    def controls(self, regulating: Bools, remote: Bools | None = None, was: Bools | None = None) -> Updates:
+        """The changes of regulation that the targets rely on, from the network as read or as it `was` set."""
         units, tables, svcs = self._equipment.units.frame, self._equipment.tables, self._equipment.svcs
         goes_local = regulating & (units["regulated_bus"] != units["bus"]).to_numpy()
         if remote is not None:
@@ -124,8 +124,10 @@ class SetPoints:
                 )
             if table in (GENERATORS, BOUNDARIES):
                 wanted = pd.DataFrame({"voltage_regulator_on": regulating[chosen]}, index=self._ids[table])
-                differs = regulating[chosen] != tables[table]["voltage_regulator_on"][wanted.index].to_numpy()
-                updates.append((table, wanted[differs]))
+                as_read = tables[table]["voltage_regulator_on"][wanted.index].to_numpy()
+                updates.append(
+                    (table, wanted[regulating[chosen] != (as_read if was is None else was[chosen])])
+                )
         # In voltage mode, OpenLoadFlow ignores a small SVC and shares its output with the units on its bus.
         updates.append(
             (SVCS, pd.DataFrame({"regulation_mode": "REACTIVE_POWER", "regulating": True}, index=svcs.index))

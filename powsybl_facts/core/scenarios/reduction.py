@@ -10,7 +10,6 @@ import numpy as np
 from powsybl_facts.core.grid.elements import Floats, Ints
 
 _COMPONENTS = 12
-_GAIN_EMPHASIS = 4.0
 
 
 def choose_representatives(
@@ -84,17 +83,33 @@ def stressed_steps(load_p: Floats, available: Floats, count: int) -> list[int]:
     return list(dict.fromkeys(int(step) for step in picks))[:count]
 
 
-def by_gain(conditions: Floats, gains: Floats, settings: Floats) -> Floats:
-    """Features that group steps first by what devices gain in them, then by how, and by their conditions.
+def matching_weights(
+    features: Floats, weights: Floats, count: int, keep: Sequence[int], among: Ints
+) -> Floats:
+    """Weights for a few rows, whose weighted sum is nearest that of all (orthogonal matching pursuit).
 
-    Where nothing is gained, the differences between steps hardly count.
+    Args:
+        count, keep: As for `choose_representatives`.
+        among: The rows that may be chosen.
     """
+    from scipy.optimize import nnls
 
-    def scaled(block: Floats) -> Floats:
-        centred = block - block.mean(axis=0)
-        return centred / max(np.sqrt((centred**2).sum(axis=1).mean()), 1e-12)
-
-    attention = np.sqrt(np.abs(gains) / max(np.abs(gains).mean(), 1e-12) + 0.05)[:, None]
-    uses = settings / np.maximum(np.abs(settings).max(axis=0), 1e-12)
-    how = np.hstack([scaled(uses), scaled(_principal_components(conditions))])
-    return np.hstack([_GAIN_EMPHASIS * scaled(gains[:, None]), how * attention])
+    among = np.setdiff1d(among, keep)
+    if len(weights) <= count or not len(among):
+        return weights
+    own = weights * np.isin(np.arange(len(weights)), keep)
+    target = (weights - own) @ features
+    # A constant column makes the weights add up.
+    size = np.linalg.norm(target) or 1.0
+    rows = np.column_stack([features[among], np.full(len(among), size)])
+    left = target = np.append(target, size * (weights - own).sum())
+    chosen, shares, norms = np.zeros(0, int), np.zeros(0), np.linalg.norm(rows, axis=1)
+    for _ in range(3 * count):
+        chosen = np.union1d(chosen, (rows @ left / norms).argmax())
+        shares = nnls(rows[chosen].T, target, maxiter=100 * count)[0]
+        chosen, shares = chosen[shares > 0], shares[shares > 0]
+        left = target - shares @ rows[chosen]
+        if len(chosen) + len(set(keep)) >= count or np.linalg.norm(left) < 1e-6 * size:
+            break
+    own[among[chosen]] += shares * (weights - own).sum() / (shares.sum() or 1.0)
+    return own

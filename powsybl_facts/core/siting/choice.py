@@ -33,11 +33,14 @@ class Rules:
     Attributes:
         max_devices: None for no cap.
         least_saving: A plan that cures nothing and saves less than this is within the optimiser's accuracy.
+        is_rough: The scenarios stand for many, on which the plan will be judged. The search then gains more
+            from taking all of them in than from many trials.
     """
 
     max_devices: int | None = None
     budget: float = np.inf
     least_saving: float = 0.0
+    is_rough: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,10 +83,10 @@ class Choice:
     left_out: list[LeftOut] = field(default_factory=list)
 
 
-def search_size(problem: Problem, design: Design) -> int:
+def search_size(problem: Problem, design: Design, rules: Rules) -> int:
     """How many representative scenarios a search can afford."""
     count = _SEARCH_BUSES * len(design.scenarios) // bus_total(problem, design.scenarios)
-    return int(np.clip(count, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES))
+    return int(np.clip(count, _FEWEST_REPRESENTATIVES, None if rules.is_rough else _MOST_REPRESENTATIVES))
 
 
 def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hints, runner: Runner) -> Choice:
@@ -94,7 +97,7 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hint
     cap = len(sites) if rules.max_devices is None else rules.max_devices
     is_continuous = not (sites.site_cost.any() or sites.min_size.any())
     anywhere = Terms.anywhere(sites)
-    few = represent(problem, baseline, search_size(problem, baseline))
+    few = represent(problem, baseline, search_size(problem, baseline, rules))
     is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or (is_continuous and cap >= len(sites))
     reference = baseline if is_exact else few.design
     start = (
@@ -116,7 +119,9 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hint
         relaxed = _without_trifles(problem, baseline, relaxed, rules.budget, runner)
     curve: list[Milestone] = []
     if 1 < len(relaxed.built) <= max(_LONGEST_CURVE, rules.max_devices or 0):
-        search = Search(problem, few.design, unlimited, relaxed.sizes > 0, rules.budget, runner)
+        search = Search(
+            problem, few.design, unlimited, relaxed.sizes > 0, rules.budget, runner, rules.is_rough
+        )
         if few.design.is_feasible:
             search.grow(few.design, len(relaxed.built) - 1)
         else:
@@ -178,7 +183,9 @@ def _search(
     cap, budget = rules.max_devices or 0, rules.budget
     keep: list[int] = []
     for _ in range(_MAX_ROUNDS):
-        search = Search(problem, few.design, unlimited, problem.sites.max_size > 0, budget, runner)
+        search = Search(
+            problem, few.design, unlimited, problem.sites.max_size > 0, budget, runner, rules.is_rough
+        )
         for start in _starts(problem, search, few.design, rules, first, runner):
             search.swap(search.grow(start, cap), cap)
         found = search.best_within(cap)
@@ -189,7 +196,10 @@ def _search(
         if not missed or not chosen.is_feasible or runner.must_stop:
             break
         keep, first = keep + missed, found.built
-        searched, few = few, represent(problem, baseline, search_size(problem, baseline) + len(keep), keep)
+        searched, few = (
+            few,
+            represent(problem, baseline, search_size(problem, baseline, rules) + len(keep), keep),
+        )
     else:
         few = searched
     search.fill_curve(found)

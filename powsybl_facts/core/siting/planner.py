@@ -79,7 +79,7 @@ def plan_devices(
         if not changed or runner.must_stop or not rounds_left:
             break
         if cure is None:
-            few = represent(problem, baseline, 2 * search_size(problem, baseline))
+            few = represent(problem, baseline, 2 * search_size(problem, baseline, rules))
             cure = sparsest_cure(problem, few.design, runner)
         baseline = with_scenarios(problem, baseline, changed, runner)
         hints = replace(hints, sites=tuple(design.built))

@@ -52,11 +52,14 @@ class Search:
         allowed: Bools,
         budget: float,
         runner: Runner,
+        is_rough: bool,
     ) -> None:
         self._problem, self._allowed, self._budget, self._runner = problem, allowed, budget, runner
         self._shortlist = Shortlist(problem.sites, unlimited.sizes)
         buses = bus_total(problem, empty.scenarios)
-        self._trials = int(np.clip(_BUSES_PER_ROUND // buses, _FEWEST_TRIALS, _MOST_TRIALS))
+        self._trials = int(
+            np.clip(0 if is_rough else _BUSES_PER_ROUND // buses, _FEWEST_TRIALS, _MOST_TRIALS)
+        )
         self._resolution = (
             1e-5 * stake(problem, empty, unlimited) + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
         )

@@ -20,7 +20,7 @@ _MOST_ITERATIONS = 30
 _STRAGGLERS, _STALLED = 0.03, 0.2
 _VARIABLE_DAMPING, _ROW_DAMPING = 1e-4, 1e-9
 # A row is seen from this many times as far as a QP sees it, since none is added on the way.
-_FORESIGHT = 3
+_FORESIGHT = 4
 _BARRIER = 0.1
 # Where limits may be out of reach, each row starts this far over its bound, so its price can rise freely.
 _DOUBTFUL_BARRIER, _DOUBTFUL_EXCESS = 1.0, 0.3
@@ -106,23 +106,23 @@ class Lockstep:
             stall: That, and this share of what its violations cost.
         """
         model, ends, (system, pull) = self._model, self._ends, self._start()
-        damping, left = system.damping(_VARIABLE_DAMPING, _ROW_DAMPING), [1.0, 1.0]
+        damping, left = system.damping(_VARIABLE_DAMPING, _ROW_DAMPING), [1.0] * 4
         for iteration in range(_MOST_ITERATIONS + 1):
             stuck = model.severity[self._rows] * np.maximum(self.values.excess[self._rows] - 1e-3, 0)
             allowed = gap + stall * self._penalty * self._by_state(stuck, self._first_row)
             drift, gaps = ends.drift(self._unknowns), self._over_ends(ends.room * ends.force)
-            error = np.abs(ends.unmatched(pull))
-            is_done = (
-                (gaps < allowed)
-                & (self._by_state(error[: self._size], 0) < _STATIONARITY * allowed)
-                & (self._by_state(error[self._size :], self._size) + self._over_ends(abs(drift)) < _MISMATCH)
-            )
+            error = np.abs(unmatched := ends.unmatched(pull))
+            is_optimal = (gaps < allowed) & (self._by_state(error[: self._size], 0) < _STATIONARITY * allowed)
+            mismatch = self._by_state(error[self._size :], self._size) + self._over_ends(abs(drift))
+            is_done = is_optimal & (mismatch < _MISMATCH)
             left.append((~is_done).mean())
-            is_stalled = left[-3] <= left[-1] < _STALLED
+            is_stalled = left[-3] <= left[-1] < _STALLED or left[-5] <= left[-1] < 3 * _STALLED
             is_last = left[-1] <= _STRAGGLERS or is_stalled or iteration == _MOST_ITERATIONS
             if is_last or not system.factorise(damping + ends.stiffness()):
                 break
-            step, lengths = self._step(system, pull, drift, gaps, 0.3 * allowed)
+            # An optimum only closes its equations. Where power is free, centring would move it on for ever.
+            pull[: self._size] -= (unmatched * is_optimal[self._owner])[: self._size]
+            step, lengths = self._step(system, pull, drift, gaps, np.where(is_optimal, np.inf, 0.3 * allowed))
             self._take(step, np.minimum(np.where(lengths > 0.9, 0.9995, 0.99) * lengths, 1.0) * ~is_done)
             system, pull = self._linearised()
         missed = sum_at(
@@ -140,14 +140,17 @@ class Lockstep:
     def _step(
         self, system: NewtonSystem, pull: Floats, drift: Floats, gaps: Floats, least_gaps: Floats
     ) -> tuple[Direction, Floats]:
-        """Mehrotra's predictor and corrector, and its longest shares."""
+        """Mehrotra's predictor and corrector, and its longest shares. An infinite least gap keeps the gap."""
         ends, counts = self._ends, self._end_counts
         guess = ends.towards(system, pull, drift, 0.0)
         lengths = np.minimum(self._longest(guess), 1.0)
         reached, shorter = self._over_ends(np.multiply(*self._after(guess, lengths))), lengths.min(axis=0)
         goals = np.maximum(np.clip((reached / gaps) ** 3, 1e-4, 1.0) * gaps, least_gaps) / counts
         bend = guess.widening * guess.pressing * np.repeat(np.where(shorter < 0.5, shorter, 1.0), counts)
-        step = ends.towards(system, pull, drift, np.repeat(goals, counts) - bend)
+        products = np.repeat(goals, counts) - bend
+        step = ends.towards(
+            system, pull, drift, np.where(np.isinf(products), ends.room * ends.force, products)
+        )
         return step, self._longest(step)
 
     def _swapped(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:

@@ -9,12 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from powsybl_facts.core.year.summary import Survey, savings, worst_first
+from powsybl_facts.core.year.summary import Survey, worst_first
 
 SHORTEST_SERIES = 2_000
 _SAMPLE, _VIOLATED = 600, 48
-# The mean error of a guess, as a share of the mean saving. Steps grouped by worse ones give worse plans.
-_TOLERANCE = 0.15
 
 
 class Pilot:
@@ -35,15 +33,8 @@ class Pilot:
         attention = np.cumsum(size[order] + 0.2 * size.mean() + 1e-12)
         drawn = order[np.searchsorted(attention, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * attention[-1])]
         self.steps = sorted({*drawn.tolist(), *worst_first(before)[:_VIOLATED]})
-        own, nearest = np.arange(len(self.steps)), KDTree(features[self.steps]).query(features, 2)[1]
-        first, second = np.minimum(nearest[self.steps], own[-1]).T
-        self._next_like, self._most_like = np.where(first == own, second, first), nearest[:, 0]
-        self._most_like[self.steps] = own
-
-    def is_reliable(self, guessed: Survey) -> bool:
-        """Whether the sampled steps' savings would have been guessed well from one another."""
-        saved = savings(self._before, guessed)[1][self.steps]
-        return bool(np.abs(saved - saved[self._next_like]).sum() <= _TOLERANCE * np.abs(saved).sum())
+        self._most_like = KDTree(features[self.steps]).query(features)[1]
+        self._most_like[self.steps] = np.arange(len(self.steps))
 
     def completed(self, sample: Survey) -> Survey:
         """Each step saves what the one most like it does. Only those operated are seen to violate a limit."""
@@ -52,6 +43,6 @@ class Pilot:
             own, found, was = before[step], sample.summaries[like], before[self.steps[like]]
             if step != self.steps[like]:
                 saved = (was.cost - found.cost) * bool(was.stress and found.stress)
-                found = replace(own, cost=own.cost - saved, settings=found.settings, breach_count=0)
+                found = replace(own, cost=own.cost - saved, congestion=found.congestion, breach_count=0)
             guessed.append(found)
         return replace(sample, summaries=guessed)

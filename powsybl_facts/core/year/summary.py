@@ -11,10 +11,12 @@ from powsybl_facts.core.grid.elements import Bools, Floats
 from powsybl_facts.core.loading import Envelope, Finding, Stress, measure
 from powsybl_facts.core.operation.energy import Energy, add_rents, energy_of
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.scenarios.scenario import Scenario
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
 
-_SITE_GROUPS = 16
+_SITE_GROUPS = 64
+# A typical device has this share of its site's largest size, or of one per unit if that is less.
+_TYPICAL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,8 @@ class Summary:
         stress: Keeps only the largest breach; None if nothing was solved.
         energy: None likewise.
         is_running, minimum_output_factor: The scenario's, as settled.
-        promise: Per hour, the most that a little more capacity at any site would return on its price.
-        congestion: Those returns, summed over arbitrary groups of sites. Steps alike in it gain alike.
+        congestion: What a typical device more would save, to first order, if the step lasted the whole
+            horizon; summed over arbitrary groups of sites. Steps alike in it gain alike.
         failure: The worst outage that does not hold. Each such counts as one breach.
     """
 
@@ -41,7 +43,6 @@ class Summary:
     energy: Energy | None
     is_running: Bools | None
     minimum_output_factor: float
-    promise: float
     congestion: Floats
     failure: Finding | None = None
 
@@ -60,6 +61,7 @@ class Survey:
         envelopes: By grid.
         rents: By branch id, the weighted sum of its congestion rents per hour.
         only_screened: The scenarios whose outages were tried, but whose dispatch was not changed for them.
+        starts: If kept, each one's optimum with no outage and no site, to start from with other sizes.
     """
 
     site_values: Floats
@@ -67,6 +69,7 @@ class Survey:
     envelopes: dict[int, Envelope] = field(default_factory=dict)
     rents: dict[str, float] = field(default_factory=dict)
     only_screened: int = 0
+    starts: list[Point | None] = field(default_factory=list)
 
     def widen(self, grid: int, envelope: Envelope) -> None:
         """Take in the envelope of more points."""
@@ -75,6 +78,7 @@ class Survey:
     def extend(self, later: Survey) -> None:
         """Take in a survey of more scenarios."""
         self.summaries += later.summaries
+        self.starts += later.starts
         self.only_screened += later.only_screened
         self.site_values = self.site_values + later.site_values
         for grid, envelope in later.envelopes.items():
@@ -87,7 +91,7 @@ class Survey:
     ) -> None:
         """Take in one more scenario; the operation is None if nothing was solved."""
         settings, cost, count, stress, failure = np.zeros(len(built)), 0.0, 0, None, None
-        returns = np.zeros(len(problem.sites))
+        sites, values = problem.sites, np.zeros(len(problem.sites))
         if operation is not None:
             stress, envelope = measure(problem, scenario, operation.points[0])
             self.widen(scenario.grid, envelope)
@@ -97,10 +101,10 @@ class Survey:
                 replace(f, state=None, point=None, moves=None) for f in operation.outages if not f.holds
             ]
             count, failure = count + len(failing), max(failing, key=lambda f: f.excess, default=None)
-            values, hours = operation.site_values * operation.is_feasible, scenario.weight or 1.0
+            values = operation.site_values * operation.is_feasible
             self.site_values = self.site_values + values
             add_rents(self.rents, problem, scenario, operation)
-            returns = values / np.maximum(problem.sites.price, 1.0) / hours
+        typical = values / (scenario.weight or 1.0) * _TYPICAL_SHARE * np.minimum(sites.max_size, 1.0)
         self.summaries.append(
             Summary(
                 name=scenario.name,
@@ -114,8 +118,7 @@ class Survey:
                 energy=None if operation is None else energy_of(problem, scenario, operation.points[0]),
                 is_running=scenario.is_running,
                 minimum_output_factor=scenario.minimum_output_factor,
-                promise=returns.max(initial=0.0),
-                congestion=sum_at(np.arange(len(returns)) % _SITE_GROUPS, returns, _SITE_GROUPS),
+                congestion=sum_at(np.arange(len(sites)) % _SITE_GROUPS, typical, _SITE_GROUPS),
                 failure=failure,
             )
         )

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -35,6 +36,10 @@ _HURRY_S, _HURRIED_BATCH = 20.0, 6
 _EFFORT = Effort(tolerance=1e-6, max_iterations=60, penalties=(1e2, 3e3))
 # In a series of more steps, one in which so many outages fail is not worth seconds of redispatch each time.
 _LONG_SERIES, _FAR_FROM_SECURE = 500, 3
+# In all the points that are kept to start from, at about 100 bytes each.
+_MOST_KEPT_BUSES = 2_000_000
+
+_Step = tuple[Scenario, Point | None]
 
 
 class _Securer:
@@ -73,20 +78,27 @@ class _Securer:
         return scenario, None, False
 
 
+def _with_idle_sites(point: Point, count: int) -> Point:
+    return replace(
+        point, settings=np.zeros(count), reserve=np.zeros(count), pinned_sites=np.zeros(count, bool)
+    )
+
+
 def _relaxed(
     problem: Problem,
     designs: list[Floats],
     profile: Profile,
     near: Sequence[Point],
-    scenarios: list[Scenario],
+    steps: Sequence[_Step],
 ) -> list[tuple[Scenario, Sequence[Operation | None]]]:
     """Each scenario as settled, and its operation with each design, with no outage and no lever on a step."""
+    scenarios = [scenario for scenario, _ in steps]
     try:
         found: list[Sequence[Operation]] = []
-        starts: list[Point | None] = [None] * len(scenarios)
+        starts = [start and _with_idle_sites(start, len(problem.sites)) for _, start in steps]
         if designs[0].any():
             settled, own = zip(*(with_profile(problem, step, profile) for step in scenarios), strict=True)
-            starts[0] = None if near else own[0]
+            starts[0] = starts[0] or (None if near else own[0])
         else:
             settled, bare = zip(
                 *operate_all_without_devices(problem, profile, scenarios, near, _EFFORT), strict=True
@@ -99,7 +111,7 @@ def _relaxed(
     except (ArithmeticError, np.linalg.LinAlgError):
         if len(scenarios) == 1:
             return [(scenarios[0], [None] * len(designs))]
-        return [_relaxed(problem, designs, profile, near, [scenario])[0] for scenario in scenarios]
+        return [_relaxed(problem, designs, profile, near, [step])[0] for step in steps]
 
 
 def _survey_chunk(
@@ -110,13 +122,14 @@ def _survey_chunk(
     may_skip: bool,
     until: float,
     near: Sequence[Point],
-    scenarios: list[Scenario],
+    keeps_starts: bool,
+    steps: list[_Step],
 ) -> list[Survey]:
     surveys = [Survey(np.zeros(len(problem.sites))) for _ in designs]
     sized = [sum_at(np.array(list(d), int), np.array(list(d.values())), len(problem.sites)) for d in designs]
     securers: dict[tuple[int, int], _Securer] = {}
-    size = len(scenarios) if until - time.time() > _HURRY_S else _HURRIED_BATCH
-    batches = (scenarios[first : first + size] for first in range(0, len(scenarios), size))
+    size = len(steps) if until - time.time() > _HURRY_S else _HURRIED_BATCH
+    batches = (steps[first : first + size] for first in range(0, len(steps), size))
     for scenario, operations in chain.from_iterable(
         _relaxed(problem, sized, profile, near, b) for b in batches
     ):
@@ -132,6 +145,9 @@ def _survey_chunk(
                 operated, operation, is_skipped = securer.secured(scenario, operation)
                 surveys[number].only_screened += is_skipped
             surveys[number].add(problem, operated, operation, list(designs[number]))
+            if keeps_starts:
+                start = relaxed.points[0] if relaxed and relaxed.is_balanced else None
+                surveys[number].starts.append(start and _with_idle_sites(start, 0))
         if time.time() > until:
             break
     return surveys
@@ -147,6 +163,7 @@ def survey_scenarios(
     stage: str,
     guard: Guard | None = None,
     near: Sequence[Point] = (),
+    starts: Sequence[Point | None] = (),
 ) -> list[Survey]:
     """Operate these scenarios with each design, or the first of them if the run must stop.
 
@@ -154,15 +171,24 @@ def survey_scenarios(
         designs: Sizes by site; a summary's settings are in that order. Where more units may be started, the
             first design must be empty: it settles which, for the others too.
         near: Some optima on grid 0 to start from; the more varied, the better.
+        starts: By step, those of an earlier survey. A survey with no device keeps them, memory allowing.
     """
     distinct = [design for place, design in enumerate(designs) if design not in designs[:place]]
-    size = int(np.clip(_BUSES_PER_CHUNK // len(problem.grids[0].buses.id), 2, _LARGEST_CHUNK))
+    buses = len(problem.grids[0].buses.id)
+    size = int(np.clip(_BUSES_PER_CHUNK // buses, 2, _LARGEST_CHUNK))
     # Even chunks, and two for a sample that would fit in one, keep the workers busy.
     size = max(math.ceil(len(steps) / max(math.ceil(len(steps) / size), 2)), min(size, _SMALLEST_SPLIT))
     chunks = [steps[first : first + size] for first in range(0, len(steps), size)]
-    jobs = ([make(step) for step in chunk] for chunk in chunks if not runner.must_stop)
+    jobs = (
+        [(make(step), starts[step] if starts else None) for step in chunk]
+        for chunk in chunks
+        if not runner.must_stop
+    )
+    keeps_starts = designs == [{}] and len(steps) * buses <= _MOST_KEPT_BUSES
     may_skip = len(steps) > _LONG_SERIES and guard is not None and guard.is_automatic
-    job = partial(_survey_chunk, problem, distinct, profile, guard, may_skip, runner.wall_deadline, near)
+    job = partial(
+        _survey_chunk, problem, distinct, profile, guard, may_skip, runner.wall_deadline, near, keeps_starts
+    )
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
     for number, parts in enumerate(runner.stream(stage, job, jobs, len(chunks))):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):
