@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -20,12 +20,13 @@ from powsybl_facts.adapters.results.series import state_whole_series
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.problem import Sites
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.year.matching import matched_steps
 from powsybl_facts.core.year.pilot import SHORTEST_SERIES, Pilot
 from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
-from powsybl_facts.core.year.survey import survey_scenarios
+from powsybl_facts.core.year.survey import guard_for_series, survey_scenarios
 from powsybl_facts.core.year.worth import Sizes, Stopped, Valuation, Worth
 
 _STEPS_ADDED_PER_ROUND = 4
@@ -50,6 +51,7 @@ class _Trial:
     Attributes:
         case: Has the sites that it could use.
         weights: By step, the share of the time that it stood for.
+        after: Empty until the steps are operated.
         violated: The steps that stand for themselves because an earlier plan violated a limit in them.
         rounds: How many plans were made, this one's rivals included.
     """
@@ -57,13 +59,17 @@ class _Trial:
     case: Case
     findings: Findings
     weights: Floats
-    after: Survey
+    after: Survey = field(default_factory=lambda: Survey(np.zeros(0)))
     violated: tuple[int, ...] = ()
     rounds: int = 1
 
     @property
     def sizes(self) -> Sizes:
         return self.findings.outcome.design.sizes_by_site(self.case.problem)
+
+    @property
+    def guard(self) -> Guard | None:
+        return replace(secure.guard, is_lean=True) if (secure := self.findings.secure) else None
 
     def rank(self, before: Survey) -> tuple[bool, int, float]:
         """Lower is better: first by the limits, then by the cost of the whole series."""
@@ -86,8 +92,12 @@ def plan_for_series(
         return findings, record_of(case, findings, runner), None
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
-    year = _Year(steps, replace(rules, is_rough=True), runner)
-    assessed = year.assessed(_Trial(case, findings, weights, Survey(np.zeros(0))), spec.max_rounds, is_long)
+    first, profile = _Trial(case, findings, weights), case.study.initial_profile
+    guard = guard_for_series(
+        case.problem, first.sizes, steps.scenario, len(steps), profile, runner, first.guard
+    )
+    year = _Year(steps, replace(rules, is_rough=True), runner, is_hasty=bool(guard and guard.is_hasty))
+    assessed = year.assessed(first, spec.max_rounds, is_long)
     if assessed is None:
         record = record_of(case, findings, runner)
         record.warnings.append(
@@ -112,11 +122,17 @@ def plan_for_series(
 
 @dataclass(frozen=True)
 class _Year:
-    """Planning and assessing on one series; with a `pilot`, a plan's other steps are only guessed."""
+    """Planning and assessing on one series.
+
+    Attributes:
+        is_hasty: Steps that are far from secure are only screened.
+        pilot: Only its steps are operated with a plan, and the others are guessed.
+    """
 
     steps: Steps
     rules: Rules
     runner: Runner
+    is_hasty: bool
     pilot: Pilot | None = None
 
     def survey(
@@ -129,9 +145,10 @@ class _Year:
     ) -> list[Survey]:
         case, findings, starts = trial.case, trial.findings, before.starts if before else []
         chosen = range(len(self.steps)) if steps is None else steps
-        profile, guard = case.study.initial_profile, None
-        if findings.secure is not None:
-            guard = replace(findings.secure.guard, is_lean=True)
+        profile, guard = (
+            case.study.initial_profile,
+            trial.guard and replace(trial.guard, is_hasty=self.is_hasty),
+        )
         operations = (findings.outcome.design if any(designs) else findings.outcome.baseline).operations
         near = [operation.points[0] for operation in operations if operation.is_feasible][:_STARTS]
         return survey_scenarios(
@@ -169,7 +186,7 @@ class _Year:
         self.steps.keep_running({summary.name: summary.is_running for summary in before.summaries})
         if not is_long:
             return before, replace(first, after=surveys[1])
-        if not before.only_screened and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
+        if not self.is_hasty and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
             piloted = replace(self, pilot=Pilot(before))
             guessed = piloted.operated(first, before, _ASSESSING)
             if guessed:
@@ -198,7 +215,7 @@ class _Year:
         assert spec is not None
         trials, last = [first], first
         # Steps that were only screened say nothing of what other devices would save.
-        while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
+        while last.rounds < most_rounds and not self.runner.must_stop and not self.is_hasty:
             added = [step for step in worst_first(last.after) if not last.weights[step]]
             if not added and not self._is_misled(last, before):
                 break
@@ -244,7 +261,7 @@ class _Year:
     def without_losers(self, trial: _Trial, before: Survey) -> tuple[_Trial, dict[int, Worth]]:
         """The plan less the devices that lose money over the series and that no limit needs; their worth."""
         case, sizes = trial.case, trial.sizes
-        if not sizes or len(sizes) > MOST_JUSTIFIED or before.only_screened or trial.after.only_screened:
+        if not sizes or len(sizes) > MOST_JUSTIFIED or self.is_hasty:
             return trial, {}
         absences = absences_of(case, trial.findings, self.runner)
         trial = replace(trial, findings=replace(trial.findings, absences=absences))

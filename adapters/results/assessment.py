@@ -123,8 +123,9 @@ def build_assessment(
     if before.only_screened or after.only_screened:
         warnings.append(
             f"In {count(after.only_screened, 'step')} with the plan, and {before.only_screened:,} without, "
-            "several outages fail that no dispatch cured a few steps earlier. These steps were screened but "
-            "not redispatched, so they count as violated, which may be too many, and cost as with no outage."
+            "several outages fail, as they did whatever the dispatch in most of the steps tried. These steps "
+            "were screened but not redispatched, so they count as violated, which may be too many, and cost "
+            "as with no outage. The saving leaves out what the devices do for security in them."
         )
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")

@@ -7,6 +7,8 @@ Units hold their voltage up to their reactive limits, and share lost power by th
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import SuperLU
@@ -18,11 +20,23 @@ from powsybl_facts.core.security.setup import Setup, factorise, reactive_ranges
 from powsybl_facts.core.security.steps import SharedSteps, TargetResponses
 
 SLACK_TOLERANCE = 0.01
-# In per unit: the mismatch of a solution, and that at which the slack power is known well enough.
-_SOLVED, _SETTLED = 5e-7, 1e-4
-_MOST_CHORD_STEPS, _MOST_NEWTON_STEPS = 40, 25
+_MOST_VAIN_STEPS = 15
 
 Step = Callable[[Ints, Floats, Bools], Floats]
+
+
+class _Method(NamedTuple):
+    """`solved` is the mismatch of a solution, and `settled` that at which the slack power is known well enough."""
+
+    most_steps: int
+    solved: float = 5e-7
+    settled: float = 1e-4
+    is_exact: bool = False
+
+
+# Each sharing of the slack power, and each unit that reaches a limit, starts Newton's method anew.
+_NEWTON = _Method(60, is_exact=True)
+_CHORD, _HASTY_CHORD = _Method(40), _Method(14, 2e-4, 3e-2)
 
 
 def _stacked(parts: list[Ints]) -> tuple[Ints, Ints]:
@@ -172,7 +186,7 @@ class Flows:
             self.reactive_range(rows),
         )
         limit = self.limit[rows]
-        reached = np.where(output > high + _SOLVED, 1, np.where(output < low - _SOLVED, -1, 0))
+        reached = np.where(output > high + _CHORD.solved, 1, np.where(output < low - _CHORD.solved, -1, 0))
         switched = np.where(limit == 0, reached, limit * (limit * away < 1e-8))
         self.limit[rows] = limit = np.where(low == high, 1, np.where(may_switch[:, None], switched, limit))
         residual = np.hstack([power.real, power.imag])
@@ -181,11 +195,12 @@ class Flows:
         )
         return residual
 
-    def _iterate(self, rows: Ints, step: Step, most: int, has_limits: bool, is_exact: bool) -> None:
+    def _iterate(self, step: Step, method: _Method, has_limits: bool = True) -> None:
         """First the slack power is shared out, then the reactive limits count too."""
-        setup, count = self.setup, self.vm.shape[1]
+        setup, count, rows = self.setup, self.vm.shape[1], np.arange(len(self.losses))
+        most, solved, settled, is_exact = method
         is_second, errors = np.zeros(len(self.losses), bool), np.full(len(self.losses), np.inf)
-        slack = np.full(self.is_shared.shape, np.inf)
+        slack, vain = np.full(self.is_shared.shape, np.inf), 0
         for _ in range(most):
             # An exact step is dear, so limits change only between nearly solved states.
             may_switch = is_second[rows] & has_limits & (errors[rows] < 1e-2 if is_exact else True)
@@ -194,10 +209,10 @@ class Flows:
             self.left[rows] = left
             errors[rows] = error = np.abs(residual).max(axis=1)
             margin = np.abs(np.abs(left) - SLACK_TOLERANCE).min(axis=1)
-            is_settled = error < np.clip(margin / 10, _SOLVED, _SETTLED)
+            is_settled = error < np.clip(margin / 10, solved, settled)
             is_off = np.abs(left) > SLACK_TOLERANCE
             shares = is_settled & is_off.any(axis=1)
-            is_done = is_settled & ~shares & (error < _SOLVED) & (may_switch | (not has_limits))
+            is_done = is_settled & ~shares & (error < solved) & (may_switch | (not has_limits))
             is_small = (np.abs(slack[rows]) < SLACK_TOLERANCE / 2).all(axis=1) & (error < 0.1)
             is_second[rows] |= ~shares & (is_settled | is_small)
             self.is_solved[rows] = is_done
@@ -208,27 +223,19 @@ class Flows:
             if shares.any():
                 residual[shares] = self._residual(rows[shares], np.zeros(shares.sum(), bool))
             rows, residual = rows[goes_on], residual[goes_on]
-            if not len(rows):
+            vain = 0 if not is_exact or error.min() < settled else vain + 1
+            if not len(rows) or vain > _MOST_VAIN_STEPS:
                 return
             change = step(rows, residual, self.limit[rows] != 0)
             slack[rows], change[:, setup.slack] = change[:, setup.slack], 0.0
             self.va[rows] += change[:, :count]
             self.vm[rows] += change[:, count:]
 
-    def solve_together(self, responses: TargetResponses, rows: Ints | None = None) -> None:
+    def solve_together(self, responses: TargetResponses, is_hasty: bool = False) -> None:
         """From the intact network's factorisation. The outages must be plain."""
-        with np.errstate(all="ignore"):
-            try:
-                step = SharedSteps(self.setup, responses, self.losses).step
-                self._iterate(
-                    np.arange(len(self.losses)) if rows is None else rows,
-                    step,
-                    _MOST_CHORD_STEPS,
-                    True,
-                    False,
-                )
-            except np.linalg.LinAlgError:
-                return
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            step = SharedSteps(self.setup, responses, self.losses).step
+            self._iterate(step, _HASTY_CHORD if is_hasty else _CHORD)
 
     def solve_alone(self, has_limits: bool = True) -> None:
         """By Newton's method. There must be one outage."""
@@ -238,7 +245,7 @@ class Flows:
 
         with np.errstate(all="ignore"):
             try:
-                self._iterate(np.zeros(1, int), step, _MOST_NEWTON_STEPS, has_limits, True)
+                self._iterate(step, _NEWTON, has_limits)
             except RuntimeError:
                 return
         # The other solution, beyond the nose of the curve, is no state that a network stays in.

@@ -74,6 +74,7 @@ class _Terms:
     ranges: Floats
     corrective: float
     holds_voltage: bool
+    is_hasty: bool
 
 
 def _by_contingency(keys: Sequence[Key]) -> dict[tuple[str, bool], list[int]]:
@@ -112,7 +113,7 @@ def _screen(terms: _Terms, job: _Job) -> Review:
         for row in {*chosen, *rows}:
             review.shares[Key(name, is_corrected, row)] = float(shares[row]) if row >= 0 else -1.0
 
-    for flows, rows in watch.solve(job.losses):
+    for flows, rows in watch.solve(job.losses, terms.is_hasty):
         values = watch.values(flows)
         limits = (watch.table(False), watch.table(True))
         is_over = [
@@ -125,7 +126,7 @@ def _screen(terms: _Terms, job: _Job) -> Review:
                 review.shares[Key(name, False, SHORT)] = float(np.abs(flows.missing[row]).max())
             elif not finding.is_solved:
                 review.shares[Key(name, False, UNSOLVED)] = 1.0
-            elif is_over[0][row] or (name, False) in wanted:
+            elif not terms.is_hasty and (is_over[0][row] or (name, False) in wanted):
                 note(name, values[row], False)
             if finding.is_solved and terms.corrective and is_over[1][row]:
                 lineariser = lineariser or Lineariser(watch, terms.sizes, terms.holds_voltage)
@@ -232,7 +233,9 @@ class Reviewer:
         self._problem, self._guard, self._design, self._runner = problem, guard, design, runner
         self._states = [(s, o.points[0]) for s, o in zip(design.scenarios, design.operations, strict=True)]
         self.ranges = svc_ranges(problem, design.sizes * guard.holds_voltage, self._states)
-        self._terms = _Terms(problem, design.sizes, self.ranges, guard.corrective, guard.holds_voltage)
+        self._terms = _Terms(
+            problem, design.sizes, self.ranges, guard.corrective, guard.holds_voltage, guard.is_hasty
+        )
 
     def _jobs(self, index: int, keys: Sequence[Key], names: set[str] | None, share: int = 1) -> list[_Job]:
         scenario, point = self._states[index]

@@ -38,6 +38,7 @@ class Guard:
         holds_voltage: New SVCs hold their voltage after an outage, rather than their output.
         is_automatic: Otherwise voltages and devices are reoptimised after each outage.
         is_lean: An outage that holds with no action is not reoptimised, and keeps no operating point.
+        is_hasty: A screening leaves out the outages that are slow to solve, and prepares no cuts.
     """
 
     losses: tuple[list[Loss], ...]
@@ -46,6 +47,7 @@ class Guard:
     holds_voltage: bool = True
     is_automatic: bool = True
     is_lean: bool = True
+    is_hasty: bool = False
 
     def size(self, problem: Problem, design: Design) -> int:
         """The number of buses in all outages of all scenarios."""
@@ -106,8 +108,11 @@ class Watch:
         flows.solve_alone(has_limits)
         return flows
 
-    def solve(self, losses: Sequence[Loss]) -> Iterator[tuple[Flows, Ints]]:
-        """Batches of load flows, each with those of its rows that are final. Every loss comes once."""
+    def solve(self, losses: Sequence[Loss], is_hasty: bool = False) -> Iterator[tuple[Flows, Ints]]:
+        """Batches of load flows, each with those of its rows that are final.
+
+        Every loss comes once; but in haste, none that a few chord steps do not settle.
+        """
         slack = set(self.setup.slack.tolist())
         is_plain = [loss.is_plain and slack.isdisjoint(loss.buses.tolist()) for loss in losses]
         plain = [loss for loss, is_so in zip(losses, is_plain, strict=True) if is_so]
@@ -116,11 +121,11 @@ class Watch:
         for first in range(0, len(plain), size):
             flows = Flows(self.setup, plain[first : first + size])
             try:
-                flows.solve_together(self.responses)
+                flows.solve_together(self.responses, is_hasty)
             except RuntimeError:  # The intact Jacobian is singular: no unit holds a voltage.
                 flows.is_solved[:] = False
             is_final = flows.is_solved | flows.is_short
-            others += [flows.losses[row] for row in np.flatnonzero(~is_final)]
+            others += [flows.losses[row] for row in np.flatnonzero(~is_final) if not is_hasty]
             yield flows, np.flatnonzero(is_final)
         for loss in others:
             yield self.alone(loss), np.zeros(1, int)

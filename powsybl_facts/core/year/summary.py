@@ -87,9 +87,18 @@ class Survey:
             self.rents[name] = self.rents.get(name, 0.0) + rent
 
     def add(
-        self, problem: Problem, scenario: Scenario, operation: Operation | None, built: list[int]
+        self,
+        problem: Problem,
+        scenario: Scenario,
+        operation: Operation | None,
+        built: list[int],
+        unsettled: int = 0,
     ) -> None:
-        """Take in one more scenario; the operation is None if nothing was solved."""
+        """Take in one more scenario; the operation is None if nothing was solved.
+
+        Args:
+            unsettled: How many outages a hasty screening left out. They count as failing.
+        """
         settings, cost, count, stress, failure = np.zeros(len(built)), 0.0, 0, None, None
         sites, values = problem.sites, np.zeros(len(problem.sites))
         if operation is not None:
@@ -100,7 +109,10 @@ class Survey:
             failing = [
                 replace(f, state=None, point=None, moves=None) for f in operation.outages if not f.holds
             ]
-            count, failure = count + len(failing), max(failing, key=lambda f: f.excess, default=None)
+            count, failure = (
+                count + len(failing) + unsettled,
+                max(failing, key=lambda f: f.excess, default=None),
+            )
             values = operation.site_values * operation.is_feasible
             self.site_values = self.site_values + values
             add_rents(self.rents, problem, scenario, operation)

@@ -15,18 +15,15 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.baseline import Profile, operate_all_without_devices, with_profile
-from powsybl_facts.core.operation.design import Design
-from powsybl_facts.core.operation.stepping import on_steps, operate_on_steps
+from powsybl_facts.core.operation.stepping import on_steps
 from powsybl_facts.core.operation.together import operate_together
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
-from powsybl_facts.core.security.securing import screened, withstand
-from powsybl_facts.core.security.tightening import with_cuts
 from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
+from powsybl_facts.core.year.securing import FAR_FROM_SECURE, Securer
 from powsybl_facts.core.year.summary import Survey
 
 # Scenarios in a chunk start from one another. The chunks are the same whatever the workers, so the result is.
@@ -34,48 +31,16 @@ _BUSES_PER_CHUNK, _LARGEST_CHUNK, _SMALLEST_SPLIT = 6_000, 40, 12
 # A batch cannot be cut short, so with less time left than this they are small.
 _HURRY_S, _HURRIED_BATCH = 20.0, 6
 _EFFORT = Effort(tolerance=1e-6, max_iterations=60, penalties=(1e2, 3e3))
-# In a series of more steps, one in which so many outages fail is not worth seconds of redispatch each time.
-_LONG_SERIES, _FAR_FROM_SECURE = 500, 3
+# In a series of more steps, so many are tried to see whether redispatch is worth its seconds in each.
+_LONG_SERIES, _PROBES = 500, 8
 # In all the points that are kept to start from, at about 100 bytes each.
 _MOST_KEPT_BUSES = 2_000_000
 
 _Step = tuple[Scenario, Point | None]
 
 
-class _Securer:
-    """Holds one step after another to the outages, with one design on one grid.
-
-    Args:
-        may_skip: A step may be only screened, if it is like one that was far from secure whatever was done.
-    """
-
-    def __init__(self, problem: Problem, guard: Guard, sizes: Floats, may_skip: bool) -> None:
-        self._problem, self._guard, self._sizes, self._may_skip = problem, guard, sizes, may_skip
-        # What binds changes little from step to step.
-        self._last: tuple[Cuts, Point] | None = None
-        self._hopeless: frozenset[str] = frozenset()
-
-    def secured(self, scenario: Scenario, intact: Operation) -> tuple[Scenario, Operation | None, bool]:
-        """A step that is operated with no outage, operated again with them; and if it was only screened."""
-        problem, last, self._last = self._problem, self._last, None
-        with suppress(ArithmeticError, np.linalg.LinAlgError):
-            design = Design((scenario,), self._sizes, (intact,))
-            if self._hopeless:
-                (seen,) = screened(problem, self._guard, design, Runner()).operations
-                if len(seen.failing & self._hopeless) >= _FAR_FROM_SECURE:
-                    return scenario, seen, True
-            if last is not None and len(last[0]):
-                guessed = with_cuts(scenario, last[0])
-                guess = operate_on_steps(problem, guessed, self._sizes, [last[1]], _EFFORT)
-                design = Design((guessed,), self._sizes, (guess,)) if guess.is_feasible else design
-            design = withstand(problem, self._guard, design, Runner())
-            (scenario,), (operation,) = design.scenarios, design.operations
-            if operation.is_balanced:
-                self._last = Cuts(scenario.cuts.each), operation.points[0]
-                is_far = self._may_skip and len(operation.failing) >= _FAR_FROM_SECURE
-                self._hopeless = frozenset(operation.failing if is_far else ())
-                return scenario, operation, False
-        return scenario, None, False
+def _sized(problem: Problem, design: dict[int, float]) -> Floats:
+    return sum_at(np.array(list(design), int), np.array(list(design.values())), len(problem.sites))
 
 
 def _with_idle_sites(point: Point, count: int) -> Point:
@@ -119,38 +84,64 @@ def _survey_chunk(
     designs: list[dict[int, float]],
     profile: Profile,
     guard: Guard | None,
-    may_skip: bool,
     until: float,
     near: Sequence[Point],
     keeps_starts: bool,
     steps: list[_Step],
 ) -> list[Survey]:
     surveys = [Survey(np.zeros(len(problem.sites))) for _ in designs]
-    sized = [sum_at(np.array(list(d), int), np.array(list(d.values())), len(problem.sites)) for d in designs]
-    securers: dict[tuple[int, int], _Securer] = {}
+    sized = [_sized(problem, design) for design in designs]
+    securers: dict[tuple[int, int], Securer] = {}
     size = len(steps) if until - time.time() > _HURRY_S else _HURRIED_BATCH
     batches = (steps[first : first + size] for first in range(0, len(steps), size))
     for scenario, operations in chain.from_iterable(
         _relaxed(problem, sized, profile, near, b) for b in batches
     ):
         for number, (sizes, relaxed) in enumerate(zip(sized, operations, strict=True)):
-            operated, operation = scenario, None
+            operated, operation, unsettled = scenario, None, None
             with suppress(ArithmeticError, np.linalg.LinAlgError):
                 operation = relaxed and on_steps(problem, scenario, sizes, relaxed, _EFFORT)
             operation = operation if operation is not None and operation.is_balanced else None
             if operation is not None and guard is not None:
                 securer = securers.setdefault(
-                    (number, scenario.grid), _Securer(problem, guard, sizes, may_skip)
+                    (number, scenario.grid), Securer(problem, guard, sizes, _EFFORT)
                 )
-                operated, operation, is_skipped = securer.secured(scenario, operation)
-                surveys[number].only_screened += is_skipped
-            surveys[number].add(problem, operated, operation, list(designs[number]))
+                operated, operation, unsettled = securer.secured(scenario, operation)
+                surveys[number].only_screened += unsettled is not None
+            surveys[number].add(problem, operated, operation, list(designs[number]), unsettled or 0)
             if keeps_starts:
                 start = relaxed.points[0] if relaxed and relaxed.is_balanced else None
                 surveys[number].starts.append(start and _with_idle_sites(start, 0))
         if time.time() > until:
             break
     return surveys
+
+
+def _is_hopeless(problem: Problem, sizes: Floats, profile: Profile, guard: Guard, scenario: Scenario) -> bool:
+    ((scenario, (_, relaxed)),) = _relaxed(problem, [0 * sizes, sizes], profile, (), [(scenario, None)])
+    if relaxed is None or not relaxed.is_balanced:
+        return False
+    operation = Securer(problem, guard, sizes, _EFFORT).secured(scenario, relaxed)[1]
+    return operation is not None and len(operation.failing) >= FAR_FROM_SECURE
+
+
+def guard_for_series(
+    problem: Problem,
+    design: dict[int, float],
+    make: Callable[[int], Scenario],
+    count: int,
+    profile: Profile,
+    runner: Runner,
+    guard: Guard | None,
+) -> Guard | None:
+    """Hasty if the series is long, and most of a few steps stay far from secure with the design."""
+    if guard is None or not guard.is_automatic or count <= _LONG_SERIES:
+        return guard
+    # By the golden ratio, so that they fall on no one hour or weekday.
+    steps = (np.arange(1, _PROBES + 1) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(int).tolist()
+    job = partial(_is_hopeless, problem, _sized(problem, design), profile, guard)
+    found = runner.run_until_stopped("Trying outages in a few steps", job, [make(step) for step in steps])
+    return replace(guard, is_hasty=2 * sum(found) > _PROBES)
 
 
 def survey_scenarios(
@@ -185,10 +176,7 @@ def survey_scenarios(
         if not runner.must_stop
     )
     keeps_starts = designs == [{}] and len(steps) * buses <= _MOST_KEPT_BUSES
-    may_skip = len(steps) > _LONG_SERIES and guard is not None and guard.is_automatic
-    job = partial(
-        _survey_chunk, problem, distinct, profile, guard, may_skip, runner.wall_deadline, near, keeps_starts
-    )
+    job = partial(_survey_chunk, problem, distinct, profile, guard, runner.wall_deadline, near, keeps_starts)
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
     for number, parts in enumerate(runner.stream(stage, job, jobs, len(chunks))):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):
