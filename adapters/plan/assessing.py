@@ -24,7 +24,7 @@ from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
 from powsybl_facts.core.year.summary import Survey, worst_first
-from powsybl_facts.core.year.survey import guard_for_series, survey_scenarios
+from powsybl_facts.core.year.survey import probe_outages, survey_scenarios
 
 # OpenLoadFlow checks this many of the worst steps, and as many spread over the rest.
 _SAMPLE = 5
@@ -43,11 +43,11 @@ def assess_devices(case: Case, devices: list[Device], runner: Runner) -> Assessm
     guard = case.guard
     if guard is not None and all(device.holds_voltage is False for device in devices):
         guard = replace(guard, holds_voltage=False)
-    each = guard_for_series(case.problem, sizes, scenarios.make, scenarios.count, profile, runner, guard)
+    probe = probe_outages(case.problem, sizes, scenarios.make, scenarios.count, profile, runner, guard)
     before, after = survey_scenarios(
-        case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating", each
+        case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating", guard, probe
     )
-    record = build_assessment(case, devices, list(sizes), before, after)
+    record = build_assessment(case, devices, list(sizes), before, after, probe)
     record.verification = _verify_sample(case, scenarios, after, devices, guard, runner)
     judge_assessment(record, scenarios.count, runner.stop_reason)
     return record

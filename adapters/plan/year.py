@@ -25,8 +25,9 @@ from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.year.matching import matched_steps
 from powsybl_facts.core.year.pilot import SHORTEST_SERIES, Pilot
+from powsybl_facts.core.year.securing import Probe
 from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
-from powsybl_facts.core.year.survey import guard_for_series, survey_scenarios
+from powsybl_facts.core.year.survey import probe_outages, survey_scenarios
 from powsybl_facts.core.year.worth import Sizes, Stopped, Valuation, Worth
 
 _STEPS_ADDED_PER_ROUND = 4
@@ -93,10 +94,8 @@ def plan_for_series(
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
     first, profile = _Trial(case, findings, weights), case.study.initial_profile
-    guard = guard_for_series(
-        case.problem, first.sizes, steps.scenario, len(steps), profile, runner, first.guard
-    )
-    year = _Year(steps, replace(rules, is_rough=True), runner, is_hasty=bool(guard and guard.is_hasty))
+    probe = probe_outages(case.problem, first.sizes, steps.scenario, len(steps), profile, runner, first.guard)
+    year = _Year(steps, replace(rules, is_rough=True), runner, probe)
     assessed = year.assessed(first, spec.max_rounds, is_long)
     if assessed is None:
         record = record_of(case, findings, runner)
@@ -114,9 +113,11 @@ def plan_for_series(
         "and the saving are those of all."
     )
     record = record_of(case, findings, runner)
-    series = build_assessment(case, record.devices, sites, before, best.after)
+    series = build_assessment(case, record.devices, sites, before, best.after, probe)
     worth = [worths.get(site) for site in sites]
-    state_whole_series(record, series, worst_first(best.after), best.rounds, worth)
+    state_whole_series(
+        record, series, worst_first(best.after), best.rounds, worth, bool(best.after.only_screened)
+    )
     return findings, record, series
 
 
@@ -125,14 +126,13 @@ class _Year:
     """Planning and assessing on one series.
 
     Attributes:
-        is_hasty: Steps that are far from secure are only screened.
         pilot: Only its steps are operated with a plan, and the others are guessed.
     """
 
     steps: Steps
     rules: Rules
     runner: Runner
-    is_hasty: bool
+    probe: Probe
     pilot: Pilot | None = None
 
     def survey(
@@ -145,10 +145,7 @@ class _Year:
     ) -> list[Survey]:
         case, findings, starts = trial.case, trial.findings, before.starts if before else []
         chosen = range(len(self.steps)) if steps is None else steps
-        profile, guard = (
-            case.study.initial_profile,
-            trial.guard and replace(trial.guard, is_hasty=self.is_hasty),
-        )
+        profile = case.study.initial_profile
         operations = (findings.outcome.design if any(designs) else findings.outcome.baseline).operations
         near = [operation.points[0] for operation in operations if operation.is_feasible][:_STARTS]
         return survey_scenarios(
@@ -159,7 +156,8 @@ class _Year:
             profile,
             self.runner,
             stage,
-            guard,
+            trial.guard,
+            self.probe,
             near,
             starts,
         )
@@ -186,7 +184,7 @@ class _Year:
         self.steps.keep_running({summary.name: summary.is_running for summary in before.summaries})
         if not is_long:
             return before, replace(first, after=surveys[1])
-        if not self.is_hasty and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
+        if not before.only_screened and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
             piloted = replace(self, pilot=Pilot(before))
             guessed = piloted.operated(first, before, _ASSESSING)
             if guessed:
@@ -215,7 +213,7 @@ class _Year:
         assert spec is not None
         trials, last = [first], first
         # Steps that were only screened say nothing of what other devices would save.
-        while last.rounds < most_rounds and not self.runner.must_stop and not self.is_hasty:
+        while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
             added = [step for step in worst_first(last.after) if not last.weights[step]]
             if not added and not self._is_misled(last, before):
                 break
@@ -261,7 +259,7 @@ class _Year:
     def without_losers(self, trial: _Trial, before: Survey) -> tuple[_Trial, dict[int, Worth]]:
         """The plan less the devices that lose money over the series and that no limit needs; their worth."""
         case, sizes = trial.case, trial.sizes
-        if not sizes or len(sizes) > MOST_JUSTIFIED or self.is_hasty:
+        if not sizes or len(sizes) > MOST_JUSTIFIED or before.only_screened:
             return trial, {}
         absences = absences_of(case, trial.findings, self.runner)
         trial = replace(trial, findings=replace(trial.findings, absences=absences))

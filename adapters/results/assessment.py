@@ -25,6 +25,7 @@ from powsybl_facts.adapters.results.violations import outage_violations
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
+from powsybl_facts.core.year.securing import Probe
 from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
 
 NOT_LIKE_FOR_LIKE = (
@@ -94,7 +95,12 @@ def _benefits(before: Survey, after: Survey) -> Benefits:
 
 
 def build_assessment(
-    case: Case, devices: list[schema.Device], sites: Sequence[int], before: Survey, after: Survey
+    case: Case,
+    devices: list[schema.Device],
+    sites: Sequence[int],
+    before: Survey,
+    after: Survey,
+    probe: Probe,
 ) -> AssessmentFile:
     """Everything but the verdict. `sites` has each device's site."""
     unit = case.problem.sites.unit[list(sites)]
@@ -123,9 +129,11 @@ def build_assessment(
     if before.only_screened or after.only_screened:
         warnings.append(
             f"In {count(after.only_screened, 'step')} with the plan, and {before.only_screened:,} without, "
-            "several outages fail, as they did whatever the dispatch in most of the steps tried. These steps "
-            "were screened but not redispatched, so they count as violated, which may be too many, and cost "
-            "as with no outage. The saving leaves out what the devices do for security in them."
+            "the outages were screened but the units not redispatched for them. These steps count as "
+            "violated, which may be far too many, and cost as with no outage, so the saving leaves out what "
+            f"the devices do for security. Of {len(probe.after)} steps that were redispatched in full, "
+            f"{np.count_nonzero(probe.after)} have failing outages with the plan ({sum(probe.after)} in "
+            f"all), and {np.count_nonzero(probe.before)} without it ({sum(probe.before)})."
         )
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")

@@ -26,7 +26,7 @@ Step = Callable[[Ints, Floats, Bools], Floats]
 
 
 class _Method(NamedTuple):
-    """`solved` is the mismatch of a solution, and `settled` that at which the slack power is known well enough."""
+    """In per unit, the mismatch when `solved`, and when the slack power is `settled` well enough."""
 
     most_steps: int
     solved: float = 5e-7

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,22 @@ from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
 
 # So many failing outages.
-FAR_FROM_SECURE = 3
+_FAR_FROM_SECURE = 3
+
+
+@dataclass(frozen=True)
+class Probe:
+    """How many outages fail after redispatch in each of a few steps, with no device and with the plan."""
+
+    before: tuple[int, ...] = ()
+    after: tuple[int, ...] = ()
+
+    def is_hasty(self, has_devices: bool) -> bool:
+        """Whether redispatch in every step is not worth its hours: it could not change the verdict, and
+        the baseline is too far from secure for any saving to be like for like.
+        """
+        is_hopeless = 2 * sum(count >= _FAR_FROM_SECURE for count in self.before) > len(self.before)
+        return is_hopeless and (any(self.after) or not has_devices)
 
 
 class Securer:
@@ -42,7 +57,7 @@ class Securer:
             design = Design((scenario,), self._sizes, (intact,))
             if guard.is_hasty:
                 (seen,) = screened(problem, guard, design, Runner()).operations
-                if len(seen.failing) >= FAR_FROM_SECURE:
+                if len(seen.failing) >= _FAR_FROM_SECURE:
                     listed = guard.for_design(problem, scenario.grid, self._sizes)
                     return scenario, seen, len(listed) - len(seen.outages)
             if last is not None and len(last[0]):

@@ -23,7 +23,7 @@ from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
-from powsybl_facts.core.year.securing import FAR_FROM_SECURE, Securer
+from powsybl_facts.core.year.securing import Probe, Securer
 from powsybl_facts.core.year.summary import Survey
 
 # Scenarios in a chunk start from one another. The chunks are the same whatever the workers, so the result is.
@@ -32,7 +32,7 @@ _BUSES_PER_CHUNK, _LARGEST_CHUNK, _SMALLEST_SPLIT = 6_000, 40, 12
 _HURRY_S, _HURRIED_BATCH = 20.0, 6
 _EFFORT = Effort(tolerance=1e-6, max_iterations=60, penalties=(1e2, 3e3))
 # In a series of more steps, so many are tried to see whether redispatch is worth its seconds in each.
-_LONG_SERIES, _PROBES = 500, 8
+_LONG_SERIES, _PROBES = 500, 12
 # In all the points that are kept to start from, at about 100 bytes each.
 _MOST_KEPT_BUSES = 2_000_000
 
@@ -83,7 +83,7 @@ def _survey_chunk(
     problem: Problem,
     designs: list[dict[int, float]],
     profile: Profile,
-    guard: Guard | None,
+    guards: list[Guard | None],
     until: float,
     near: Sequence[Point],
     keeps_starts: bool,
@@ -97,7 +97,7 @@ def _survey_chunk(
     for scenario, operations in chain.from_iterable(
         _relaxed(problem, sized, profile, near, b) for b in batches
     ):
-        for number, (sizes, relaxed) in enumerate(zip(sized, operations, strict=True)):
+        for number, (sizes, guard, relaxed) in enumerate(zip(sized, guards, operations, strict=True)):
             operated, operation, unsettled = scenario, None, None
             with suppress(ArithmeticError, np.linalg.LinAlgError):
                 operation = relaxed and on_steps(problem, scenario, sizes, relaxed, _EFFORT)
@@ -117,15 +117,20 @@ def _survey_chunk(
     return surveys
 
 
-def _is_hopeless(problem: Problem, sizes: Floats, profile: Profile, guard: Guard, scenario: Scenario) -> bool:
-    ((scenario, (_, relaxed)),) = _relaxed(problem, [0 * sizes, sizes], profile, (), [(scenario, None)])
-    if relaxed is None or not relaxed.is_balanced:
-        return False
-    operation = Securer(problem, guard, sizes, _EFFORT).secured(scenario, relaxed)[1]
-    return operation is not None and len(operation.failing) >= FAR_FROM_SECURE
+def _failures(
+    problem: Problem, sizes: Floats, profile: Profile, guard: Guard, scenario: Scenario
+) -> list[int]:
+    """How many outages fail after redispatch, with no device and with these."""
+    designs, counts = [0 * sizes, sizes], []
+    ((scenario, operations),) = _relaxed(problem, designs, profile, (), [(scenario, None)])
+    for own, operation in zip(designs, operations, strict=True):
+        if operation is not None and operation.is_balanced:
+            operation = Securer(problem, guard, own, _EFFORT).secured(scenario, operation)[1]
+        counts.append(len(operation.failing) if operation else 0)
+    return counts
 
 
-def guard_for_series(
+def probe_outages(
     problem: Problem,
     design: dict[int, float],
     make: Callable[[int], Scenario],
@@ -133,15 +138,15 @@ def guard_for_series(
     profile: Profile,
     runner: Runner,
     guard: Guard | None,
-) -> Guard | None:
-    """Hasty if the series is long, and most of a few steps stay far from secure with the design."""
+) -> Probe:
+    """Secure a few of `count` steps in full, if there are many."""
     if guard is None or not guard.is_automatic or count <= _LONG_SERIES:
-        return guard
+        return Probe()
     # By the golden ratio, so that they fall on no one hour or weekday.
-    steps = (np.arange(1, _PROBES + 1) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(int).tolist()
-    job = partial(_is_hopeless, problem, _sized(problem, design), profile, guard)
+    steps = sorted({int(number * (math.sqrt(5) - 1) / 2 % 1 * count) for number in range(1, _PROBES + 1)})
+    job = partial(_failures, problem, _sized(problem, design), profile, guard)
     found = runner.run_until_stopped("Trying outages in a few steps", job, [make(step) for step in steps])
-    return replace(guard, is_hasty=2 * sum(found) > _PROBES)
+    return Probe(*zip(*found, strict=True))
 
 
 def survey_scenarios(
@@ -152,7 +157,8 @@ def survey_scenarios(
     profile: Profile,
     runner: Runner,
     stage: str,
-    guard: Guard | None = None,
+    guard: Guard | None,
+    probe: Probe,
     near: Sequence[Point] = (),
     starts: Sequence[Point | None] = (),
 ) -> list[Survey]:
@@ -175,8 +181,9 @@ def survey_scenarios(
         for chunk in chunks
         if not runner.must_stop
     )
+    guards = [guard and replace(guard, is_hasty=probe.is_hasty(bool(design))) for design in distinct]
     keeps_starts = designs == [{}] and len(steps) * buses <= _MOST_KEPT_BUSES
-    job = partial(_survey_chunk, problem, distinct, profile, guard, runner.wall_deadline, near, keeps_starts)
+    job = partial(_survey_chunk, problem, distinct, profile, guards, runner.wall_deadline, near, keeps_starts)
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
     for number, parts in enumerate(runner.stream(stage, job, jobs, len(chunks))):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):
