@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import json
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from tempfile import TemporaryFile
 from typing import Any
 
 import psutil
+
+import powsybl_facts.adapters
 
 _SAMPLE_S = 0.1
 
@@ -53,6 +56,9 @@ def measure_plan(
     network: Path, study: Path, out: Path, program: str | None = None
 ) -> tuple[Measured, dict[str, Any]]:
     """The whole `plan` command, and its plan file. `program` is another installation's `powsybl-facts`."""
+    # As `pip install` does. A clone under PYTHONDONTWRITEBYTECODE would be compiled in every run.
+    for module in (powsybl_facts, powsybl_facts.adapters):
+        compileall.compile_dir(Path(module.__file__).parent, quiet=1)
     command = [program] if program else [sys.executable, "-m", "powsybl_facts"]
     measured = measure_command([*command, "plan", network, "--study", study, "--out", out])
     if not (out / "plan.json").exists():

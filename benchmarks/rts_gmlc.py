@@ -37,6 +37,19 @@ def _cpu_seconds() -> float:
     return os.times().children_user + os.times().children_system
 
 
+def _compare_with_assess(network: Path, study: Path, plan: Path) -> None:
+    out = plan.with_name(f"{plan.name}-assessed")
+    measure("powsybl_facts", "assess", plan, network, "--study", study, "--out", out)
+    headline, assessed = (
+        json.loads(path.read_text())["saving"]["total"]
+        for path in (plan / "plan.json", out / "assessment.json")
+    )
+    print(
+        f"Saving: {headline:,.0f} planned, {assessed:,.0f} assessed ({headline / assessed - 1:+.3%})",
+        flush=True,
+    )
+
+
 def main() -> None:
     """Print the plan, its time and memory, and the ratio of its time to the synthetic year's."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -53,25 +66,22 @@ def main() -> None:
         cpu = _cpu_seconds()
         year.print_run(run, plan)
         print(json.dumps(plan.get("benefits"), indent=2), flush=True)
+        # Straight after, so that the machine is as busy for both.
+        reference, plan = year.measure_year()
+        reference_cpu = _cpu_seconds() - cpu
+        year.print_run(reference, plan)
+        print(f"RTS-GMLC takes {run.seconds / reference.seconds:.2f} times as long as the synthetic year.")
+        if reference_cpu:
+            print(f"CPU time: {cpu:.0f} s against {reference_cpu:.0f} s, or {cpu / reference_cpu:.2f} times.")
         if arguments.assess:
-            measure("powsybl_facts", "assess", out, network, "--study", study, "--out", folder / "assessed")
-            assessed = json.loads((folder / "assessed" / "assessment.json").read_text())["saving"]["total"]
-            headline = plan["saving"]["total"]
-            print(
-                f"Saving: {headline:,.0f} planned, {assessed:,.0f} assessed ({headline / assessed - 1:+.3%})"
-            )
+            _compare_with_assess(network, study, out)
         if arguments.outages:
             study.write_text(f'{STUDY}\n[security]\nafter_outage = "automatic"\nmin_kv = 0\n')
             secure, plan = measure_plan(network, study, folder / "secure")
             year.print_run(secure, plan)
             print(f"With outages it takes {secure.seconds / run.seconds:.2f} times as long.", flush=True)
-    began = _cpu_seconds()
-    reference, plan = year.measure_year()
-    reference_cpu = _cpu_seconds() - began
-    year.print_run(reference, plan)
-    print(f"RTS-GMLC takes {run.seconds / reference.seconds:.2f} times as long as the synthetic year.")
-    if reference_cpu:
-        print(f"CPU time: {cpu:.0f} s against {reference_cpu:.0f} s, or {cpu / reference_cpu:.2f} times.")
+            if arguments.assess:
+                _compare_with_assess(network, study, folder / "secure")
 
 
 if __name__ == "__main__":

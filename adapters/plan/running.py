@@ -83,6 +83,7 @@ def verify_with(runner: Runner, network: Network, record: PlanFile, rewrites: bo
 
     workers = runner.workers
     if isinstance(workers, LocalWorkers):
+        workers.close()  # Their memory makes room for the copies of the network.
         workers = Threads(workers.count)
     runner.progress(_VERIFYING, 0, 0)
     is_shared = not isinstance(workers, Threads) or size >= _SHARED_VERIFICATION

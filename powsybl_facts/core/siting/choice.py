@@ -14,8 +14,9 @@ from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.catalogue import round_to_steps
 from powsybl_facts.core.siting.search import LeftOut, Search
 from powsybl_facts.core.sizing.cure import sparsest_cure
-from powsybl_facts.core.sizing.method import is_joint, size_devices
+from powsybl_facts.core.sizing.method import EXACT, is_joint, size_devices
 from powsybl_facts.core.sizing.representatives import Representatives, represent, worst_violated
+from powsybl_facts.core.sqp.solver import Effort
 
 # The search runs on as many representative scenarios as make up this many buses, within bounds.
 _SEARCH_BUSES = 3_000
@@ -24,6 +25,7 @@ _MAX_ROUNDS = 4
 _LONGEST_CURVE = 10
 # Under a cap, a device worth less than this share of what is at stake is dropped if the others can stand in.
 _TRIFLE = 1e-3
+_ROUGH = Effort(tolerance=1e-6)
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,8 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hint
     start = (
         replace(hints.unlimited, scenarios=baseline.scenarios) if hints.unlimited and is_exact else reference
     )
-    unlimited = relaxed = size_devices(problem, start, anywhere, runner)
+    effort = _ROUGH if rules.is_rough else EXACT
+    unlimited = relaxed = size_devices(problem, start, anywhere, runner, effort)
     ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
     if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
         relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), runner)

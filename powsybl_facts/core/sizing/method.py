@@ -13,7 +13,7 @@ from powsybl_facts.core.sqp.solver import Effort
 _JOINT_BUSES = 6_000
 _JOINT_BUSES_WITH_FEW_SITES = 12_000
 _FEW_SITES = 80
-_EXACT = Effort(tolerance=1e-8)
+EXACT = Effort(tolerance=1e-8)
 
 
 def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
@@ -24,7 +24,7 @@ def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
 
 
 def size_devices(
-    problem: Problem, start: Design, terms: Terms, runner: Runner, effort: Effort = _EXACT
+    problem: Problem, start: Design, terms: Terms, runner: Runner, effort: Effort = EXACT
 ) -> Design:
     """The sizes within the terms that minimise the total cost. The effort is the joint method's."""
     if is_joint(problem, start, terms):
