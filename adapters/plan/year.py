@@ -212,18 +212,21 @@ class _Year:
         spec = first.case.study.time_series
         assert spec is not None
         trials, last = [first], first
+        # An extreme step that holds with no device holds with any, so only the peak stays, to be verified.
+        peak, *others = self.steps.stressed(spec.scenarios)
+        extreme = [peak, *(step for step in others if not before.summaries[step].holds)]
         # Steps that were only screened say nothing of what other devices would save.
         while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
             added = [step for step in worst_first(last.after) if not last.weights[step]]
             if not added and not self._is_misled(last, before):
                 break
-            violated, count = [*last.violated, *added[:_STEPS_ADDED_PER_ROUND]], 2 * spec.scenarios
+            violated = [*last.violated, *added[:_STEPS_ADDED_PER_ROUND]]
             weights = matched_steps(
                 before,
                 [trial.after for trial in trials if trial.sizes],
                 first.case.problem.hours,
-                count + len(violated),
-                [*self.steps.stressed(spec.scenarios), *violated],
+                spec.scenarios * 5 // 3 + len({*extreme, *violated}),
+                [*extreme, *violated],
                 self.pilot.steps if self.pilot else range(len(self.steps)),
             )
             trial = self.attempt(first.case, weights, last, before)

@@ -27,7 +27,7 @@ from powsybl_facts.core.year.securing import Probe, Securer
 from powsybl_facts.core.year.summary import Survey
 
 # Scenarios in a chunk start from one another. The chunks are the same whatever the workers, so the result is.
-_BUSES_PER_CHUNK, _LARGEST_CHUNK, _SMALLEST_SPLIT = 6_000, 40, 12
+_BUSES_PER_CHUNK, _LARGEST_CHUNK, _SMALLEST_SPLIT = 6_000, 80, 12
 # A batch cannot be cut short, so with less time left than this they are small.
 _HURRY_S, _HURRIED_BATCH = 20.0, 6
 _EFFORT = Effort(tolerance=1e-6, max_iterations=60, penalties=(1e2, 3e3))
@@ -173,8 +173,10 @@ def survey_scenarios(
     distinct = [design for place, design in enumerate(designs) if design not in designs[:place]]
     buses = len(problem.grids[0].buses.id)
     size = int(np.clip(_BUSES_PER_CHUNK // buses, 2, _LARGEST_CHUNK))
-    # Even chunks, and two for a sample that would fit in one, keep the workers busy.
-    size = max(math.ceil(len(steps) / max(math.ceil(len(steps) / size), 2)), min(size, _SMALLEST_SPLIT))
+    # An even number of like chunks keeps the workers busy.
+    size = max(
+        math.ceil(len(steps) / (2 * math.ceil(len(steps) / size / 2) or 1)), min(size, _SMALLEST_SPLIT)
+    )
     chunks = [steps[first : first + size] for first in range(0, len(steps), size)]
     jobs = (
         [(make(step), starts[step] if starts else None) for step in chunk]
