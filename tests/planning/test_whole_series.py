@@ -90,6 +90,15 @@ def test_a_few_matched_rows_have_the_mean_of_all_where_as_many_at_random_do_not(
     assert features[:12].mean(axis=0) != pytest.approx(weights @ features, rel=0.3)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_matched_row_weighs_at_least_what_it_did(seed):
+    random = np.random.default_rng(seed)
+    weights = random.dirichlet(np.ones(24))
+    few = matching_weights(random.exponential(size=(24, 30)) ** 3, weights, 20, [0], np.arange(24))
+    assert few.sum() == pytest.approx(1)
+    assert (few >= weights)[few > 0].all()
+
+
 def test_no_device_stays_that_loses_money_over_the_series(network, study):
     # The step nearest the mean gains as much as any, yet nearly half of the steps gain nothing.
     loads = np.array([20.0] * 9 + [105.0] * 2 + [150.0] * 9)

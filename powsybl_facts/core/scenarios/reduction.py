@@ -88,6 +88,8 @@ def matching_weights(
 ) -> Floats:
     """Weights for a few rows, whose weighted sum is nearest that of all (orthogonal matching pursuit).
 
+    Each of them stands at least for itself.
+
     Args:
         count, keep: As for `choose_representatives`.
         among: The rows that may be chosen.
@@ -111,5 +113,7 @@ def matching_weights(
         left = target - shares @ rows[chosen]
         if len(chosen) + len(set(keep)) >= count or np.linalg.norm(left) < 1e-6 * size:
             break
-    own[among[chosen]] += shares * (weights - own).sum() / (shares.sum() or 1.0)
+    chosen = among[chosen]
+    own[chosen], more = weights[chosen], np.maximum(shares - weights[chosen], 1e-12)
+    own[chosen] += more * (weights - own).sum() / more.sum()
     return own
