@@ -63,6 +63,8 @@ def _read(path: Path, options: NetworkOptions) -> Network:
 
 
 def _path_faults(path: Path) -> list[str]:
+    if path.is_symlink() and not path.exists():
+        return [f"{path}: this link leads to no file, or back to itself"]
     if not path.exists():
         files = path.parent.iterdir() if path.parent.is_dir() else ()
         siblings = [file.name for file in files if file.suffix == path.suffix or file.stem == path.stem]

@@ -212,9 +212,9 @@ class _Year:
         spec = first.case.study.time_series
         assert spec is not None
         trials, last = [first], first
-        # An extreme step that holds with no device holds with any, so only the peak stays, to be verified.
-        peak, *others = self.steps.stressed(spec.scenarios)
-        extreme = [peak, *(step for step in others if not before.summaries[step].holds)]
+        # A step that holds with no device holds with any. Of those only the peak stays, to be verified.
+        planned = np.flatnonzero(first.weights).tolist()
+        extreme = [*self.steps.stressed(1), *(step for step in planned if not before.summaries[step].holds)]
         # Steps that were only screened say nothing of what other devices would save.
         while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
             added = [step for step in worst_first(last.after) if not last.weights[step]]

@@ -83,6 +83,8 @@ def test_a_loop_of_links_is_bad_input(tmp_path):
     ):
         with pytest.raises(facts.InputError, match="loop"):
             use(loop)
+    with pytest.raises(facts.InputError, match="back to itself"):
+        facts.plan(loop)
 
 
 def test_deeply_nested_json_is_bad_input(tmp_path):

@@ -53,6 +53,18 @@ def test_costs_and_site_values_are_the_sqps(case, keys, devices, solved_alone):
         assert own.site_values.max() == pytest.approx(alone.site_values.max(), rel=0.02, abs=100)
 
 
+def test_scenarios_in_which_power_is_free_need_no_solve_of_their_own(solved_alone):
+    problem, scenarios = noisy("pglib_opf_case118_ieee", 0.2, 0.4)
+    (grid,), nothing = problem.grids, np.zeros(len(problem.sites))
+    is_dear = np.arange(len(grid.generators.id)) % 10 == 0
+    units = replace(grid.generators, cost=grid.generators.cost * is_dear[:, None])
+    problem = replace(problem, grids=(replace(grid, generators=units),))
+    near = operate(problem, scenarios[0], nothing).points
+    found = together.operate_together(problem, scenarios, nothing, [None] * 12, EFFORT, near)
+    assert not solved_alone
+    assert all(own.is_feasible and own.cost == pytest.approx(0, abs=0.01) for own in found)
+
+
 @pytest.mark.parametrize("penalties", [(1e2,), (1e2, 3e3)])
 def test_scenarios_that_cannot_meet_their_limits_leave_the_others_alone(penalties):
     problem, scenarios = noisy("case30", 0.8, 1.3)

@@ -6,6 +6,7 @@ import pytest
 
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
+from powsybl_facts.adapters.plan import year
 from tests.studies import CASE30, levels, peak_plan, plan, sizes
 
 
@@ -38,6 +39,18 @@ def test_a_violated_hour_that_the_reduction_missed_is_added(tmp_path):
 
     once = plan(CASE30, horizon_years=1, time_series={"load_p": loads, "scenarios": 3, "max_rounds": 1})
     assert (once.status, once.exit_code) == ("limits_violated", 3)
+
+
+def test_a_step_that_needed_a_device_stays_when_the_steps_are_chosen_anew(monkeypatch):
+    monkeypatch.setattr(year._Year, "_is_misled", lambda *_: True)
+    loads = load_table(np.linspace(0.6, 0.95, 48))
+    loads.loc[loads.index[10:14], "LOAD-8"], loads.loc[loads.index[30], "LOAD-30"] = 36, 24
+    series = {"load_p": loads, "scenarios": 6}
+    once, twice = (plan(CASE30, horizon_years=1, time_series=series | {"max_rounds": n}) for n in (1, 2))
+    needy = {violation.scenario for violation in once.record.baseline.violations}
+    assert needy and twice.record.series_check.rounds == 2
+    assert needy <= {scenario.name for scenario in twice.record.scenarios}
+    assert twice.exit_code == 0
 
 
 def test_wind_is_used_up_to_what_is_available_even_below_its_minimum():

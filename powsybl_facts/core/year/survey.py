@@ -171,8 +171,11 @@ def survey_scenarios(
         starts: By step, those of an earlier survey. A survey with no device keeps them, memory allowing.
     """
     distinct = [design for place, design in enumerate(designs) if design not in designs[:place]]
+    guards = [guard and replace(guard, is_hasty=probe.is_hasty(bool(design))) for design in distinct]
+    # Ctrl-C waits for the chunks that are under way, and redispatch for outages is slow.
+    largest = _LARGEST_CHUNK // (1 + any(own and not own.is_hasty for own in guards))
     buses = len(problem.grids[0].buses.id)
-    size = int(np.clip(_BUSES_PER_CHUNK // buses, 2, _LARGEST_CHUNK))
+    size = int(np.clip(_BUSES_PER_CHUNK // buses, 2, largest))
     # An even number of like chunks keeps the workers busy.
     size = max(
         math.ceil(len(steps) / (2 * math.ceil(len(steps) / size / 2) or 1)), min(size, _SMALLEST_SPLIT)
@@ -183,7 +186,6 @@ def survey_scenarios(
         for chunk in chunks
         if not runner.must_stop
     )
-    guards = [guard and replace(guard, is_hasty=probe.is_hasty(bool(design))) for design in distinct]
     keeps_starts = designs == [{}] and len(steps) * buses <= _MOST_KEPT_BUSES
     job = partial(_survey_chunk, problem, distinct, profile, guards, runner.wall_deadline, near, keeps_starts)
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
