@@ -9,6 +9,7 @@ from powsybl_facts.core.limits import limit_excess
 from powsybl_facts.core.operation import together
 from powsybl_facts.core.operation.operating import operate
 from powsybl_facts.core.sqp import lockstep
+from powsybl_facts.core.sqp.lockstep import Lockstep
 from powsybl_facts.core.sqp.solver import Effort
 from tests.studies import core_problem, levels
 
@@ -53,16 +54,18 @@ def test_costs_and_site_values_are_the_sqps(case, keys, devices, solved_alone):
         assert own.site_values.max() == pytest.approx(alone.site_values.max(), rel=0.02, abs=100)
 
 
-def test_scenarios_in_which_power_is_free_need_no_solve_of_their_own(solved_alone):
-    problem, scenarios = noisy("pglib_opf_case118_ieee", 0.2, 0.4)
-    (grid,), nothing = problem.grids, np.zeros(len(problem.sites))
-    is_dear = np.arange(len(grid.generators.id)) % 10 == 0
+def test_scenarios_in_which_power_is_free_take_few_iterations(solved_alone, monkeypatch):
+    problem, scenarios = noisy("pglib_opf_case118_ieee", 0.2, 0.8)
+    (grid,), sizes = problem.grids, np.zeros(len(problem.sites))
+    is_dear, sizes[-10:] = np.arange(len(grid.generators.id)) % 2 == 0, 0.3
     units = replace(grid.generators, cost=grid.generators.cost * is_dear[:, None])
-    problem = replace(problem, grids=(replace(grid, generators=units),))
-    near = operate(problem, scenarios[0], nothing).points
-    found = together.operate_together(problem, scenarios, nothing, [None] * 12, EFFORT, near)
-    assert not solved_alone
-    assert all(own.is_feasible and own.cost == pytest.approx(0, abs=0.01) for own in found)
+    problem, steps, take = replace(problem, grids=(replace(grid, generators=units),)), [], Lockstep._take
+    monkeypatch.setattr(Lockstep, "_take", lambda *given: steps.append(take(*given)))
+    peak = operate(problem, scenarios[-1], sizes)
+    found = together.operate_together(problem, scenarios, sizes, [None] * 12, EFFORT, peak.points)
+    assert all(own.is_feasible for own in found) and not solved_alone
+    assert (found[0].cost, found[-1].cost) == pytest.approx((0, peak.cost), abs=0.1)
+    assert len(steps) < 20
 
 
 @pytest.mark.parametrize("penalties", [(1e2,), (1e2, 3e3)])
