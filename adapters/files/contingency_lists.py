@@ -48,8 +48,7 @@ def read_contingency_list(path: Path, known: Known) -> tuple[list[Entry], list[s
     except RecursionError:
         raise InputError(f"{path}: lists or objects are nested too deeply") from None
     faults: list[str] = []
-    # The equipment of two neighbouring places has the lines between them twice.
-    found = list(dict.fromkeys(_entries(document, known, faults)))
+    found = list(_entries(document, known, faults))
     counts = Counter(name for name, _ in found)
     faults += [f"contingency '{name}' appears {count} times" for name, count in counts.items() if count > 1]
     return found, [f"{path}: {fault}" for fault in faults]
@@ -64,13 +63,14 @@ def _entries(document: Any, known: Known, faults: list[str]) -> Iterator[Entry]:
     elif not isinstance(entries, list) or not entries:
         faults.append(f"not a PowSyBl contingency list: it has no '{key}'")
     else:
+        expanded: set[str] = set()
         for number, entry in enumerate(entries, start=1):
             if kind == "list":
                 yield from _entries(entry, known, faults)
             elif kind == "default":
                 yield from _listed(number, entry, faults)
             else:
-                yield from _identified(number, entry, known, faults)
+                yield from _identified(number, entry, known, expanded, faults)
 
 
 def _listed(number: int, entry: Any, faults: list[str]) -> Iterator[Entry]:
@@ -83,7 +83,10 @@ def _listed(number: int, entry: Any, faults: list[str]) -> Iterator[Entry]:
         yield entry["id"], tuple(element["id"] for element in elements)
 
 
-def _identified(number: int, entry: Any, known: Known, faults: list[str]) -> Iterator[Entry]:
+def _identified(
+    number: int, entry: Any, known: Known, expanded: set[str], faults: list[str]
+) -> Iterator[Entry]:
+    """`expanded` gathers the equipment of places, since neighbours both have the lines between them."""
     members = entry.get("identifierList", [entry]) if isinstance(entry, dict) else None
     try:
         if not isinstance(members, list) or not members:
@@ -93,7 +96,8 @@ def _identified(number: int, entry: Any, known: Known, faults: list[str]) -> Ite
         faults.append(f"identifier {number} {error}")
         return
     if entry.get("type") == _EQUIPMENT_OF:
-        yield from ((name, (name,)) for name in elements)
+        yield from ((name, (name,)) for name in elements if name not in expanded)
+        expanded.update(elements)
     else:
         yield entry["contingencyId"] if _has_id(entry, "contingencyId") else " + ".join(elements), elements
 

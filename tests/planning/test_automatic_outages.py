@@ -298,6 +298,10 @@ def test_identifiers_that_describe_elements_find_those_that_powsybl_finds(tmp_pa
     }
     with pytest.raises(facts.InputError, match=r"identifier 1 \(VL2, VL1, 7\) fits 0 elements"):
         lost(ends | {"order": "7"})
+    neighbours = [place | {"substationOrVoltageLevelId": level} for level in ("VL2", "VL3")]
+    assert [own.name for own in lost(*neighbours)].count("L2-3-1") == 1
+    with pytest.raises(facts.InputError, match="'L1-2-1' appears 2 times"):
+        lost(ends | {"order": "1"}, ends | {"order": "1"})
 
 
 @pytest.mark.parametrize("mode", ["automatic", "reoptimised"])
