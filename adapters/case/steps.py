@@ -117,19 +117,16 @@ class Steps:
         """All steps."""
         return Scenarios(len(self), self.scenario)
 
-    def stressed(self, count: int) -> list[int]:
-        """The extreme steps that stand for themselves, in a reduction to `count`."""
-        return stressed_steps(self._load_p, self._limited(), max(1, count // 3))
-
-    def _limited(self) -> Floats:
-        return self._available[:, np.isfinite(self._available).all(axis=0)]
+    def peak(self) -> int:
+        """The step with the highest load."""
+        return int(self._load_p.sum(axis=1).argmax())
 
     def cluster(self, count: int) -> Floats:
         """Weights for `count` steps, each that of the steps most like it, and 0 for the others."""
-        features = np.hstack(
-            [self._load_p, self._load_q, self._limited(), self._schedule[:, self._is_planned]]
-        )
-        stand_in = choose_representatives(features, self.weights, count, self.stressed(count))[1]
+        limited = self._available[:, np.isfinite(self._available).all(axis=0)]
+        stressed = stressed_steps(self._load_p, limited, max(1, count // 3))
+        features = np.hstack([self._load_p, self._load_q, limited, self._schedule[:, self._is_planned]])
+        stand_in = choose_representatives(features, self.weights, count, stressed)[1]
         return sum_at(stand_in, self.weights, len(self))
 
     def reduced(self, weights: Floats) -> list[Scenario]:

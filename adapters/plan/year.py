@@ -214,7 +214,7 @@ class _Year:
         trials, last = [first], first
         # A step that holds with no device holds with any. Of those only the peak stays, to be verified.
         planned = np.flatnonzero(first.weights).tolist()
-        extreme = [*self.steps.stressed(1), *(step for step in planned if not before.summaries[step].holds)]
+        extreme = [self.steps.peak(), *(step for step in planned if not before.summaries[step].holds)]
         # Steps that were only screened say nothing of what other devices would save.
         while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
             added = [step for step in worst_first(last.after) if not last.weights[step]]
