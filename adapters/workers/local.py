@@ -6,6 +6,7 @@ the standard library's spawn would run the caller's script again.
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import threading
@@ -13,9 +14,11 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
 from importlib import import_module
 from typing import Any
 
+import cloudpickle
 import loky
 
 from powsybl_facts.adapters.workers.batches import map_in_batches, run_batch
@@ -31,6 +34,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 def _prepare_worker(parent: int) -> None:
+    gc.set_threshold(100_000)  # The optimiser makes many objects and few cycles.
     # Ctrl-C reaches the whole process group, but what happens then is for the parent to decide.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -45,6 +49,13 @@ def _prepare_worker(parent: int) -> None:
 
 def _load(module: str) -> None:
     import_module(module)
+
+
+_unpacked = lru_cache(maxsize=1)(cloudpickle.loads)
+
+
+def _apply(packed: bytes, job: Any) -> Any:
+    return _unpacked(packed)(job)
 
 
 class LocalWorkers:
@@ -74,9 +85,11 @@ class LocalWorkers:
             pace, count = time.perf_counter() - began, count - 1
             self._worked_s += pace
         self._worked_s = float("inf")
+        # A function holds the whole problem, which takes as long to pack as a tenth of a job does.
+        packed = partial(_apply, cloudpickle.dumps(function))
         try:
             yield from map_in_batches(
-                lambda batch: self._submit(function, batch),
+                lambda batch: self._submit(packed, batch),
                 lambda future: future.result(),
                 remaining,
                 count,

@@ -15,6 +15,7 @@ from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
 
 # The first penalty on an overload is 100 times `Problem.limit_price`, so some three times the lost load's.
 _LOST_LOAD_SHARE = 0.03
+_LARGE_GRID = 1_000  # buses
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,11 @@ class Problem:
         return max(
             (float(np.median(self.sites.price[family])) for family in self.sites.families), default=0.0
         )
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the grid is one on which each QP is worth saving."""
+        return len(self.grids[0].buses.id) >= _LARGE_GRID
 
     @property
     def limit_price(self) -> float:

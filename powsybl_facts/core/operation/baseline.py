@@ -26,6 +26,8 @@ from powsybl_facts.core.sqp.solver import Effort, Sqp
 Profile = Literal["schedule", "opf", "proportional"]
 
 _BISECTIONS = 6
+# On a large grid, neighbours in the list start from one another, in at least so many chains of so many buses.
+_FEWEST_CHAINS, _BUSES_PER_CHAIN = 4, 12_000
 
 
 def with_profile(problem: Problem, scenario: Scenario, profile: Profile) -> tuple[Scenario, Point | None]:
@@ -132,14 +134,26 @@ def operate_without_devices(
     return operate_all_without_devices(problem, profile, [scenario], [near] if near else [], effort)[0]
 
 
+def _operate_chain(problem: Problem, profile: Profile, scenarios: Sequence[Scenario]) -> list[Operated]:
+    done: list[Operated] = []
+    for scenario in scenarios:
+        is_near = done and done[-1][0].grid == scenario.grid and done[-1][1].is_feasible
+        done.append(
+            operate_without_devices(problem, profile, scenario, done[-1][1].points[0] if is_near else None)
+        )
+    return done
+
+
 def solve_baseline(
     problem: Problem, scenarios: Sequence[Scenario], profile: Profile, runner: Runner
 ) -> Design:
     """Every scenario with no new device. If the run must stop, those not reached only get a power flow."""
     nothing = np.zeros(len(problem.sites))
-    done = runner.run_until_stopped(
-        "Baseline", partial(operate_without_devices, problem, profile), list(scenarios)
-    )
+    longest = min(len(scenarios) // _FEWEST_CHAINS, _BUSES_PER_CHAIN // len(problem.grids[0].buses.id))
+    length = max(longest * problem.is_large, 1)
+    chains = [scenarios[first : first + length] for first in range(0, len(scenarios), length)]
+    parts = runner.run_until_stopped("Baseline", partial(_operate_chain, problem, profile), chains)
+    done = [operated for part in parts for operated in part]
     for scenario in scenarios[len(done) :]:
         start = _scheduled_flow(problem, scenario, cold_start(problem, scenario))
         if start is not None and scenario.dispatch is Dispatch.REDISPATCH:

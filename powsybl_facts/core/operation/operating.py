@@ -21,6 +21,11 @@ OPERATING = Effort(tolerance=1e-7)
 _STEPPING = ("settings", "controls", "anchors", "pinned_sites", "pinned_controls")
 
 
+def after_small_change(problem: Problem) -> Effort:
+    """For an optimum's neighbour. On a large grid, a step that goes as foreseen leaves about 0.1 % of it."""
+    return replace(OPERATING, foreseen=0.04 * problem.is_large)
+
+
 def cold_start(problem: Problem, scenario: Scenario, flat: bool = False) -> Point:
     """The schedule at the snapshot's voltages, or at flat ones."""
     grid = problem.grids[scenario.grid]

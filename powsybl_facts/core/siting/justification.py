@@ -10,6 +10,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.operation.operating import after_small_change
 from powsybl_facts.core.operation.stepping import operate_on_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
@@ -63,17 +64,17 @@ def worst_loser(problem: Problem, design: Design, absences: dict[int, Absence]) 
     return max((site for site in losses if losses[site] > 0), key=losses.__getitem__, default=None)
 
 
-def _effort(design: Design, baseline: Design) -> Effort:
+def _effort(problem: Problem, design: Design, baseline: Design) -> Effort:
     """The step that promises this little is still taken, which leaves about a tenth of it."""
     negligible = 2e-3 * abs(baseline.operating_cost - design.operating_cost) / max(len(design.built), 1)
-    return Effort(tolerance=1e-7, negligible=negligible)
+    return replace(after_small_change(problem), negligible=negligible)
 
 
 def without_device(problem: Problem, design: Design, baseline: Design, site: int, runner: Runner) -> Design:
     """The design with one device less, operated as `justify` operates it."""
     if design.built == [site]:
         return baseline
-    effort, pairs = _effort(design, baseline), zip(design.scenarios, design.operations, strict=True)
+    effort, pairs = _effort(problem, design, baseline), zip(design.scenarios, design.operations, strict=True)
     jobs = [(site, scenario, operation.points, effort) for scenario, operation in pairs]
     operations = runner.run("Dropping devices", partial(_without, problem, design.sizes, None), jobs)
     sizes = np.where(np.arange(len(design.sizes)) == site, 0.0, design.sizes)
@@ -87,16 +88,17 @@ def justify(
     if len(design.built) > MOST_JUSTIFIED:
         return {}
     absences = {site: Absence(np.zeros(len(design.scenarios)), {}) for site in design.built}
+    # Site by site, as solves with the same devices share their patterns.
     used = [
         (site, index)
-        for index, o in enumerate(design.operations)
         for site in design.built
+        for index, o in enumerate(design.operations)
         if o.usage[site] > 1e-8
     ]
     if len(design.built) == 1:
         results = iter([baseline.operations[index] for _, index in used])
     else:
-        effort = _effort(design, baseline)
+        effort = _effort(problem, design, baseline)
         jobs = (
             (site, design.scenarios[index], design.operations[index].points, effort)
             for site, index in used

@@ -12,6 +12,7 @@ from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.core.operation.design import Design, Terms, bus_total, stake
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.siting.estimates import can_estimate, estimate_gains
 from powsybl_facts.core.siting.shortlist import Shortlist
 from powsybl_facts.core.sizing.joint import solve_jointly
 from powsybl_facts.core.sqp.solver import Effort
@@ -55,7 +56,6 @@ class Search:
         is_rough: bool,
     ) -> None:
         self._problem, self._allowed, self._budget, self._runner = problem, allowed, budget, runner
-        self._shortlist = Shortlist(problem.sites, unlimited.sizes)
         buses = bus_total(problem, empty.scenarios)
         self._trials = int(
             np.clip(0 if is_rough else _BUSES_PER_ROUND // buses, _FEWEST_TRIALS, _MOST_TRIALS)
@@ -64,10 +64,15 @@ class Search:
             1e-5 * stake(problem, empty, unlimited) + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
         )
         self.is_large = is_large = self._trials == _FEWEST_TRIALS
+        estimate = partial(estimate_gains, problem, runner=runner, stage="Estimating what sites would gain")
+        is_estimated = is_large and not is_rough and can_estimate(problem, empty)
+        self._shortlist = Shortlist(problem.sites, unlimited.sizes, estimate if is_estimated else None)
+        self._is_sparing = is_estimated and buses > _BUSES_PER_ROUND
         self._effort = Effort(
             1e-7, (100 if is_large else 1) * self._resolution, 12 if is_large else 40, (1e2, 3e3), stall=1e-2
         )
         self.best_by_count = {0: empty}
+        self._gains: dict[int, float] = {}
 
     def _merit(self, design: Design) -> float:
         return design.merit(self._problem)
@@ -118,7 +123,8 @@ class Search:
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
         for site, result in tried:
-            self._shortlist.learn(design, site, self._merit(design) - self._merit(result))
+            self._gains[site] = self._merit(design) - self._merit(result)
+            self._shortlist.learn(design, site, self._gains[site])
         return sorted(tried, key=lambda pair: self._merit(pair[1]))
 
     def sized(self, start: Design, chosen: Sequence[int]) -> Design:
@@ -142,7 +148,10 @@ class Search:
                 1 + len(design.built) // 4 * (len(design.built) >= _ONE_BY_ONE),
                 max_devices - len(design.built),
             )
-            tried = self.additions(design, max(self._trials, batch + batch // 2), batch)
+            # Good estimates need few trials while there is room for the runners-up too.
+            has_room = self._is_sparing and design.is_feasible and len(design.built) + 2 < max_devices
+            count = 2 if has_room and not failures else self._trials
+            tried = self.additions(design, max(count, batch + batch // 2), batch)
             gaining = [(site, result) for site, result in tried if self._improves(result, design)]
             if not gaining:
                 failures += 1  # The guesses have been corrected, so the next shortlist differs.
@@ -159,7 +168,7 @@ class Search:
         """Drop or replace the devices that add least, for as long as that gains."""
         is_large = self.is_large
         for _ in range(1 if is_large else 4):
-            built = self._weakest_first(design)[: 4 if is_large else _ONE_BY_ONE]
+            built = self._weakest_first(design)[: 2 if self._is_sparing else 4 if is_large else _ONE_BY_ONE]
             removals = self._try(
                 "Dropping devices", [(design, [s for s in design.built if s != site]) for site in built]
             )
@@ -180,7 +189,9 @@ class Search:
         return design
 
     def _weakest_first(self, design: Design) -> list[int]:
-        return sorted(design.built, key=lambda site: design.site_values[site] * design.sizes[site])
+        """By what each gained when it was added, or else by what its duals make it worth."""
+        worth = design.site_values * design.sizes
+        return sorted(design.built, key=lambda site: self._gains.get(site, worth[site]))
 
     def left_out(self, design: Design) -> list[LeftOut]:
         """The best sites beyond the design, the budget apart."""

@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from powsybl_facts.core.grid.elements import Bools, Floats
+from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Sites
 
 # A site that the l1 optimum leaves empty is guessed at this share of the largest size of its kind.
 _EMPTY_SITE_SHARE = 0.05
 # How many times its guess a site may well gain, before and after a trial has corrected the guess.
-_SURPRISE, _SURPRISE_IF_TRIED = 2.0, 1.1
+_SURPRISE, _SURPRISE_IF_ESTIMATED, _SURPRISE_IF_TRIED = 2.0, 1.4, 1.1
+# Of each kind, so many sites are estimated for their triangle, and as many for their value.
+_ESTIMATED = 20
 
 
 class Shortlist:
     """Takes a device's gain to be a triangle: its dual value less its price, falling to zero at its size.
 
     The size is the one in the l1 optimum, which also tells the best of many neighbours with like duals.
-    True gains, as they become known, correct the guesses.
+    Where trials are dear, the best triangles give way to estimates with curvature. True gains, as they
+    become known, correct the guesses.
     """
 
-    def __init__(self, sites: Sites, unlimited_sizes: Floats) -> None:
-        self._sites = sites
+    def __init__(
+        self, sites: Sites, unlimited_sizes: Floats, estimate: Callable[[Design, Ints], Floats] | None = None
+    ) -> None:
+        self._sites, self._estimate = sites, estimate
+        self._last: tuple[Design, Floats] | None = None
         largest = np.zeros(len(sites))
         for kind in sites.families:
             largest[kind] = unlimited_sizes[kind].max(initial=0.1)
@@ -32,9 +40,24 @@ class Shortlist:
     def _triangles(self, design: Design) -> Floats:
         return (design.site_values - self._sites.price) * self._sizes / 2
 
+    def _gains(self, design: Design) -> Floats:
+        if self._estimate is None or not design.is_feasible:
+            return self._triangles(design)
+        if self._last is None or self._last[0] is not design:
+            surplus, gains = design.site_values - self._sites.price, np.zeros(len(design.sizes))
+            is_open, is_chosen = (surplus > 0) & (design.sizes == 0), gains > 0
+            for kind in self._sites.families:
+                own = np.intersect1d(np.flatnonzero(is_open), np.arange(len(gains))[kind])
+                for score in (self._triangles(design), surplus):
+                    is_chosen[own[np.argsort(-score[own], kind="stable")[:_ESTIMATED]]] = True
+            if is_chosen.any():
+                gains[is_chosen] = self._estimate(design, np.flatnonzero(is_chosen))
+            self._last = design, gains
+        return self._last[1]
+
     def guesses(self, design: Design) -> Floats:
         """What adding each site to a feasible design may gain."""
-        return self._triangles(design) * self._correction - self._sites.site_cost
+        return self._gains(design) * self._correction - self._sites.site_cost
 
     def best(self, design: Design, available: Bools, count: int) -> list[int]:
         """The available sites that promise most when added to the design."""
@@ -52,15 +75,16 @@ class Shortlist:
     def contenders(self, design: Design, candidates: list[int], count: int) -> list[int]:
         """Those of the candidates that could be among the `count` best additions to a feasible design."""
         guesses, is_tried = self.guesses(design)[candidates], self._is_tried[candidates]
-        known = np.sort(guesses[is_tried])[::-1]
+        known = np.sort(guesses if self._estimate else guesses[is_tried])[::-1]
         if len(known) < count or known[count - 1] <= 0:
             return candidates
-        hopes = guesses * np.where(is_tried, _SURPRISE_IF_TRIED, _SURPRISE)
+        surprise = _SURPRISE_IF_ESTIMATED if self._estimate else _SURPRISE
+        hopes = guesses * np.where(is_tried, _SURPRISE_IF_TRIED, surprise)
         return [site for site, hope in zip(candidates, hopes, strict=True) if hope >= known[count - 1]]
 
     def learn(self, design: Design, site: int, true_gain: float) -> None:
         """Record what adding a site to the design really gained."""
-        guess = self._triangles(design)[site]
+        guess = self._gains(design)[site]
         if design.is_feasible and guess > 0:
             self._correction[site] = np.clip((true_gain + self._sites.site_cost[site]) / guess, 1e-3, 20.0)
             self._is_tried[site] = True

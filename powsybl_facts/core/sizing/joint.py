@@ -22,6 +22,8 @@ _ITERATIONS_PER_ROUND = 3
 _ROUGH_ROUNDS, _MAX_ROUNDS = 10, 40
 # A site is priced in when it is worth this much more than it costs.
 _MARGIN = 1.001
+# On a large grid the last rounds, for less than this share of the saving, would take a third of the time.
+_NEGLIGIBLE_SHARE = 1e-4
 
 
 def priced_in(problem: Problem, values: Floats, available: Bools, count: int, factor: float = 1.0) -> Bools:
@@ -62,7 +64,7 @@ def size_jointly(
     active = available & ((start.sizes > 0) | (terms.low > 0))
     per_round = max(_FEWEST_PER_ROUND, _SITES_PER_ROUND // len(start.points) ** 2)
     rough = replace(effort, max_iterations=_ITERATIONS_PER_ROUND)
-    is_exact = False
+    is_exact = is_spent = False
 
     def goes_on(sqp: Sqp) -> bool:
         runner.progress(stage, len(runner.log), 0)
@@ -73,7 +75,9 @@ def size_jointly(
         new = priced_in(
             problem, design.site_values, available & ~active, per_round + len(design.built) // 2, factor
         )
-        is_done = (is_exact and not new.any()) or (effort.ends_when_feasible and design.is_feasible)
+        is_done = (
+            is_spent or (is_exact and not new.any()) or (effort.ends_when_feasible and design.is_feasible)
+        )
         if runner.must_stop or is_done:
             return replace(design, converged=design.converged and not runner.must_stop)
         # Sites that stayed empty make room for the new ones, but only at first, so that this ends.
@@ -82,10 +86,19 @@ def size_jointly(
         active |= new
         is_exact = round_number >= _ROUGH_ROUNDS or not new.any() or not (available & ~active).any()
         narrowed = replace(terms, high=terms.high * active)
-        design = solve_jointly(problem, design, narrowed, effort if is_exact else rough, goes_on)
+        negligible = _negligible(problem, start, design)
+        level = replace(effort if is_exact else rough, negligible=max(effort.negligible, negligible))
+        last, design = design, solve_jointly(problem, design, narrowed, level, goes_on)
         is_exact |= design.converged
+        is_spent = design.converged and abs(last.merit(problem) - design.merit(problem)) < negligible
         runner.log.append((stage, design.total_cost(problem), design.violation))
     return replace(design, converged=False)
+
+
+def _negligible(problem: Problem, start: Design, design: Design) -> float:
+    if not (problem.is_large and start.is_feasible and design.is_feasible):
+        return 0.0
+    return _NEGLIGIBLE_SHARE * (start.total_cost(problem) - design.total_cost(problem))
 
 
 def budget_factor(problem: Problem, design: Design, terms: Terms) -> float:

@@ -18,7 +18,7 @@ from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.core.grid.levers import MODEST_SIZE
 from powsybl_facts.core.operation.design import Design, Terms, bus_total, without_dust
-from powsybl_facts.core.operation.operating import operate_all
+from powsybl_facts.core.operation.operating import after_small_change, operate_all
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -37,10 +37,14 @@ _NOISE = 3e-8
 _SEED_BUSES = 3000
 _SEEDING = Effort(tolerance=1e-5)
 _MAX_SWEEPS = 40
+# The first sweeps are on one scenario in so many, if that leaves enough of them.
+_COARSENING, _FEWEST_COARSE, _COARSE_SWEEPS = 4, 3, 5
 # Sizes creep along flat valleys, so each sweep starts this share of the last move further on.
 _SIZE_MOMENTUM, _SHARE_MOMENTUM = 0.7, 0.3
 _OVER_RELAXATION = 1.3
 _SOFTEST, _STIFFEST = 30.0, 1e-4
+
+Starts = Sequence[Sequence[Point]]
 
 
 def _step(problem: Problem, job: tuple[Scenario, Sequence[Point], Offer]) -> Operation:
@@ -50,6 +54,15 @@ def _step(problem: Problem, job: tuple[Scenario, Sequence[Point], Offer]) -> Ope
     if sqp.violation > LIMIT_TOLERANCE:
         sqp.run(Effort(tolerance=1e-6, max_iterations=4))
     return sqp.operations()[0]
+
+
+def _sweep(
+    problem: Problem, start: Design, points: Starts, offers: list[Offer], runner: Runner, stage: str
+) -> list[Operation] | None:
+    """A step in each of the start's scenarios; None if the run must stop first."""
+    jobs = list(zip(start.scenarios, points, offers, strict=True))
+    operations = runner.run_until_stopped(stage, partial(_step, problem), jobs)
+    return operations if len(operations) == len(jobs) else None
 
 
 def common_sizes(wishes: Floats, stiffness: Floats, price: Floats, terms: Terms) -> tuple[Floats, float]:
@@ -108,6 +121,14 @@ class _Coordinator:
         free, slopes = np.clip(thresholds, 0, high), stiffness * np.maximum(-thresholds, 0)
         return [Offer(chosen, *row) for row in zip(free, high - free, slopes, stiffness, strict=True)]
 
+    def as_seed(self, scenarios: tuple[Scenario, ...], operations: Sequence[Operation]) -> Design:
+        """The present sizes, with each scenario's shares in place of its values."""
+        paying = [
+            replace(operation, site_values=np.where(self._active, shares, operation.site_values))
+            for operation, shares in zip(operations, self._shares, strict=True)
+        ]
+        return Design(scenarios, self.sizes, tuple(paying))
+
     def update(self, operations: Sequence[Operation]) -> tuple[float, float]:
         """Set the sizes and shares after a sweep.
 
@@ -146,15 +167,33 @@ class _Coordinator:
 
 def _first_sizes(
     problem: Problem, start: Design, terms: Terms, runner: Runner
-) -> tuple[_Coordinator, list[list[Point]]]:
+) -> tuple[_Coordinator, Starts]:
     """The start's own if it has a device at most sites of the terms; else those of a few scenarios."""
     count, is_within = len(start.scenarios), ((terms.low <= start.sizes) & (start.sizes <= terms.high)).all()
     if start.is_feasible and is_within and 2 * len(start.built) > np.count_nonzero(terms.high):
         starts = [list(operation.points) for operation in start.operations]
         return _Coordinator(problem, start, terms, start, np.arange(count)), starts
-    few = represent(problem, start, max(1, _SEED_BUSES * count // bus_total(problem, start.scenarios)))
-    seed = size_jointly(problem, few.design, terms, _SEEDING, runner, "First sizes")
+    joint = max(1, _SEED_BUSES * count // bus_total(problem, start.scenarios))
+    is_coarse = count // _COARSENING >= max(joint + 1, _FEWEST_COARSE)
+    few = represent(problem, start, count // _COARSENING if is_coarse else joint)
+    if is_coarse:
+        seed = _roughly_sized(problem, few.design, terms, runner)
+    else:
+        seed = size_jointly(problem, few.design, terms, _SEEDING, runner, "First sizes")
     return _Coordinator(problem, start, terms, seed, few.stand_in), few.carry_over(start, seed)
+
+
+def _roughly_sized(problem: Problem, start: Design, terms: Terms, runner: Runner) -> Design:
+    (coordinator, points), seed = _first_sizes(problem, start, terms, runner), start
+    for sweep in range(1, _COARSE_SWEEPS + 1):
+        operations = _sweep(
+            problem, start, points, coordinator.offers(), runner, f"First sizes, sweep {sweep}"
+        )
+        if operations is None:
+            break
+        coordinator.update(operations)
+        points, seed = [o.points for o in operations], coordinator.as_seed(start.scenarios, operations)
+    return seed
 
 
 def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runner) -> Design:
@@ -163,9 +202,8 @@ def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runn
     coordinator, starts = _first_sizes(problem, start, terms, runner)
     best, estimate, converged = start, np.inf, False
     for sweep in range(1, _MAX_SWEEPS + 1):
-        jobs = list(zip(scenarios, starts, coordinator.offers(), strict=True))
-        operations = runner.run_until_stopped(f"Sizing, sweep {sweep}", partial(_step, problem), jobs)
-        if len(operations) < len(scenarios):
+        operations = _sweep(problem, start, starts, coordinator.offers(), runner, f"Sizing, sweep {sweep}")
+        if operations is None:
             return replace(best, converged=False)
         starts = [list(operation.points) for operation in operations]
         # A sweep ends on the AC equations, so with sizes that cover all its settings it is a plan.
@@ -185,10 +223,10 @@ def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runn
         if converged:
             break
     sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)
-    design = _top_up(
-        problem, operate_all(problem, scenarios, sizes, starts, runner, "Operating"), terms, runner
+    design = operate_all(problem, scenarios, sizes, starts, runner, "Operating", after_small_change(problem))
+    design = min(
+        _top_up(problem, design, terms, runner), best, key=lambda candidate: candidate.merit(problem)
     )
-    design = min(design, best, key=lambda candidate: candidate.merit(problem))
     return replace(design, converged=converged and not runner.must_stop)
 
 

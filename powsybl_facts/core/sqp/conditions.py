@@ -14,6 +14,9 @@ from powsybl_facts.core.sqp.sparse import append_columns
 
 # A limit that the start is this close to is taken to bind.
 _BINDING = 1e-5
+# A bound must also be pressed in proportion to the room left. Of two coupled buses at one voltage limit only
+# one can be held, and each wrong guess costs a factorisation.
+_ROOM_PER_FORCE, _TOUCHING = 1e-3, 1e-9
 UNBALANCED = 1e-7
 
 
@@ -22,11 +25,15 @@ class SoftProgram:
     """A QP whose rows may be exceeded, each at its price (infinite for a hard one).
 
     An equation that is off at x = 0 may keep its error at `mismatch_price`, so there is always a solution.
+
+    Attributes:
+        moved: How many limits are known to be elsewhere than in the QP before.
     """
 
     hard: QuadraticProgram
     row_prices: Floats
     mismatch_price: float
+    moved: int = 0
 
     def solve_with(self, solver: QpSolver, gap: float) -> tuple[QpSolution, float] | None:
         """The optimum by a back end, which needs a variable per excess, and the mismatch that it leaves."""
@@ -82,7 +89,9 @@ class Conditions:
         # A row that the neighbour did not pay for in full will probably be brought back to its bound.
         stays_over = (hard.bounds < -_BINDING) & (prices > program.row_prices / 2)
         prices[:] = np.where(stays_over, program.row_prices, np.clip(prices, 0, program.row_prices))
-        side = np.where(hard.low > -_BINDING, 1.0, -1.0 * (hard.high < _BINDING))
+        pressed = _ROOM_PER_FORCE * self.residual(self.start)[:size]
+        below, above = np.clip([pressed, -pressed], _TOUCHING, _BINDING)
+        side = np.where(hard.low > -below, 1.0, -1.0 * (hard.high < above))
         self.side = np.concatenate([side, np.zeros(len(unbounded)), np.where(stays_over, -1.0, has_room)])
 
     def _balancing_prices(self, rows: sp.csc_matrix) -> Floats:

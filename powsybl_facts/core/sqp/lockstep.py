@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from powsybl_facts.core.grid.arrays import Bools, Floats, sum_at
+from powsybl_facts.core.grid.arrays import Bools, Floats, Ints, sum_at
 from powsybl_facts.core.sqp.barrier import Barrier, Direction
 from powsybl_facts.core.sqp.model import Model, Prices
 from powsybl_facts.core.sqp.newton import NewtonSystem
@@ -21,7 +21,7 @@ _STRAGGLERS, _STALLED = 0.03, 0.2
 _VARIABLE_DAMPING, _ROW_DAMPING = 1e-4, 1e-9
 # A row is seen from this many times as far as a QP sees it, since none is added on the way.
 _FORESIGHT = 4
-_BARRIER = 0.1
+_BARRIER, _SMOOTHING = 0.1, 1e-4
 # Where limits may be out of reach, each row starts this far over its bound, so its price can rise freely.
 _DOUBTFUL_BARRIER, _DOUBTFUL_EXCESS = 1.0, 0.3
 # Summed over a state, in per unit; and its reduced costs, as a multiple of the gap.
@@ -129,6 +129,20 @@ class Lockstep:
             model.row_owner, 1.0 * (~self._is_seen & (self.values.excess > _MISMATCH)), self._count
         )
         return is_done & (missed == 0)
+
+    def curvatures(self, variables: Ints) -> Floats:
+        """At an optimum: the second derivative of the least cost by each of these, which are idle and held.
+
+        A slight barrier lets the limits that nearly bind, or nearly cease to, count in part.
+        """
+        (system, pull), is_on = self._linearised(), np.ones(len(self._owner), bool)
+        self._ends.centre(self._unknowns, pull, _SMOOTHING)
+        is_on[variables] = False
+        if not system.factorise(system.damping(1e-8, _ROW_DAMPING) + self._ends.stiffness(), is_on):
+            return np.zeros(len(variables))
+        columns = system.matrix[:, variables].T.toarray()
+        own, columns = columns[np.arange(len(variables)), variables], columns * is_on
+        return own - [column @ system.solve(column) for column in columns]
 
     def _by_state(self, values: Floats, first: int) -> Floats:
         """The sums of values that belong to the unknowns from `first` on."""

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.core.sqp.model import Model, Values
 from powsybl_facts.core.sqp.newton import NewtonSystem
+from powsybl_facts.core.sqp.sparse import half_square
 
 BALANCE_TOLERANCE = 1e-9
 _MAX_FACTORISATIONS = 8
@@ -36,6 +37,7 @@ class Holding:
         rows: The rows to watch.
         excess: Their predicted excess. Those at zero are held; those below are kept below.
         prices: Their multipliers.
+        affordable: A change that measures less than this is not worth making cheaper.
     """
 
     low: Floats
@@ -45,6 +47,7 @@ class Holding:
     rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     excess: Floats = field(default_factory=lambda: np.zeros(0))
     prices: Floats = field(default_factory=lambda: np.zeros(0))
+    affordable: float = 0.0
 
 
 def project(model: Model, x: Floats, metric: sp.csc_matrix, holding: Holding) -> Values:
@@ -76,7 +79,7 @@ def project(model: Model, x: Floats, metric: sp.csc_matrix, holding: Holding) ->
         if not system.factorise(damping, is_on):
             break
         step = system.solve(-residual_of(values))
-        if attempt == 0 and held.any():
+        if attempt == 0 and held.any() and half_square(metric, step[:size]) > holding.affordable:
             freed, dropped = _better_left(system, step, holding)
             if freed.any() or dropped.any():
                 moving |= freed

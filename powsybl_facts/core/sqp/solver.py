@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from powsybl_facts.core.grid.arrays import Complexes
+from powsybl_facts.core.grid.arrays import Complexes, Floats, Ints
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -28,6 +28,8 @@ _PROXIMITY = 1e-5
 _SMALLEST_RADIUS = 1e-8
 _BACKTRACKING = (1.0, 0.4, 0.1)
 _LEAST_LEFT = 0.05
+# Of a step's gain, what its return to the AC equations may take without looking for a better way.
+_CORRECTION_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Effort:
             multiples of the price of one per unit of energy and of device.
         stall: A step that promises to remove less than this share of a violation is not worth going on for.
         ends_when_feasible: Any point that meets the limits will do.
+        foreseen: A step is the last if the QP foresaw its cost to within this share of its stake.
     """
 
     tolerance: float = 1e-8
@@ -49,6 +52,7 @@ class Effort:
     penalties: tuple[float, ...] = (1e2, 3e3, 1e5)
     stall: float = 1e-4
     ends_when_feasible: bool = False
+    foreseen: float = 0.0
 
 
 class Sqp:
@@ -75,7 +79,7 @@ class Sqp:
         self._penalty_unit = max(max(hours) * problem.limit_price + device, self.money) / self.money
         self.statement = state_problem(problem, scenarios, energy / self.money, starts, offer, self.money)
         self.model = model = Model(self.statement.program)
-        self._subproblem = Subproblem(model, problem.solver)
+        self._subproblem = Subproblem(model, problem.solver, moved=int(np.count_nonzero(offer.curvature)))
         self._energy = sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.statement.states)
         # A state with no cost has no prices of its own, yet needs the proximity term most.
         self._lowest_level = 1e-4 if all(state.weight > 0 for state in self.statement.states) else 1e-2
@@ -123,6 +127,14 @@ class Sqp:
         is_done = lockstep.solve(self._precision(effort, count), effort.stall / 10)
         self.values, self.prices, self._converged = lockstep.values, lockstep.prices, True
         return is_done
+
+    def curvatures(self, sites: Ints) -> Floats:
+        """At one state's optimum, the second derivative of its cost by the setting of each idle site."""
+        variables = self.statement.states[0].settings[np.searchsorted(self._offer.sites, sites)]
+        places, found = self.model.position[variables], np.zeros(len(sites))
+        lockstep = Lockstep(self.model, 1, Effort().penalties[0] * self._penalty_unit, is_doubtful=False)
+        found[places >= 0] = lockstep.curvatures(places[places >= 0])
+        return self.money * found
 
     @property
     def violation(self) -> float:
@@ -208,6 +220,8 @@ class Sqp:
                 left = step.gain * max(abs(1 - ratio), _LEAST_LEFT) if was_feasible else np.inf
                 if step.stake < self._tolerance(penalty, effort) or left < effort.negligible / self.money:
                     return True
+                if abs(self.values.cost - step.cost) < effort.foreseen * step.stake < np.inf:
+                    return True
             radius, boldness = _adapted(radius, boldness, step.length, share, ratio, gain > 0)
         return False
 
@@ -225,6 +239,7 @@ class Sqp:
             rows=step.rows,
             excess=before + share * (step.excess - before),
             prices=step.prices.rows[step.rows] / level,
+            affordable=_CORRECTION_SHARE * min(step.gain, step.stake) / level,
         )
         return project(
             self.model, x, with_data(hessian, 0.1 * self._metric.data + hessian.data / level), holding

@@ -82,6 +82,11 @@ def append_columns(
     )
 
 
+def half_square(upper: sp.csc_matrix, x: Floats) -> float:
+    """x'Hx / 2, given the upper triangle of H."""
+    return float(x @ (upper @ x) - x @ (upper.diagonal() * x) / 2)
+
+
 def entry_columns(matrix: sp.csc_matrix) -> Ints:
     """The column of each stored entry."""
     return np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))

@@ -13,6 +13,7 @@ from powsybl_facts.core.sqp.conditions import UNBALANCED, SoftProgram
 from powsybl_facts.core.sqp.model import Model, Prices, Values
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER, QuadraticProgram, make_solver
+from powsybl_facts.core.sqp.sparse import half_square
 from powsybl_facts.core.sqp.state import RULE_SEVERITY
 from powsybl_facts.core.sqp.warm import solve_warm
 
@@ -29,6 +30,7 @@ class Step:
         change: Of the free variables.
         gain: The fall of the merit function that the QP predicts.
         stake: The most of it that comes from anything but removing a mismatch.
+        cost: The `Values.cost` that the QP predicts.
         rows, excess: The rows that the QP saw, and their predicted excess.
         low, high: The bounds that it imposed, the trust region apart.
         at_bound, pull: The variables that it left at one of those, and `QpSolution.bound_prices`.
@@ -39,6 +41,7 @@ class Step:
     prices: Prices
     gain: float
     stake: float
+    cost: float
     rows: Ints
     excess: Floats
     low: Floats
@@ -55,7 +58,9 @@ class Subproblem:
     limit, and bounds (imposed as hard ones meanwhile) until one is violated or worth more than its penalty.
     """
 
-    def __init__(self, model: Model, solver: str) -> None:
+    def __init__(self, model: Model, solver: str, moved: int = 0) -> None:
+        """For `moved`, see `SoftProgram`."""
+        self._moved = moved
         self._model, self._solver, self._is_warm = model, make_solver(solver), solver == DEFAULT_SOLVER
         self._margin = model.near.copy()
         self._margin[model.bounds] = -_AT_BOUND
@@ -64,7 +69,9 @@ class Subproblem:
     def watch(self, values: Values) -> int:
         """Add the rows near or beyond their limit at a point; return how many violated ones are new."""
         new = (values.excess > -self._margin) & ~self._watched
-        self._watched |= new
+        # Other rows mean another symbolic factorisation, which those that are only just near can wait for.
+        if (values.excess[new] > -self._margin[new] / 2).any():
+            self._watched |= new
         return int((values.excess[new] > _AT_BOUND).sum())
 
     def solve(
@@ -98,7 +105,9 @@ class Subproblem:
             low=np.maximum(low - x, -reach),
             high=np.minimum(high - x, reach),
         )
-        softened = SoftProgram(program, np.where(is_soft, price, np.inf), BALANCE_SEVERITY * penalty)
+        softened = SoftProgram(
+            program, np.where(is_soft, price, np.inf), BALANCE_SEVERITY * penalty, self._moved
+        )
         solution = solve_warm(softened, prices.equations, prices.rows[rows], gap) if self._is_warm else None
         found = softened.solve_with(self._solver, gap) if solution is None else (solution, 0.0)
         if found is None:
@@ -121,13 +130,12 @@ class Subproblem:
         too_dear = hard[bound_price > penalty * model.severity[model.bounds][hard]]
         self._watched[model.bounds.start + too_dear] = True
 
-        bend = change @ (hessian @ change) - change @ (hessian.diagonal() * change) / 2
-        mismatch = np.abs(values.mismatch)
+        bend = half_square(hessian, change)
+        mismatch, rise = np.abs(values.mismatch), float(program.gradient @ change) + bend
         gain = (
             (price * is_soft) @ (beyond_rounding(excess) - beyond_rounding(predicted))
             + BALANCE_SEVERITY * penalty * (mismatch[mismatch > UNBALANCED].sum() - residual)
-            - program.gradient @ change
-            - bend
+            - rise
         )
         stake = bend + np.abs(pull) @ np.abs(change) + solution.row_prices @ np.abs(predicted - excess)
         return Step(
@@ -135,6 +143,7 @@ class Subproblem:
             prices=Prices(solution.equation_prices, multipliers),
             gain=np.inf if len(too_dear) else float(gain),
             stake=np.inf if len(too_dear) else float(stake),
+            cost=values.cost + rise,
             rows=rows,
             excess=predicted,
             low=low,

@@ -26,9 +26,8 @@ def solve_warm(
     with np.errstate(all="ignore"):
         conditions = Conditions(program, equation_prices, row_prices)
         is_large = len(conditions.start) >= _FEWEST_FOR_INTERIOR
-        unknowns = ActiveSet(conditions).solve(
-            gap, _CROSSINGS_WORTH_INTERIOR if is_large else _CROSSINGS_WORTH_PIQP
-        )
+        most = _CROSSINGS_WORTH_INTERIOR if is_large else _CROSSINGS_WORTH_PIQP
+        unknowns = None if is_large and program.moved > 3 * most else ActiveSet(conditions).solve(gap, most)
         if unknowns is None and is_large and (distance := conditions.distance()) < _FARTHEST:
             unknowns = Interior(conditions, max(_BARRIER_PER_DISTANCE * distance, 1e-6)).solve(gap)
         return None if unknowns is None else conditions.solution(unknowns)
