@@ -39,9 +39,11 @@ def is_same(first: float, second: float) -> bool:
 class Yard:
     """The network as it was when this was made."""
 
-    def __init__(self, tables: Tables, series_as_element: bool = False) -> None:
+    def __init__(
+        self, tables: Tables, series_as_element: bool = False, earlier: Topology | None = None
+    ) -> None:
         self.tables, self.network, self.series_as_element = tables, tables.network, series_as_element
-        self.topology = Topology(tables)
+        self.topology = Topology.of(tables, earlier)
         points, ends = self.topology.points, self.topology.ends
         line_ends = ends[ends["table"] == "lines"]
         self.live_points = set(points.index[points["bus"] >= 0])

@@ -16,10 +16,11 @@ SVCS = "static_var_compensators"
 class Energised:
     """The energised equipment of a network, as it is when this is built."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, earlier: Topology | None = None) -> None:
+        """For `earlier`, see `Topology.of`."""
         self.network = network
         self.tables = Tables(network)
-        self.topology = Topology(self.tables)
+        self.topology = Topology.of(self.tables, earlier)
         self.units = read_units(self.tables, self.topology)
         self.loads = self.topology.energised(self.tables["loads"])
         self.svcs = self.topology.energised(self.tables[SVCS])

@@ -39,7 +39,7 @@ class Topology:
     """
 
     def __init__(self, tables: Tables) -> None:
-        self.levels = _levels(tables)
+        self._layout, self.levels = _layout(tables), _levels(tables)
         every_bus = tables["buses"]
         every_bus = every_bus[~every_bus["voltage_level_id"].isin(tables.inner_levels)]
         is_live = every_bus["synchronous_component"].isin(_live_areas(tables)).to_numpy()
@@ -69,6 +69,11 @@ class Topology:
         )
         self.warnings = self._left_out(tables)
 
+    @classmethod
+    def of(cls, tables: Tables, earlier: Topology | None) -> Topology:
+        """The `earlier` one, of a copy with other set points or devices, if it still fits; else a new one."""
+        return earlier if earlier is not None and earlier._layout == _layout(tables) else cls(tables)
+
     def _left_out(self, tables: Tables) -> list[str]:
         warnings = []
         for table, column, noun in _UNSERVED:
@@ -91,6 +96,17 @@ class Topology:
         bus = self.rows(injections["bus_id"])
         # Indexes of Python strings go to and from pypowsybl several times faster than Arrow ones.
         return injections.assign(bus=bus).set_axis(injections.index.astype(object))[bus >= 0]
+
+
+def _layout(tables: Tables) -> list[object]:
+    """What building a device, starting a unit or undoing a plan can change of a topology."""
+    switches = tables.network.get_switches(attributes=["open"])
+    return [
+        _lists(tables["buses"], "synchronous_component"),
+        _lists(switches, "open"),
+        _lists(tables["generators"], "bus_id"),
+        tables.series_elements,
+    ]
 
 
 def _levels(tables: Tables) -> pd.DataFrame:

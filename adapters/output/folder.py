@@ -95,9 +95,9 @@ class Reinforced:
     warnings: list[str]
 
     @classmethod
-    def of(cls, network: Network, record: PlanFile) -> Reinforced:
+    def of(cls, case: Case, record: PlanFile) -> Reinforced:
         """At the plan's most stressed scenario."""
-        reinforced = reinforce(network, record, None)
+        reinforced = reinforce(case.main.network, record, None, case.main.imported.topology)
         return cls(reinforced, default_load_flow_warnings(reinforced))
 
 
@@ -113,7 +113,7 @@ def write_plan_folder(
     owned = partial(_replaceable, Path(folder), case.input_paths)
     with atomic_folder(folder, owned) as draft, ThreadPoolExecutor(1) as beside:
         if record.status != "not_converged":
-            reinforced = reinforced or Reinforced.of(network, record)
+            reinforced = reinforced or Reinforced.of(case, record)
             losses = list(reinforced.warnings)
             for name in dict.fromkeys(record.study["output"]["formats"]):
                 losses += save_network(reinforced.network, draft / NETWORK_FILES[name], case.network_paths)

@@ -13,6 +13,7 @@ from typing import Any
 
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.records.plan import PlanFile, Verification
 from powsybl_facts.adapters.study.schema import Study
@@ -23,7 +24,7 @@ from powsybl_facts.core.runner import Progress, Runner
 from powsybl_facts.errors import InputError
 
 # Buses x states from which verification is shared out locally. Each share loads its own network.
-_SHARED_VERIFICATION = 100_000
+_SHARED_VERIFICATION = 30_000
 # For the analyses that are under way at the time limit, and for writing.
 _LAST_S = 12.0
 _MANY_SCENARIOS = 8
@@ -76,7 +77,13 @@ def expect_work(runner: Runner, study: Study) -> None:
         runner.workers.start()
 
 
-def verify_with(runner: Runner, network: Network, record: PlanFile, rewrites: bool = False) -> Verification:
+def verify_with(
+    runner: Runner,
+    network: Network,
+    record: PlanFile,
+    rewrites: bool = False,
+    earlier: Topology | None = None,
+) -> Verification:
     """Run OpenLoadFlow on every scenario, on the workers where that pays. See `verify_plan`."""
     states = len(record.scenarios) + len(record.outages)
     size = states * max((len(snapshot.buses) for snapshot in record.snapshots), default=0)
@@ -90,4 +97,4 @@ def verify_with(runner: Runner, network: Network, record: PlanFile, rewrites: bo
     map_chunks = partial(Runner(workers, runner.progress).run, _VERIFYING) if is_shared else None
     # With violations the verdict is settled. Without, only the whole analysis can confirm the plan.
     until = runner.wall_deadline + max(runner.kept_s - _LAST_S, 0) if record.violations else math.inf
-    return verify_plan(network, record, map_chunks, rewrites, until=until)
+    return verify_plan(network, record, map_chunks, rewrites, until=until, earlier=earlier)

@@ -70,7 +70,9 @@ def plan(
         if all(violation.kind != "balance" for violation in record.violations):
             with ThreadPoolExecutor(1) as beside:
                 writing = None if jobs == 1 else beside.submit(_reinforced_early, case, record)
-                record.verification = verify_with(runner, case.main.network, record)
+                record.verification = verify_with(
+                    runner, case.main.network, record, earlier=case.main.imported.topology
+                )
                 reinforced = writing.result() if writing else None
         verdict.name_elements(case, record)
         record.warnings += [text for text in energy_warnings(record.benefits) if text not in record.warnings]
@@ -81,6 +83,6 @@ def plan(
 def _reinforced_early(case: Case, record: PlanFile) -> Reinforced | None:
     """Made while verification leaves a core idle. A failure is for `Plan.save`, which knows the status."""
     try:
-        return Reinforced.of(case.main.network, record.model_copy(update={"status": "feasible"}))
+        return Reinforced.of(case, record.model_copy(update={"status": "feasible"}))
     except FactsError:
         return None

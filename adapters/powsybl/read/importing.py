@@ -15,6 +15,7 @@ from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snaps
 from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.iidm.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.iidm.tables import read_table
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.units import BOUNDARIES, GENERATORS, Units
 from powsybl_facts.adapters.iidm.unlisted import load_model_warnings
 from powsybl_facts.adapters.iidm.violations import LimitChecker
@@ -70,6 +71,7 @@ class ImportedGrid:
     load_flow_status: str
     snapshot_violations: list[Violation]
     warnings: list[str]
+    topology: Topology
 
 
 def import_grid(network: Network, study: Study, original_snapshot: bool) -> ImportedGrid:
@@ -184,6 +186,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         outcome.status,
         violations,
         [*tables.supplement.warnings, *topology.warnings, *limits.warnings, *warnings],
+        topology,
     )
 
 

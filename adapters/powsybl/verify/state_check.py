@@ -24,6 +24,7 @@ from powsybl_facts.adapters.iidm.load_flow import (
 )
 from powsybl_facts.adapters.iidm.low_impedance import raise_reactances
 from powsybl_facts.adapters.iidm.tables import Tables
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import listing
@@ -55,6 +56,7 @@ class Job:
     study: Study
     devices: dict[str, Device]
     states: list[State]
+    topology: Topology
 
 
 def run_job(job: Job) -> tuple[list[str], list[ScenarioCheck]]:
@@ -74,7 +76,7 @@ class _Checker:
     def __init__(self, job: Job) -> None:
         self._network = network = from_bytes(job.network)
         raise_reactances(network)
-        self._equipment = equipment = Energised(network)
+        self._equipment = equipment = Energised(network, job.topology)
         self._set_points = SetPoints(equipment, job.snapshot)
         self._limits = LimitChecker(
             equipment, limits_to_meet(equipment.tables, equipment.topology, job.study)

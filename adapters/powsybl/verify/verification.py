@@ -16,6 +16,7 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import tool_name
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, read_original_snapshot
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.verify.analysis import Analysis, run_analysis
 from powsybl_facts.adapters.powsybl.verify.audit.checks import audit
@@ -63,6 +64,7 @@ def verify_plan(
     rewrites: bool = False,
     audits: bool = True,
     until: float = math.inf,
+    earlier: Topology | None = None,
 ) -> Verification:
     """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
 
@@ -74,6 +76,7 @@ def verify_plan(
             Such a record is a sample and not a study's plan, so it is not audited.
         audits: Also check the record against the network and its study, not only its power flows.
         until: On `time.time`. The least critical outages of a long list may then be left `unchecked`.
+        earlier: The network's topology, if it has been read.
     """
     faults: list[str] = []
     unchecked: list[str] = []
@@ -90,7 +93,9 @@ def verify_plan(
                 plan = _on_the_given_network(plan)
             if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
                 faults += _stranger_faults(network, plan)
-            built = cache(lambda number: as_written.get(number) or with_devices(network, plan, number))
+            built = cache(
+                lambda number: as_written.get(number) or with_devices(network, plan, number, earlier)
+            )
             jobs = _make_jobs(built, plan, states, map_chunks is not None, until)
             # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
             with ThreadPoolExecutor(1) as beside:
@@ -163,13 +168,13 @@ def _on_the_given_network(plan: PlanFile) -> PlanFile:
 
 
 def _audit(
-    network: Network, plan: PlanFile, built: Callable[[int], Network], is_as_written: bool
+    network: Network, plan: PlanFile, built: Callable[[int], Energised], is_as_written: bool
 ) -> tuple[list[str], list[str]]:
     """The faults of the record, and what could not be checked."""
     study, original = whole_study_of(plan), read_original_snapshot(network)
     if original is not None and not is_as_written and not has_scenarios(plan):
         # With no scenarios, a reinforced network is planned at the operating point that it holds.
-        built = cache(lambda number: with_devices(network, plan, number, restores=False))
+        built = cache(lambda number: with_devices(network, plan, number, None, restores=False))
     has_planned_values = not (original and is_as_written and not original.was_planned_on)
     faults, unchecked = audit(Evidence(plan, study, built, has_planned_values))
     keys = zip(plan.snapshots, snapshot_keys(study), strict=False)
@@ -179,7 +184,7 @@ def _audit(
 
 
 def _make_jobs(
-    built: Callable[[int], Network], plan: PlanFile, states: list[State], is_split: bool, until: float
+    built: Callable[[int], Energised], plan: PlanFile, states: list[State], is_split: bool, until: float
 ) -> list[Job | Analysis]:
     """Share out the states of each snapshot, which `built` gives with the devices."""
     study = study_of(plan)
@@ -191,7 +196,7 @@ def _make_jobs(
         size = min(max(math.ceil(size / _JOBS_WANTED), _STATES_PER_JOB[0]), _STATES_PER_JOB[1])
     jobs, analyses = list[Job | Analysis](), list[tuple[int, Analysis]]()
     for number in sorted({state.snapshot for state in states}):
-        packed = to_bytes(built(number))
+        packed, topology = to_bytes(built(number).network), built(number).topology
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
         # A job reads the limits once, so its states have those in common.
         alike: dict[tuple[str, ...], list[State]] = {}
@@ -200,7 +205,8 @@ def _make_jobs(
         for groups, own in alike.items():
             chosen = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
             jobs += [
-                Job(packed, snapshot, chosen, devices, own[at : at + size]) for at in range(0, len(own), size)
+                Job(packed, snapshot, chosen, devices, own[at : at + size], topology)
+                for at in range(0, len(own), size)
             ]
             for state in (state for state in own if state.name in outages):
                 for rank, part in enumerate(_parts(outages[state.name], len(snapshot.buses), until)):
@@ -238,7 +244,7 @@ def _stranger_faults(network: Network, plan: PlanFile) -> list[str]:
 
 def _as_written(
     network: Network, plan: PlanFile, states: list[State], faults: list[str]
-) -> dict[int, Network]:
+) -> dict[int, Energised]:
     """If this plan was written into the network: the snapshot that it holds, with its devices as found."""
     original = read_original_snapshot(network)
     devices = {device.id for device in plan.devices}
@@ -281,4 +287,4 @@ def _as_written(
         faults.append(
             f"{column} of {elements} in the network is not that of the plan's scenario '{state.name}'"
         )
-    return {state.snapshot: copy}
+    return {state.snapshot: equipment}

@@ -33,6 +33,7 @@ from powsybl_facts.adapters.iidm.original_snapshot import (
 from powsybl_facts.adapters.iidm.service import put_in_service
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.tables import read_table
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of
@@ -46,13 +47,16 @@ from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError, SolveError, nearest
 
 
-def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> Network:
+def reinforce(
+    network: Network, plan: PlanFile, scenario: str | None = None, earlier: Topology | None = None
+) -> Network:
     """A new network with the plan's devices, solved at one of its operating points.
 
     Args:
         network: The planned network, or one that this plan already reinforces. It is not changed, and not
             used if the scenario has a snapshot embedded in the plan.
         scenario: A scenario's or an outage's name; by default the most stressed scenario.
+        earlier: The network's topology, if it has been read.
 
     Raises:
         InputError: If the plan has no such scenario, or the network is not the plan's.
@@ -62,14 +66,15 @@ def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> 
         raise InputError(*faults)
     state = _find_state(plan, scenario)
     try:
-        reinforced = with_devices(network, plan, state.snapshot)
+        equipment = with_devices(network, plan, state.snapshot, earlier)
+        reinforced = equipment.network
         original = OriginalSnapshot(
             scenario=state.name,
             fingerprint=fingerprint(plan, state),
             devices=[device.id for device in plan.devices],
             was_planned_on=_is_planned_on_original(network, plan),
         )
-        status = operate(Energised(reinforced), plan.snapshots[state.snapshot], state, original)
+        status = operate(equipment, plan.snapshots[state.snapshot], state, original)
         original.write(reinforced)
     except PyPowsyblError as error:
         raise InputError(
@@ -80,10 +85,13 @@ def reinforce(network: Network, plan: PlanFile, scenario: str | None = None) -> 
     return reinforced
 
 
-def with_devices(network: Network, plan: PlanFile, snapshot: int, restores: bool = True) -> Network:
+def with_devices(
+    network: Network, plan: PlanFile, snapshot: int, earlier: Topology | None, restores: bool = True
+) -> Energised:
     """A copy of one of the plan's snapshots as it was planned, with the devices built and idle.
 
     Args:
+        earlier: The network's topology, if it has been read.
         restores: Undo the operating point of an earlier plan.
     """
     embedded = plan.snapshots[snapshot].network
@@ -100,8 +108,10 @@ def with_devices(network: Network, plan: PlanFile, snapshot: int, restores: bool
         kind.prepare(copy, study.controls, [point.positions.get(key, {}) for point in points])
     if responses := [s.response for s in plan.scenarios if s.response and s.snapshot == snapshot]:
         allow_unsharing(copy, {name for response in responses for name in response.unshared_generators})
-    add_devices(copy, orders_for(plan, snapshot), study.output.series_as_element)
-    return copy
+    earlier = earlier if embedded is None else None
+    return Energised(
+        copy, add_devices(copy, orders_for(plan, snapshot), study.output.series_as_element, earlier)
+    )
 
 
 def planned_values(equipment: Energised, set_points: SetPoints, state: State) -> Updates:

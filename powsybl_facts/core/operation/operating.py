@@ -12,9 +12,10 @@ from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import Operation
+from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 
 OPERATING = Effort(tolerance=1e-7)
@@ -24,6 +25,12 @@ _STEPPING = ("settings", "controls", "anchors", "pinned_sites", "pinned_controls
 def after_small_change(problem: Problem) -> Effort:
     """For an optimum's neighbour. On a large grid, a step that goes as foreseen leaves about 0.1 % of it."""
     return replace(OPERATING, foreseen=0.04 * problem.is_large)
+
+
+def suits_interior(problem: Problem, scenario: Scenario) -> bool:
+    """With no cost, the SQP stays near its start, where an interior-point method would move every lever."""
+    has_cost = problem.grids[scenario.grid].has_costs or scenario.dispatch is Dispatch.REDISPATCH
+    return has_cost and len(scenario.states) == 1 and problem.solver == DEFAULT_SOLVER
 
 
 def cold_start(problem: Problem, scenario: Scenario, flat: bool = False) -> Point:
@@ -67,6 +74,8 @@ def operate(
             starts = [replace(point, **levers) for point in cold]
         assert starts is not None
         sqp = Sqp(problem, [scenario], [1.0], starts, Offer.fixed(sizes))
+        if attempt == "snapshot" and problem.is_large and suits_interior(problem, scenario):
+            sqp.approach()
         sqp.run(effort)
         tried += sqp.operations()
         if tried[-1].is_balanced:

@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats
-from powsybl_facts.core.operation.operating import in_money, operate
+from powsybl_facts.core.operation.operating import in_money, operate, suits_interior
 from powsybl_facts.core.operation.stepping import unpinned
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
+from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import Operation
-from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 
 _FEWEST_IN_LOCKSTEP = 4
@@ -63,7 +62,7 @@ def _on_one_grid(
     if not others and not all(starts):
         alone(0)
     is_trial = len(effort.penalties) == 1
-    waiting = [i for i, own in enumerate(scenarios) if i not in done and _suits(problem, own)]
+    waiting = [i for i, own in enumerate(scenarios) if i not in done and suits_interior(problem, own)]
     # The second round also sees the limits that the first ran into.
     for is_doubtful in (is_trial, True):
         points = {index: point for index in waiting if (point := start_of(index))}
@@ -84,9 +83,3 @@ def _on_one_grid(
         if index not in done:
             alone(index)
     return [done[index] for index in range(len(scenarios))]
-
-
-def _suits(problem: Problem, scenario: Scenario) -> bool:
-    """With no cost, the SQP stays near its start, where an interior-point method would move every lever."""
-    has_cost = problem.grids[scenario.grid].has_costs or scenario.dispatch is Dispatch.REDISPATCH
-    return has_cost and len(scenario.states) == 1 and problem.solver == DEFAULT_SOLVER

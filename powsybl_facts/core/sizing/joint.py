@@ -9,6 +9,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Bools, Floats
 from powsybl_facts.core.operation.design import Design, Terms, without_dust
+from powsybl_facts.core.operation.operating import suits_interior
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.sqp.offer import Offer
@@ -22,6 +23,8 @@ _ITERATIONS_PER_ROUND = 3
 _ROUGH_ROUNDS, _MAX_ROUNDS = 10, 40
 # A site is priced in when it is worth this much more than it costs.
 _MARGIN = 1.001
+# A barrier leaves a little at every site. Those with less than this share of the investment start empty.
+_DUST_SHARE = 2e-5
 # On a large grid the last rounds, for less than this share of the saving, would take a third of the time.
 _NEGLIGIBLE_SHARE = 1e-4
 
@@ -56,12 +59,29 @@ def solve_jointly(
     return Design(start.scenarios, sizes, tuple(operations), operations[0].converged)
 
 
+def _approached(problem: Problem, start: Design, terms: Terms) -> Design:
+    """For one scenario with more sites than a round takes: a start near the optimum, where one is found."""
+    scenario, sites = start.scenarios[0], problem.sites
+    is_plain = len(start.scenarios) == 1 and suits_interior(problem, scenario) and not len(scenario.cuts)
+    is_far = not start.built and np.count_nonzero(terms.high) > _SITES_PER_ROUND
+    if not (is_plain and is_far and start.is_feasible and scenario.weight * problem.hours > 0):
+        return start
+    offer = Offer.at_list_price(sites, terms.low, terms.high, terms.budget)
+    sqp = Sqp(problem, [scenario], [scenario.weight * problem.hours], start.points, offer)
+    if not sqp.approach():
+        return start
+    (operation,) = sqp.operations()
+    spent = operation.usage * sites.price
+    is_used = (spent > _DUST_SHARE * spent.sum()) & (operation.site_values > 0.9 * sites.price)
+    return Design(start.scenarios, np.maximum(operation.usage * is_used, terms.low), (operation,), False)
+
+
 def size_jointly(
     problem: Problem, start: Design, terms: Terms, effort: Effort, runner: Runner, stage: str = "Sizing"
 ) -> Design:
     """The local optimum over all sites of the terms. It ends when no site left out is worth its price."""
-    design, available = start, terms.high > 0
-    active = available & ((start.sizes > 0) | (terms.low > 0))
+    design, available = start if runner.must_stop else _approached(problem, start, terms), terms.high > 0
+    active = available & ((design.sizes > 0) | (terms.low > 0))
     per_round = max(_FEWEST_PER_ROUND, _SITES_PER_ROUND // len(start.points) ** 2)
     rough = replace(effort, max_iterations=_ITERATIONS_PER_ROUND)
     is_exact = is_spent = False
@@ -79,6 +99,7 @@ def size_jointly(
             is_spent or (is_exact and not new.any()) or (effort.ends_when_feasible and design.is_feasible)
         )
         if runner.must_stop or is_done:
+            design = design if round_number else start  # An approach is no solution yet.
             return replace(design, converged=design.converged and not runner.must_stop)
         # Sites that stayed empty make room for the new ones, but only at first, so that this ends.
         if round_number < _ROUGH_ROUNDS and new.any():

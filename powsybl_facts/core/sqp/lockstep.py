@@ -2,7 +2,8 @@
 
 On a small grid, an SQP iteration is mostly the overhead of its NumPy calls. Here the states share each call
 and one factorisation, but each has its own barrier and step lengths. Nothing guards against divergence: a
-state that does not come to meet the optimality conditions is left to the SQP.
+state that does not come to meet the optimality conditions is left to the SQP. With one state of a large
+grid, the same method gives the SQP a start.
 """
 
 from __future__ import annotations
@@ -98,7 +99,7 @@ class Lockstep:
         ends.centre(self._unknowns, pull, products)
         return system, pull
 
-    def solve(self, gap: float, stall: float) -> Bools:
+    def solve(self, gap: float, stall: float, most_iterations: int = _MOST_ITERATIONS) -> Bools:
         """Which states reached an optimum at which no row that was left out is exceeded.
 
         Args:
@@ -107,7 +108,7 @@ class Lockstep:
         """
         model, ends, (system, pull) = self._model, self._ends, self._start()
         damping, left = system.damping(_VARIABLE_DAMPING, _ROW_DAMPING), [1.0] * 4
-        for iteration in range(_MOST_ITERATIONS + 1):
+        for iteration in range(most_iterations + 1):
             stuck = model.severity[self._rows] * np.maximum(self.values.excess[self._rows] - 1e-3, 0)
             allowed = gap + stall * self._penalty * self._by_state(stuck, self._first_row)
             drift, gaps = ends.drift(self._unknowns), self._over_ends(ends.room * ends.force)
@@ -117,7 +118,7 @@ class Lockstep:
             is_done = is_optimal & (mismatch < _MISMATCH)
             left.append((~is_done).mean())
             is_stalled = left[-3] <= left[-1] < _STALLED or left[-5] <= left[-1] < 3 * _STALLED
-            is_last = left[-1] <= _STRAGGLERS or is_stalled or iteration == _MOST_ITERATIONS
+            is_last = left[-1] <= _STRAGGLERS or is_stalled or iteration == most_iterations
             if is_last or not system.factorise(damping + ends.stiffness()):
                 break
             # An optimum only closes its equations. Where power is free, centring would move it on for ever.

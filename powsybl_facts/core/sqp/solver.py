@@ -55,6 +55,9 @@ class Effort:
     foreseen: float = 0.0
 
 
+_APPROACH, _NEARLY_BALANCED = Effort(tolerance=1e-5, max_iterations=50), 1e-5
+
+
 class Sqp:
     """Optimises some scenarios together, with the capacity of an offer shared between them.
 
@@ -128,11 +131,23 @@ class Sqp:
         self.values, self.prices, self._converged = lockstep.values, lockstep.prices, True
         return is_done
 
+    def approach(self) -> bool:
+        """Bring one state near its optimum by the interior-point method, if that succeeds.
+
+        From far away it needs half the factorisations of the QPs, and can take in every site at once.
+        """
+        lockstep = Lockstep(self.model, 1, _APPROACH.penalties[0] * self._penalty_unit, is_doubtful=False)
+        with np.errstate(all="ignore"):
+            lockstep.solve(self._precision(_APPROACH), _APPROACH.stall, _APPROACH.max_iterations)
+        if is_near := bool(np.abs(lockstep.values.mismatch).max() < _NEARLY_BALANCED):
+            self.values, self.prices = lockstep.values, lockstep.prices
+        return is_near
+
     def curvatures(self, sites: Ints) -> Floats:
         """At one state's optimum, the second derivative of its cost by the setting of each idle site."""
         variables = self.statement.states[0].settings[np.searchsorted(self._offer.sites, sites)]
         places, found = self.model.position[variables], np.zeros(len(sites))
-        lockstep = Lockstep(self.model, 1, Effort().penalties[0] * self._penalty_unit, is_doubtful=False)
+        lockstep = Lockstep(self.model, 1, _APPROACH.penalties[0] * self._penalty_unit, is_doubtful=False)
         found[places >= 0] = lockstep.curvatures(places[places >= 0])
         return self.money * found
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.fingerprints import fingerprint
 from powsybl_facts.adapters.files.workbooks import file_of
@@ -46,8 +45,8 @@ def differs(recorded: float | None, expected: float | None, tolerance: float = 1
 class SnapshotFacts:
     """One snapshot before the plan. Its tables are in the order of the record's lists."""
 
-    def __init__(self, network: Network, record: Snapshot, study: Study) -> None:
-        self.energised, self.record, self._study = Energised(network), record, study
+    def __init__(self, energised: Energised, record: Snapshot, study: Study) -> None:
+        self.energised, self.record, self._study = energised, record, study
 
     @cached_property
     def is_the_plans(self) -> bool:
@@ -96,7 +95,7 @@ class SnapshotFacts:
         """Each unit's output in OpenLoadFlow's solution of the snapshot, or its target if there is none."""
         network = copy_network(self.energised.network)
         raise_reactances(network)
-        solved = Energised(network)
+        solved = Energised(network, self.energised.topology)
         outcome, units = solve_snapshot(solved)[0], solved.units.frame
         output = units["target_p"].copy()
         if outcome.converged:
@@ -118,7 +117,7 @@ class Evidence:
         self,
         plan: PlanFile,
         study: Study,
-        network_of: Callable[[int], Network],
+        network_of: Callable[[int], Energised],
         has_planned_values: bool = True,
     ) -> None:
         self.plan, self.study = plan, study
