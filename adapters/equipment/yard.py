@@ -46,8 +46,10 @@ class Yard:
         self.topology = Topology.of(tables, earlier)
         points, ends = self.topology.points, self.topology.ends
         line_ends = ends[ends["table"] == "lines"]
-        self.live_points = set(points.index[points["bus"] >= 0])
-        self.live_lines = set(line_ends["id"]) - set(line_ends["id"][line_ends["bus"] < 0])
+        self.live_points = set(points.index[points["bus"] >= 0].tolist())
+        self.live_lines = set(line_ends["id"].tolist()) - set(line_ends["id"][line_ends["bus"] < 0].tolist())
+        places = zip(*(points[key].tolist() for key in ("level", "node", "bus")), strict=True)
+        self._points = dict(zip(points.index.tolist(), places, strict=True))
         self._buses: dict[str, dict[str, int]] = {}
 
     @cached_property
@@ -56,22 +58,27 @@ class Yard:
         series = (name for line in self.tables.built.lines.values() for name in line.capacities)
         return {*self.tables["identifiables"].index.tolist(), *series}
 
+    @cached_property
+    def _reactances(self) -> dict[str, float]:
+        lines = self.tables["lines"]
+        return dict(zip(lines.index.tolist(), lines["x"].tolist(), strict=True))
+
     def is_at(self, table: str, device: Device) -> bool:
         """Whether a table has the device, connected to the bus of its location."""
         if table not in self._buses:
             self._buses[table] = self.topology.energised(self.tables[table])["bus"].to_dict()
-        return self._buses[table].get(device.id) == self.topology.points.at[device.location, "bus"]
+        return self._buses[table].get(device.id) == self._points[device.location][2]
 
     def original_x(self, line: str) -> float:
         """A line's reactance in ohm, without its devices."""
         built = self.tables.built.lines.get(line)
-        return built.original_x if built else float(self.tables["lines"].at[line, "x"])
+        return built.original_x if built else self._reactances[line]
 
     def connections(self, devices: list[Device]) -> list[pd.DataFrame]:
         """The columns that connect new devices to their buses: a table by id for each kind of topology."""
         rows = defaultdict[str, list[dict[str, object]]](list)
         for device in devices:
-            level, node = (self.topology.points.at[device.location, key] for key in ("level", "node"))
+            level, node, _ = self._points[device.location]
             key, place = (
                 ("bus_id", device.location) if node < 0 else ("node", self._bay(level, node, device.id))
             )

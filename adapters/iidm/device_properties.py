@@ -56,7 +56,9 @@ def read_built_devices(network: Network) -> BuiltDevices:
     """The devices that the network's properties describe."""
     properties = network.get_elements_properties()
     ours: dict[str, dict[str, str]] = defaultdict(dict)
-    for element, key, value in properties[["key", "value"]].itertuples():
+    for element, key, value in zip(
+        properties.index.tolist(), properties["key"].tolist(), properties["value"].tolist(), strict=True
+    ):
         if key.startswith(PREFIX):
             ours[element][key] = value
 

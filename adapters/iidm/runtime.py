@@ -8,8 +8,8 @@ import re
 from importlib import metadata
 
 # By default the collector grows the heap to save time, and a national grid takes twice the memory it needs.
-# These options set no ceiling.
-_SMALL_HEAP = "-Xms32m -XX:GCTimeRatio=1 -XX:MaxNewSize=96m"
+# With less at first it would mark all the time; only what is used takes memory. There is no ceiling.
+_SMALL_HEAP = "-Xms640m -XX:GCTimeRatio=1 -Xmn160m"
 # PowSyBl runs its load flows in this pool. By default it has one thread less than there are cores.
 _THREADS = "-Djava.util.concurrent.ForkJoinPool.common.parallelism=5"
 

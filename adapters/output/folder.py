@@ -34,7 +34,7 @@ from powsybl_facts.adapters.powsybl.write.analysis_files import (
 )
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
 from powsybl_facts.adapters.powsybl.write.states import bypassed
-from powsybl_facts.adapters.powsybl.write.write_back import reinforce
+from powsybl_facts.adapters.powsybl.write.write_back import Built, reinforce
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report.page import assessment_report, plan_report
@@ -95,9 +95,9 @@ class Reinforced:
     warnings: list[str]
 
     @classmethod
-    def of(cls, case: Case, record: PlanFile) -> Reinforced:
+    def of(cls, network: Network, record: PlanFile, built: Built | None = None) -> Reinforced:
         """At the plan's most stressed scenario."""
-        reinforced = reinforce(case.main.network, record, None, case.main.imported.topology)
+        reinforced = reinforce(network, record, None, built)
         return cls(reinforced, default_load_flow_warnings(reinforced))
 
 
@@ -113,7 +113,7 @@ def write_plan_folder(
     owned = partial(_replaceable, Path(folder), case.input_paths)
     with atomic_folder(folder, owned) as draft, ThreadPoolExecutor(1) as beside:
         if record.status != "not_converged":
-            reinforced = reinforced or Reinforced.of(case, record)
+            reinforced = reinforced or Reinforced.of(network, record)
             losses = list(reinforced.warnings)
             for name in dict.fromkeys(record.study["output"]["formats"]):
                 losses += save_network(reinforced.network, draft / NETWORK_FILES[name], case.network_paths)

@@ -13,7 +13,6 @@ from typing import Any
 
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
 from powsybl_facts.adapters.records.plan import PlanFile, Verification
 from powsybl_facts.adapters.study.schema import Study
@@ -82,7 +81,7 @@ def verify_with(
     network: Network,
     record: PlanFile,
     rewrites: bool = False,
-    earlier: Topology | None = None,
+    **options: Any,
 ) -> Verification:
     """Run OpenLoadFlow on every scenario, on the workers where that pays. See `verify_plan`."""
     states = len(record.scenarios) + len(record.outages)
@@ -97,4 +96,4 @@ def verify_with(
     map_chunks = partial(Runner(workers, runner.progress).run, _VERIFYING) if is_shared else None
     # With violations the verdict is settled. Without, only the whole analysis can confirm the plan.
     until = runner.wall_deadline + max(runner.kept_s - _LAST_S, 0) if record.violations else math.inf
-    return verify_plan(network, record, map_chunks, rewrites, until=until, earlier=earlier)
+    return verify_plan(network, record, map_chunks, rewrites, until=until, **options)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from powsybl_facts.adapters.case.opening import Case, NetworkSource, open_case
@@ -11,12 +11,13 @@ from powsybl_facts.adapters.output.folder import Reinforced
 from powsybl_facts.adapters.plan.running import expect_work, running, verify_with
 from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of, without_losers
 from powsybl_facts.adapters.plan.year import plan_for_series
+from powsybl_facts.adapters.powsybl.write.write_back import Built
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
 from powsybl_facts.adapters.results.benefits import energy_warnings
 from powsybl_facts.api.inputs import StudySource, as_study
 from powsybl_facts.api.results import Plan
-from powsybl_facts.core.runner import Progress
+from powsybl_facts.core.runner import Progress, Runner
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER, check_solver
 from powsybl_facts.errors import FactsError
 
@@ -68,21 +69,22 @@ def plan(
             findings, record, series = plan_for_series(case, rules, runner)
         stop_reason, reinforced = runner.stop_reason, None
         if all(violation.kind != "balance" for violation in record.violations):
-            with ThreadPoolExecutor(1) as beside:
-                writing = None if jobs == 1 else beside.submit(_reinforced_early, case, record)
-                record.verification = verify_with(
-                    runner, case.main.network, record, earlier=case.main.imported.topology
-                )
-                reinforced = writing.result() if writing else None
+            reinforced = _verify(case, record, runner, reinforces=jobs != 1)
         verdict.name_elements(case, record)
         record.warnings += [text for text in energy_warnings(record.benefits) if text not in record.warnings]
         verdict.judge(record, findings.outcome.design.converged, stop_reason)
     return Plan(record, case, series, reinforced)
 
 
-def _reinforced_early(case: Case, record: PlanFile) -> Reinforced | None:
-    """Made while verification leaves a core idle. A failure is for `Plan.save`, which knows the status."""
-    try:
-        return Reinforced.of(case, record.model_copy(update={"status": "feasible"}))
-    except FactsError:
-        return None
+def _verify(case: Case, record: PlanFile, runner: Runner, reinforces: bool) -> Reinforced | None:
+    """Give the record its verification, and meanwhile make the network to write."""
+    network, made = case.main.network, list[Reinforced]()
+
+    def reinforce(built: Built) -> None:
+        with suppress(FactsError):  # A failure is for `Plan.save`, which knows the status.
+            made.append(Reinforced.of(network, record.model_copy(update={"status": "feasible"}), built))
+
+    record.verification = verify_with(
+        runner, network, record, earlier=case.main.imported.topology, then=reinforce if reinforces else None
+    )
+    return made[0] if made else None

@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,8 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
     buses, branches = _identities(topology)
     rules = study.limits
     stated = _stated_bands(tables, topology)
-    watched = _monitored(rules.monitored, buses, {*topology.points.index, *topology.levels.index})
+    levels = topology.levels.index.tolist()
+    watched = _monitored(rules.monitored, buses, {*topology.points.index.tolist(), *levels})
     stated = _within_plausible(stated, rules)
     bands = [_band(stated[row], bus, watched[row], rules) for row, bus in enumerate(buses)]
     low, high = (np.array(bands) * topology.buses["nominal_kv"].to_numpy()[:, None]).T
@@ -48,22 +49,24 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
     is_watched = dict(
         zip(
             branches,
-            _monitored(rules.monitored, branches.values(), {*branches, *topology.levels.index}),
+            _monitored(rules.monitored, branches.values(), {*branches, *levels}),
             strict=True,
         )
     )
     groups, selected = _groups(tables)
     duration_s = study.security.lasting_s if study.security else None
     ends = list(zip(*(topology.ends[key].tolist() for key in ("id", "side", "bus")), strict=True))
-    flows = np.full((2, len(ends), len(FlowKind)), np.inf)
-    for row, (name, side, bus) in enumerate(ends):
+    allowed: list[list[Sequence[float]]] = []
+    for name, side, bus in ends:
+        allowed.append([_NONE, _NONE])
         if bus >= 0 and is_watched[name]:
             own = groups.get((name, side), {})
             counted = own.keys() & rules.groups or own.keys() & selected[name, side] or own.keys()
             # Where an outage has no duration of its own, the permanent limits hold after it too.
             for when, lasting in enumerate(dict.fromkeys((None, duration_s))):
                 rated = _rating([own[group] for group in counted], lasting, rules)
-                flows[when:, row] = _overridden(rated, branches[name], rules)
+                allowed[-1][when:] = [_overridden(rated, branches[name], rules)] * (2 - when)
+    flows = np.array(allowed).reshape(len(ends), 2, len(FlowKind))
 
     opened = {name for name, _, bus in ends if bus < 0}
     angles = {
@@ -72,21 +75,22 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
         if is_watched.get(name) and name not in opened
     }
     frame = pd.DataFrame.from_dict(angles, orient="index", columns=["low", "high"], dtype=float)
-    return NetworkLimits(low, high, flows[0], flows[1], frame)
+    return NetworkLimits(low, high, flows[:, 0], flows[:, 1], frame)
 
 
 def _identities(topology: Topology) -> tuple[list[Identity], dict[str, Identity]]:
     levels = topology.levels
-    place = dict(zip(levels.index, zip(levels["nominal_kv"], levels["country"], strict=True), strict=True))
+    places = zip(levels["nominal_kv"].tolist(), levels["country"].tolist(), strict=True)
+    place = dict(zip(levels.index.tolist(), places, strict=True))
     buses: list[Identity] = [({level}, [place[level]]) for level in topology.buses["level"].tolist()]
     for point, row in zip(topology.points.index.tolist(), topology.points["bus"].tolist(), strict=True):
         if row >= 0:
             buses[row][0].add(point)
     branches: dict[str, Identity] = {}
     for name, level in zip(topology.ends["id"].tolist(), topology.ends["level"].tolist(), strict=True):
-        names, places = branches.setdefault(name, ({name}, []))
+        names, terminals = branches.setdefault(name, ({name}, []))
         names.add(level)
-        places.append(place[level])
+        terminals.append(place[level])
     return buses, branches
 
 
@@ -107,6 +111,8 @@ def is_chosen(selector: Selector, identity: Identity) -> bool:
 
 def _monitored(selector: Selector, elements: Iterable[Identity], names: set[str]) -> list[bool]:
     """A list that has none of the names of this kind, bus or branch, does not narrow this kind."""
+    if selector == Selector():
+        return [True for _ in elements]
     if selector.ids and names.isdisjoint(selector.ids):
         selector = selector.model_copy(update={"ids": None})
     return [is_chosen(selector, element) for element in elements]

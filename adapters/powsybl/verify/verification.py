@@ -35,7 +35,7 @@ from powsybl_facts.adapters.powsybl.write.states import (
     list_states,
     shape_faults,
 )
-from powsybl_facts.adapters.powsybl.write.write_back import planned_values, with_devices
+from powsybl_facts.adapters.powsybl.write.write_back import Built, planned_values, with_devices
 from powsybl_facts.adapters.records.plan import (
     NO_TIME,
     OutageResult,
@@ -65,6 +65,7 @@ def verify_plan(
     audits: bool = True,
     until: float = math.inf,
     earlier: Topology | None = None,
+    then: Callable[[Built], object] | None = None,
 ) -> Verification:
     """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
 
@@ -77,6 +78,7 @@ def verify_plan(
         audits: Also check the record against the network and its study, not only its power flows.
         until: On `time.time`. The least critical outages of a long list may then be left `unchecked`.
         earlier: The network's topology, if it has been read.
+        then: May use up the networks that were built for the check, while its power flows run.
     """
     faults: list[str] = []
     unchecked: list[str] = []
@@ -100,8 +102,11 @@ def verify_plan(
             # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
             with ThreadPoolExecutor(1) as beside:
                 auditing = beside.submit(_audit, network, plan, built, bool(as_written)) if audits else None
+                using = beside.submit(then, built) if then and not as_written else None
                 results = list(map_chunks(_run, jobs) if map_chunks and jobs else map(_run, jobs))
                 wrong, unchecked = auditing.result() if auditing else ([], [])
+                if using:
+                    using.result()
             faults += wrong
     except InputError as error:
         faults += error.faults
@@ -168,7 +173,7 @@ def _on_the_given_network(plan: PlanFile) -> PlanFile:
 
 
 def _audit(
-    network: Network, plan: PlanFile, built: Callable[[int], Energised], is_as_written: bool
+    network: Network, plan: PlanFile, built: Built, is_as_written: bool
 ) -> tuple[list[str], list[str]]:
     """The faults of the record, and what could not be checked."""
     study, original = whole_study_of(plan), read_original_snapshot(network)
@@ -184,7 +189,7 @@ def _audit(
 
 
 def _make_jobs(
-    built: Callable[[int], Energised], plan: PlanFile, states: list[State], is_split: bool, until: float
+    built: Built, plan: PlanFile, states: list[State], is_split: bool, until: float
 ) -> list[Job | Analysis]:
     """Share out the states of each snapshot, which `built` gives with the devices."""
     study = study_of(plan)

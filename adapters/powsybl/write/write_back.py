@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -46,9 +46,12 @@ from powsybl_facts.adapters.records.plan import PlanFile, Snapshot
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError, SolveError, nearest
 
+# Gives a snapshot, by its number, with the devices built and idle.
+Built = Callable[[int], Energised]
+
 
 def reinforce(
-    network: Network, plan: PlanFile, scenario: str | None = None, earlier: Topology | None = None
+    network: Network, plan: PlanFile, scenario: str | None = None, built: Built | None = None
 ) -> Network:
     """A new network with the plan's devices, solved at one of its operating points.
 
@@ -56,7 +59,7 @@ def reinforce(
         network: The planned network, or one that this plan already reinforces. It is not changed, and not
             used if the scenario has a snapshot embedded in the plan.
         scenario: A scenario's or an outage's name; by default the most stressed scenario.
-        earlier: The network's topology, if it has been read.
+        built: What `with_devices` has given already. The scenario's is changed, and returned.
 
     Raises:
         InputError: If the plan has no such scenario, or the network is not the plan's.
@@ -66,7 +69,7 @@ def reinforce(
         raise InputError(*faults)
     state = _find_state(plan, scenario)
     try:
-        equipment = with_devices(network, plan, state.snapshot, earlier)
+        equipment = built(state.snapshot) if built else with_devices(network, plan, state.snapshot, None)
         reinforced = equipment.network
         original = OriginalSnapshot(
             scenario=state.name,
