@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from powsybl_facts.core.operation.design import Design, Terms, bus_total, stake
-from powsybl_facts.core.operation.operating import operate_all
+from powsybl_facts.core.operation.operating import OPERATING, after_small_change, operate_all
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.catalogue import round_to_steps
@@ -216,8 +216,11 @@ def _extend(
     problem: Problem, baseline: Design, few: Representatives, chosen: Design, terms: Terms, runner: Runner
 ) -> Design:
     """Operate and size, on all scenarios, the devices chosen on the representatives."""
-    starts = few.carry_over(baseline, chosen)
-    design = operate_all(problem, baseline.scenarios, chosen.sizes, starts, runner.unstoppable(), "Operating")
-    if (terms.high > terms.low).any() and not runner.must_stop:
+    starts, is_resized = few.carry_over(baseline, chosen), (terms.high > terms.low).any()
+    effort = after_small_change(problem) if is_resized else OPERATING
+    design = operate_all(
+        problem, baseline.scenarios, chosen.sizes, starts, runner.unstoppable(), "Operating", effort
+    )
+    if is_resized and not runner.must_stop:
         design = size_devices(problem, design, terms, runner)
     return replace(design, converged=design.converged and not runner.must_stop)

@@ -22,6 +22,10 @@ _BUSES_PER_ROUND = 6_000
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 16
 # Beyond this many devices, a round adds several.
 _ONE_BY_ONE = 15
+# On a large grid it is enough to tell trials apart, to this share of a gain; the next round goes on sizing.
+_ROUGH_SHARE = 0.2
+# A site that gains this share of its estimate needs no rival.
+_BORNE_OUT = 0.55
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,10 @@ class LeftOut:
 def try_terms(problem: Problem, effort: Effort, job: tuple[Design, Terms]) -> Design:
     """The design sized again under other terms."""
     return solve_jointly(problem, job[0], job[1], effort)
+
+
+def _choosing(design: Design) -> str:
+    return f"Choosing device {len(design.built) + 1}"
 
 
 class Search:
@@ -114,11 +122,11 @@ class Search:
         candidates = self._candidates(design, count)
         if self.is_large and design.is_feasible:
             candidates = self._shortlist.contenders(design, candidates, wanted)
-        stage = f"Choosing device {len(design.built) + 1}"
-        # On a large grid it is enough to tell them apart; the next round finishes the winner's sizing.
         best_guess = self._shortlist.guesses(design)[candidates].max(initial=0.0)
-        negligible = 0.2 * best_guess if self.is_large and design.is_feasible else 0.0
-        results = self._try(stage, [(design, [*design.built, site]) for site in candidates], negligible)
+        negligible = _ROUGH_SHARE * best_guess if self.is_large and design.is_feasible else 0.0
+        results = self._try(
+            _choosing(design), [(design, [*design.built, site]) for site in candidates], negligible
+        )
         tried = [
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
@@ -126,6 +134,24 @@ class Search:
             self._gains[site] = self._merit(design) - self._merit(result)
             self._shortlist.learn(design, site, self._gains[site])
         return sorted(tried, key=lambda pair: self._merit(pair[1]))
+
+    def _as_estimated(self, design: Design) -> Design | None:
+        """The design with the two best sites, or the best, as far as trials bear their estimates out."""
+        pair = self._candidates(design, 2) if design.is_feasible else []
+        guesses = self._shortlist.guesses(design)[pair]
+        if len(pair) < 2 or guesses.min() <= 0:
+            return None
+        trials = [(design, [*design.built, *pair[:count]]) for count in (1, 2)]
+        results, best = self._try(_choosing(design), trials, _ROUGH_SHARE * guesses[1]), design
+        for site, guess, result in zip(pair, guesses, results, strict=True):
+            if result is None:
+                break
+            self._gains[site] = self._merit(best) - self._merit(result)
+            self._shortlist.learn(design, site, self._gains[site])
+            if self._gains[site] < _BORNE_OUT * guess or not self._improves(result, best):
+                break
+            best = result
+        return None if best is design else best
 
     def sized(self, start: Design, chosen: Sequence[int]) -> Design:
         """A set of sites to search from; `start` if the budget does not allow it."""
@@ -148,10 +174,13 @@ class Search:
                 1 + len(design.built) // 4 * (len(design.built) >= _ONE_BY_ONE),
                 max_devices - len(design.built),
             )
-            # Good estimates need few trials while there is room for the runners-up too.
-            has_room = self._is_sparing and design.is_feasible and len(design.built) + 2 < max_devices
-            count = 2 if has_room and not failures else self._trials
-            tried = self.additions(design, max(count, batch + batch // 2), batch)
+            # While there is room for the runners-up too, it matters little which comes first.
+            has_room = batch == 1 and len(design.built) + 3 < max_devices
+            if self._is_sparing and has_room and (more := self._as_estimated(design)):
+                design, failures = more, 0
+                self._runner.log.append(("Choosing", design.total_cost(self._problem), design.violation))
+                continue
+            tried = self.additions(design, max(self._trials, batch + batch // 2), batch)
             gaining = [(site, result) for site, result in tried if self._improves(result, design)]
             if not gaining:
                 failures += 1  # The guesses have been corrected, so the next shortlist differs.
