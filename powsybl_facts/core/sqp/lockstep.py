@@ -99,16 +99,18 @@ class Lockstep:
         ends.centre(self._unknowns, pull, products)
         return system, pull
 
-    def solve(self, gap: float, stall: float, most_iterations: int = _MOST_ITERATIONS) -> Bools:
+    def solve(self, gap: float, stall: float, patience: int = 0) -> Bools:
         """Which states reached an optimum at which no row that was left out is exceeded.
 
         Args:
             gap: How far from it each one's objective may be.
             stall: That, and this share of what its violations cost.
+            patience: Further iterations, for a start that is far away.
         """
         model, ends, (system, pull) = self._model, self._ends, self._start()
         damping, left = system.damping(_VARIABLE_DAMPING, _ROW_DAMPING), [1.0] * 4
-        for iteration in range(most_iterations + 1):
+        most = _MOST_ITERATIONS + patience
+        for iteration in range(most + 1):
             stuck = model.severity[self._rows] * np.maximum(self.values.excess[self._rows] - 1e-3, 0)
             allowed = gap + stall * self._penalty * self._by_state(stuck, self._first_row)
             drift, gaps = ends.drift(self._unknowns), self._over_ends(ends.room * ends.force)
@@ -118,7 +120,7 @@ class Lockstep:
             is_done = is_optimal & (mismatch < _MISMATCH)
             left.append((~is_done).mean())
             is_stalled = left[-3] <= left[-1] < _STALLED or left[-5] <= left[-1] < 3 * _STALLED
-            is_last = left[-1] <= _STRAGGLERS or is_stalled or iteration == most_iterations
+            is_last = left[-1] <= _STRAGGLERS or is_stalled or iteration == most
             if is_last or not system.factorise(damping + ends.stiffness()):
                 break
             # An optimum only closes its equations. Where power is free, centring would move it on for ever.

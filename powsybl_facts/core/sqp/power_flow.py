@@ -24,6 +24,7 @@ _MAX_STEPS = 8
 # More than the equations get: where not everything can hold, a limit gives way before the physics.
 _ROW_SLACK = 1e-7
 _TRIFLING_PRICE = 1e-2
+_FAR_OFF = 1e-3
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def project(model: Model, x: Floats, metric: sp.csc_matrix, holding: Holding) ->
         metric: Upper triangle of the matrix that measures a change.
     """
     values, free, rows = model.evaluate(x), model.free, holding.rows
-    size, is_inside = len(free), holding.excess < 0
+    given, size, is_inside = values, len(free), holding.excess < 0
     is_on = np.concatenate(
         [~holding.frozen, np.ones(model.equation_count, bool), np.abs(holding.excess) < 1e-7]
     )
@@ -98,7 +99,9 @@ def project(model: Model, x: Floats, metric: sp.csc_matrix, holding: Holding) ->
             if not held.any():
                 break
             held[:] = is_inside[:] = False  # They contradict the equations.
-    return values
+    # Holding too many bounds can end further off than it began, where the next QP would be a hard one.
+    is_worse = np.abs(values.mismatch).sum() > max(np.abs(given.mismatch).sum(), _FAR_OFF)
+    return given if is_worse else values
 
 
 def _better_left(system: NewtonSystem, step: Floats, holding: Holding) -> tuple[Bools, Bools]:

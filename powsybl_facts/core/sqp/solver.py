@@ -55,7 +55,7 @@ class Effort:
     foreseen: float = 0.0
 
 
-_APPROACH, _NEARLY_BALANCED = Effort(tolerance=1e-5, max_iterations=50), 1e-5
+_APPROACH, _NEARLY_BALANCED = Effort(tolerance=1e-5), 1e-5
 
 
 class Sqp:
@@ -138,7 +138,7 @@ class Sqp:
         """
         lockstep = Lockstep(self.model, 1, _APPROACH.penalties[0] * self._penalty_unit, is_doubtful=False)
         with np.errstate(all="ignore"):
-            lockstep.solve(self._precision(_APPROACH), _APPROACH.stall, _APPROACH.max_iterations)
+            lockstep.solve(self._precision(_APPROACH), _APPROACH.stall, patience=20)
         if is_near := bool(np.abs(lockstep.values.mismatch).max() < _NEARLY_BALANCED):
             self.values, self.prices = lockstep.values, lockstep.prices
         return is_near
