@@ -54,6 +54,17 @@ def test_split_reaches_the_joint_saving(budget, monkeypatch):
     assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
 
 
+def test_sweeps_on_a_few_scenarios_first_lead_to_the_joint_saving(monkeypatch):
+    monkeypatch.setattr("powsybl_facts.core.sizing.split._SEED_BUSES", 1)
+    (problem, baseline), stages = started("pglib_opf_case57_ieee__api", 12, 0.95, 0.03), {}
+    terms, runner = Terms.anywhere(problem.sites), Runner(progress=lambda s, _, n: stages.update({s: n}))
+    split = size_by_scenario(problem, baseline, terms, runner)
+    joint = size_jointly(problem, baseline, terms, Effort(), Runner())
+    assert (stages["First sizes, sweep 5"], stages["Sizing, sweep 1"]) == (3, 12)
+    assert split.is_feasible
+    assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
+
+
 def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
     monkeypatch.setattr("powsybl_facts.core.sizing.split._SEED_BUSES", 1)
     problem, baseline = started(CASE30, 16, 1.03, 0.04)

@@ -7,9 +7,11 @@ import pytest
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.copying import pack_network
+from powsybl_facts.adapters.iidm.tables import Tables
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.powsybl.read.importing import import_grid
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
-from powsybl_facts.adapters.powsybl.write.write_back import reinforce
+from powsybl_facts.adapters.powsybl.write.write_back import reinforce, with_devices
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
@@ -65,6 +67,19 @@ def comparable(table):
     table = table[~table.iloc[:, 0].astype(str).str.startswith(SVC)].astype(str)
     columns = sorted(table.columns)
     return table[columns].sort_values(columns).reset_index(drop=True)
+
+
+@pytest.mark.parametrize("study", [NO_LIMITS, AS_ELEMENT], ids=["on the line", "as an element"])
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_topology_is_kept_only_where_the_devices_leave_it_as_it_was(name, study):
+    network = NETWORKS[name]()
+    plan, earlier = make_plan(network, study=study, svc_at=True, series_on=True), Topology(Tables(network))
+    built = with_devices(network, plan, 0, earlier)
+    fresh = Topology(Tables(built.network))
+    for table in ("buses", "points", "ends"):
+        pd.testing.assert_frame_equal(getattr(built.topology, table), getattr(fresh, table))
+    if name == "case30":
+        assert (built.topology is earlier) == (study is NO_LIMITS)
 
 
 @pytest.mark.parametrize("name", NETWORKS)
