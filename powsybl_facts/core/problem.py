@@ -148,11 +148,17 @@ def stepped_grid(problem: Problem, scenario: Scenario, point: Point) -> Grid:
 def operated_grid(problem: Problem, scenario: Scenario, point: Point) -> Grid:
     """The scenario's grid with every lever where the point has it."""
     grid, used = stepped_grid(problem, scenario, point), np.flatnonzero(point.settings)
-    groups = [
-        problem.sites.levers(scenario.grid, used, point.usage[used]).effects.times(point.settings[used]),
-        grid.controls.levers.effects.times(point.controls - point.anchors),
-        shedding_levers(problem, scenario).effects.times(point.shed),
-    ]
+    groups = []
+    if len(used):
+        groups.append(
+            problem.sites.levers(scenario.grid, used, point.usage[used]).effects.times(point.settings[used])
+        )
+    if len(point.controls):
+        groups.append(grid.controls.levers.effects.times(point.controls - point.anchors))
+    if point.shed.any():
+        groups.append(shedding_levers(problem, scenario).effects.times(point.shed))
+    if not groups:
+        return grid
     return changed(grid, Effects(*map(np.concatenate, zip(*groups, strict=True))))
 
 

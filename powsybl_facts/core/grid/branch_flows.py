@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from powsybl_facts.core.grid.arrays import Complexes, Floats
+from powsybl_facts.core.grid.arrays import Complexes, Floats, Ints
 from powsybl_facts.core.grid.elements import Branches
 
 
@@ -59,28 +59,36 @@ class BranchState:
         gradient[:, 3] = 1j * self._branches.x * series**2 * self._drop
         return gradient
 
-    def hessian(self, prices: Complexes) -> Floats:
-        """Second derivatives of `Re(conj(prices) S)` summed over both ends, shape (4, 4, branches)."""
-        v, w, series, ratio, x = self._v, self._w, self._series, self._branches.ratio, self._branches.x
+    def hessian(self, prices: Complexes, compensated: Ints) -> Floats:
+        """Second derivatives of `Re(conj(prices) S)` summed over both ends, shape (4, 4, branches).
+
+        Those by u are left at zero but for the `compensated` branches.
+        """
+        v, w, series, ratio = self._v, self._w, self._series, self._branches.ratio
         at_fr, at_to = prices.conj()
         forward, backward = at_fr * self._phasor, at_to * self._phasor.conj()
         even, odd = forward + backward, 1j * (forward - backward)
+        along, across = (series * even).real, (series * odd).real
+        hessian = np.zeros((4, 4, len(v)))
+        for (row, column), entry in {
+            (0, 0): v * w * along,
+            (0, 1): -ratio * w * across,
+            (0, 2): -v * across,
+            (1, 1): 2 * ratio**2 * (at_fr * (series + self._shunt[0])).real,
+            (1, 2): -ratio * along,
+            (2, 2): 2 * (at_to * (series + self._shunt[1])).real,
+        }.items():
+            hessian[row, column] = hessian[column, row] = entry
+        whole = v, w, series, ratio, self._branches.x, at_fr, at_to, even, odd, *self._drop
+        v, w, series, ratio, x, at_fr, at_to, even, odd, drop_fr, drop_to = (a[compensated] for a in whole)
         slope = 1j * x * series**2
-        entries = {
-            (0, 0): series * v * w * even,
-            (0, 1): -ratio * series * w * odd,
-            (0, 2): -series * v * odd,
-            (1, 1): 2 * ratio**2 * at_fr * (series + self._shunt[0]),
-            (1, 2): -ratio * series * even,
-            (2, 2): 2 * at_to * (series + self._shunt[1]),
-            (0, 3): -slope * v * w * odd,
-            (1, 3): ratio * slope * (2 * at_fr * v - w * even),
-            (2, 3): slope * (2 * at_to * w - v * even),
-            (3, 3): -2 * x**2 * series**3 * (at_fr * self._drop[0] + at_to * self._drop[1]),
-        }
-        hessian = np.empty((4, 4, len(v)))
-        for (row, column), entry in entries.items():
-            hessian[row, column] = hessian[column, row] = entry.real
+        by_u = [
+            -slope * v * w * odd,
+            ratio * slope * (2 * at_fr * v - w * even),
+            slope * (2 * at_to * w - v * even),
+            -2 * x**2 * series**3 * (at_fr * drop_fr + at_to * drop_to),
+        ]
+        hessian[3][:, compensated] = hessian[:, 3, compensated] = np.real(by_u)
         return hessian
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats, sum_at
-from powsybl_facts.core.limits import limit_table
+from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.problem import Problem, operated_grid
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
@@ -35,12 +36,9 @@ class Energy(NamedTuple):
 
 def energy_of(problem: Problem, scenario: Scenario, point: Point) -> Energy:
     """The balance of one operating point."""
-    grid, p, load, lost = (
-        operated_grid(problem, scenario, point),
-        point.p,
-        scenario.load_p.sum(),
-        point.shed.sum(),
-    )
+    injects = (problem.sites.parameter == Parameter.INJECTION) & (problem.sites.factor.real != 0)
+    grid = operated_grid(problem, scenario, replace(point, settings=point.settings * injects))
+    p, load, lost = point.p, scenario.load_p.sum(), point.shed.sum()
     units = grid.generators
     is_green = np.zeros(len(p), bool) if units.is_renewable is None else units.is_renewable
     # Only where the weather caps it is what a unit does not give lost for good.
@@ -61,7 +59,7 @@ def congestion_rents(problem: Problem, scenario: Scenario, operation: Operation)
     """By branch and hour: each binding flow limit, after outages too, times its shadow price."""
     grid = problem.grids[scenario.grid]
     flows = grid.flow_limits
-    bound = limit_table(grid, scenario).bound[: len(flows.branch)]
+    bound = flows.permanent * (1 - grid.margin)
     rents = np.where(np.isfinite(bound), bound, 0.0) * operation.points[0].flow_prices
     by_branch = sum_at(flows.branch, rents, len(grid.branches.id))
     for cut, price in zip(scenario.cuts.each, operation.cut_prices.tolist(), strict=False):

@@ -276,23 +276,23 @@ class Model:
         The product of a tap's or a shunt's setting and its voltage is left out. At an optimum it does not
         count: either the lever is at the end of its range, or moving it is worth nothing.
         """
-        x = values.x
-        blocks = values.branch_state.hessian(self.end_prices(values, prices))
+        x, compensated = values.x, self.branch_terms.compensated
+        blocks = values.branch_state.hessian(self.end_prices(values, prices), compensated)
         rows = np.flatnonzero((prices.rows[: self.flow_count] > 0) & ~self._is_active)
         direction, size = self._direction(values, rows)
         branch = self._flows.branch[rows]
         across = (direction.conj()[:, None] * gradient[self._flows.end[rows], :, branch]).imag
         weight = prices.rows[rows] / np.maximum(size, 0.1 * np.minimum(self.flow_bound[rows], 10.0))
-        np.add.at(blocks.T, branch, weight[:, None, None] * across[:, :, None] * across[:, None, :])
+        across[:, 3] *= np.bincount(compensated, minlength=blocks.shape[2])[branch] > 0
+        bends = weight[:, None, None] * across[:, :, None] * across[:, None, :]
+        np.add.at(
+            blocks.reshape(-1), (branch[:, None] + np.arange(16) * blocks.shape[2]).ravel(), bends.ravel()
+        )
 
         variable, power, factor = self._high
         high = factor * power * (power - 1) * x[variable] ** (power - 2)
         diagonal = 2 * self._square + sum_at(variable, high, len(x))
         diagonal[self.vm] += 2 * (self.bus_prices(prices).conj() * self._shunt_at(x)).real
-        is_plain = np.ones(blocks.shape[2], bool)
-        is_plain[self.branch_terms.compensated] = False
-        blocks[3] *= ~is_plain
-        blocks[:, 3] *= ~is_plain
         return blocks, diagonal
 
     def assemble(self, blocks: Floats, diagonal: Floats, x: Floats) -> sp.csc_matrix:

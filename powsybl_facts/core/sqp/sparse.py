@@ -25,6 +25,9 @@ def remembered(make: Callable[[], Structure], label: Hashable, *indices: Any) ->
 
     Only an exact match is reused, so a result never depends on what a worker has solved before.
     """
+    last = getattr(_kept, "last", None)
+    if last and last[0] == label and all(a is b for a, b in zip(last[1], indices, strict=True)):
+        return last[2]  # An iteration's very arrays need no comparing.
     known: dict[Hashable, tuple[Structure, int]] = vars(_kept).setdefault("structures", {})
     key = label, *(index.tobytes() for index in indices)
     found = known.pop(key, None)
@@ -33,7 +36,7 @@ def remembered(make: Callable[[], Structure], label: Hashable, *indices: Any) ->
         excess = sum(size for _, size in known.values()) + found[1] - _KEPT_KEY_BYTES
         while known and excess > 0:
             excess -= known.pop(next(iter(known)))[1]
-    known[key] = found
+    known[key], _kept.last = found, (label, indices, found[0])
     return found[0]
 
 
