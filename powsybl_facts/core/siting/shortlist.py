@@ -40,18 +40,22 @@ class Shortlist:
     def _triangles(self, design: Design) -> Floats:
         return (design.site_values - self._sites.price) * self._sizes / 2
 
+    def _promising(self, design: Design) -> Ints:
+        sites, chosen = self._sites, []
+        surplus = design.site_values - sites.price
+        for kind in sites.families:
+            own = np.flatnonzero(kind & (surplus > 0) & (design.sizes == 0) & (sites.max_size > 0))
+            for score in (self._triangles(design), surplus):
+                chosen.append(own[np.argsort(-score[own], kind="stable")[:_ESTIMATED]])
+        return np.unique(np.concatenate(chosen))
+
     def _gains(self, design: Design) -> Floats:
         if self._estimate is None or not design.is_feasible:
             return self._triangles(design)
         if self._last is None or self._last[0] is not design:
-            surplus, gains = design.site_values - self._sites.price, np.zeros(len(design.sizes))
-            is_open, is_chosen = (surplus > 0) & (design.sizes == 0), gains > 0
-            for kind in self._sites.families:
-                own = np.intersect1d(np.flatnonzero(is_open), np.arange(len(gains))[kind])
-                for score in (self._triangles(design), surplus):
-                    is_chosen[own[np.argsort(-score[own], kind="stable")[:_ESTIMATED]]] = True
-            if is_chosen.any():
-                gains[is_chosen] = self._estimate(design, np.flatnonzero(is_chosen))
+            gains = self._triangles(design) / 20  # The others come last, in their order.
+            if len(chosen := self._promising(design)):
+                gains[chosen] = self._estimate(design, chosen)
             self._last = design, gains
         return self._last[1]
 
