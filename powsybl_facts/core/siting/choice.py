@@ -16,6 +16,7 @@ from powsybl_facts.core.siting.search import LeftOut, Search
 from powsybl_facts.core.sizing.cure import sparsest_cure
 from powsybl_facts.core.sizing.method import EXACT, is_joint, size_devices
 from powsybl_facts.core.sizing.representatives import Representatives, represent, worst_violated
+from powsybl_facts.core.sizing.split import SWEEP_TOLERANCE
 from powsybl_facts.core.sqp.solver import Effort
 
 # The search runs on as many representative scenarios as make up this many buses, within bounds.
@@ -25,6 +26,8 @@ _MAX_ROUNDS = 4
 _LONGEST_CURVE = 10
 # Under a cap, a device worth less than this share of what is at stake is dropped if the others can stand in.
 _TRIFLE = 1e-3
+# Where representatives only give an estimate, it may be so many times less exact.
+_ESTIMATING = 10
 _ROUGH = Effort(tolerance=1e-6)
 
 
@@ -106,7 +109,9 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hint
         replace(hints.unlimited, scenarios=baseline.scenarios) if hints.unlimited and is_exact else reference
     )
     effort = _ROUGH if rules.is_rough else EXACT
-    unlimited = relaxed = size_devices(problem, start, anywhere, runner, effort)
+    unlimited = relaxed = size_devices(
+        problem, start, anywhere, runner, effort, SWEEP_TOLERANCE * (1 if is_exact else _ESTIMATING)
+    )
     ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
     if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
         relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), runner)

@@ -6,7 +6,7 @@ from powsybl_facts.core.operation.design import Design, Terms, bus_total
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.sizing.joint import size_jointly
-from powsybl_facts.core.sizing.split import size_by_scenario
+from powsybl_facts.core.sizing.split import SWEEP_TOLERANCE, size_by_scenario
 from powsybl_facts.core.sqp.solver import Effort
 
 # A joint QP grows with the square of the sites that couple its scenarios, and runs on one core.
@@ -24,9 +24,17 @@ def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
 
 
 def size_devices(
-    problem: Problem, start: Design, terms: Terms, runner: Runner, effort: Effort = EXACT
+    problem: Problem,
+    start: Design,
+    terms: Terms,
+    runner: Runner,
+    effort: Effort = EXACT,
+    tolerance: float = SWEEP_TOLERANCE,
 ) -> Design:
-    """The sizes within the terms that minimise the total cost. The effort is the joint method's."""
+    """The sizes within the terms that minimise the total cost.
+
+    The effort is the joint method's, and the tolerance the split one's.
+    """
     if is_joint(problem, start, terms):
         return size_jointly(problem, start, terms, effort, runner)
-    return size_by_scenario(problem, start, terms, runner)
+    return size_by_scenario(problem, start, terms, runner, tolerance)

@@ -196,8 +196,10 @@ def _roughly_sized(problem: Problem, start: Design, terms: Terms, runner: Runner
     return seed
 
 
-def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runner) -> Design:
-    """Sizes to within the sweep tolerance, with the scenarios operated."""
+def size_by_scenario(
+    problem: Problem, start: Design, terms: Terms, runner: Runner, tolerance: float = SWEEP_TOLERANCE
+) -> Design:
+    """Sizes to within a tolerance, with the scenarios operated."""
     sites, scenarios = problem.sites, start.scenarios
     coordinator, starts = _first_sizes(problem, start, terms, runner)
     best, estimate, converged = start, np.inf, False
@@ -217,9 +219,7 @@ def size_by_scenario(problem: Problem, start: Design, terms: Terms, runner: Runn
         previous, estimate = estimate, problem.hours * covering.operating_cost + investment + borrowed
         runner.log.append(("Sizing", estimate, covering.violation))
         stake = max(abs(start.total_cost(problem) - estimate), investment)
-        converged = max(abs(previous - estimate), unsettled) <= max(
-            SWEEP_TOLERANCE * stake, _NOISE * abs(estimate)
-        )
+        converged = max(abs(previous - estimate), unsettled) <= max(tolerance * stake, _NOISE * abs(estimate))
         if converged:
             break
     sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)
