@@ -8,7 +8,7 @@ import pytest
 from powsybl_facts.core import problem as problem_module
 from powsybl_facts.core.operation.baseline import solve_baseline
 from powsybl_facts.core.operation.design import Design, Terms
-from powsybl_facts.core.operation.operating import OPERATING, operate
+from powsybl_facts.core.operation.operating import OPERATING, cold_start, operate
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting import search
 from powsybl_facts.core.siting.choice import Rules
@@ -19,7 +19,8 @@ from powsybl_facts.core.sizing import joint
 from powsybl_facts.core.sqp import lockstep, power_flow
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.solver import Effort, Sqp
-from tests.studies import core_problem, levels
+from tests.cases import pglib_optima
+from tests.studies import NO_CANDIDATES, core_problem, levels
 
 CASE = "pglib_opf_case118_ieee"
 
@@ -64,6 +65,15 @@ def test_an_approach_leads_to_the_sqps_own_optimum(iterations, make_large, appro
     assert again.operating_cost == pytest.approx(baseline.operating_cost, rel=1e-6)
     assert design.is_feasible and design.converged
     assert saving(problem, baseline, design) > 0.999 * saving(problem, baseline, exact) > 0
+
+
+def test_an_approach_takes_in_the_limits_that_its_start_was_far_from():
+    problem, (scenario,) = core_problem("pglib_opf_case500_goc__api", **NO_CANDIDATES)
+    sqp = Sqp(problem, [scenario], [1.0], [cold_start(problem, scenario)], Offer.fixed(np.zeros(0)))
+    assert sqp.approach() and sqp.violation < 1e-5
+    assert sqp.operations()[0].cost == pytest.approx(
+        pglib_optima()["pglib_opf_case500_goc__api"][1], rel=1e-4
+    )
 
 
 def test_a_run_stopped_during_the_approach_keeps_its_start(make_large, monkeypatch):

@@ -36,12 +36,15 @@ class Lockstep:
 
     Args:
         is_doubtful: Many may be unable to meet their limits. If not, soft bounds are imposed as hard ones.
+        sees_all: Take in the limits that the start is far from too.
     """
 
-    def __init__(self, model: Model, count: int, penalty: float, is_doubtful: bool) -> None:
+    def __init__(
+        self, model: Model, count: int, penalty: float, is_doubtful: bool, sees_all: bool = False
+    ) -> None:
         self._model, self._count, self._is_doubtful, free = model, count, is_doubtful, model.free
         self.values = model.evaluate(model.start)
-        self._is_seen = (self.values.excess > -_FORESIGHT * model.near) | (model.near == 0)
+        self._is_seen = (self.values.excess > -_FORESIGHT * model.near) | (model.near == 0) | sees_all
         # A flow that is high in one state's start may be so in another's optimum.
         flows = self._is_seen[: model.flow_count].reshape(count, -1)
         flows[:] = flows.any(axis=0)

@@ -55,7 +55,8 @@ class Effort:
     foreseen: float = 0.0
 
 
-_APPROACH, _NEARLY_BALANCED = Effort(tolerance=1e-5), 1e-5
+# An approach that ends this far from the equations has failed, and one this far over a limit did not see it.
+_APPROACH, _NEARLY_BALANCED, _NEARLY_WITHIN = Effort(tolerance=1e-5), 1e-5, 0.1
 
 
 class Sqp:
@@ -136,12 +137,16 @@ class Sqp:
 
         From far away it needs half the factorisations of the QPs, and can take in every site at once.
         """
-        lockstep = Lockstep(self.model, 1, _APPROACH.penalties[0] * self._penalty_unit, is_doubtful=False)
-        with np.errstate(all="ignore"):
-            lockstep.solve(self._precision(_APPROACH), _APPROACH.stall, patience=20)
-        if is_near := bool(np.abs(lockstep.values.mismatch).max() < _NEARLY_BALANCED):
-            self.values, self.prices = lockstep.values, lockstep.prices
-        return is_near
+        for sees_all in (False, True):
+            lockstep = Lockstep(self.model, 1, _APPROACH.penalties[0] * self._penalty_unit, False, sees_all)
+            with np.errstate(all="ignore"):
+                is_done = lockstep.solve(self._precision(_APPROACH), _APPROACH.stall, patience=20)
+            if not np.abs(lockstep.values.mismatch).max() < _NEARLY_BALANCED:
+                return False
+            if is_done.all() or lockstep.values.excess.max(initial=0.0) < _NEARLY_WITHIN:
+                break
+        self.values, self.prices = lockstep.values, lockstep.prices
+        return True
 
     def curvatures(self, sites: Ints) -> Floats:
         """At one state's optimum, the second derivative of its cost by the setting of each idle site."""
