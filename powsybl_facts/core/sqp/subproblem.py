@@ -69,8 +69,8 @@ class Subproblem:
     def watch(self, values: Values) -> int:
         """Add the rows near or beyond their limit at a point; return how many violated ones are new."""
         new = (values.excess > -self._margin) & ~self._watched
-        # Other rows mean another symbolic factorisation, which those that are only just near can wait for.
-        if (values.excess[new] > -self._margin[new] / 2).any():
+        # Other rows mean another symbolic factorisation, which flows that are only just near can wait for.
+        if new[self._model.flow_count :].any() or (values.excess[new] > -self._margin[new] / 2).any():
             self._watched |= new
         return int((values.excess[new] > _AT_BOUND).sum())
 
