@@ -43,16 +43,14 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
     """
     buses, branches, flows = grid.buses, grid.branches, grid.flow_limits
     slack, outage = slack_generators(grid, scenario), scenario.outage
-    flow_bound = flows.permanent
     bus_off, branch_off = np.zeros(len(buses.id)), np.zeros(len(branches.id))
     if outage is not None:
         bus_off, branch_off = (np.where(on, 0.0, np.inf) for on in (outage.bus_on, outage.branch_on))
-        flow_bound = np.where(outage.branch_on[flows.branch], flows.after_outage, np.inf)
     margin, (q_min, q_max) = grid.margin * with_margin, scenario.q_range(grid)
     vm_min, vm_max = narrowed_band(buses.vm_min, buses.vm_max, margin)
     every_bus, every_branch = np.arange(len(buses.id)), np.arange(len(branches.id))
     blocks = [
-        (Quantity.FLOW, np.arange(len(flows.branch)), 1.0, flow_bound * (1 - margin)),
+        (Quantity.FLOW, np.arange(len(flows.branch)), 1.0, flow_bounds(grid, scenario, margin)),
         (Quantity.VOLTAGE, every_bus, 1.0, vm_max + bus_off),
         (Quantity.VOLTAGE, every_bus, -1.0, vm_min - bus_off),
         (Quantity.ANGLE, every_branch, 1.0, branches.angle_max + branch_off),
@@ -71,6 +69,14 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
         np.repeat(signs, counts),
         np.concatenate(bounds),
     )
+
+
+def flow_bounds(grid: Grid, scenario: Scenario, margin: float) -> Floats:
+    """The bounds of the limit table's first rows, less a share of them."""
+    flows, outage = grid.flow_limits, scenario.outage
+    if outage is None:
+        return flows.permanent * (1 - margin)
+    return np.where(outage.branch_on[flows.branch], flows.after_outage, np.inf) * (1 - margin)
 
 
 def narrowed_band(low: Floats, high: Floats, margin: float) -> tuple[Floats, Floats]:

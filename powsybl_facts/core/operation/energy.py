@@ -9,6 +9,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats, sum_at
 from powsybl_facts.core.grid.levers import Parameter
+from powsybl_facts.core.limits import flow_bounds
 from powsybl_facts.core.problem import Problem, operated_grid
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
@@ -59,7 +60,7 @@ def congestion_rents(problem: Problem, scenario: Scenario, operation: Operation)
     """By branch and hour: each binding flow limit, after outages too, times its shadow price."""
     grid = problem.grids[scenario.grid]
     flows = grid.flow_limits
-    bound = flows.permanent * (1 - grid.margin)
+    bound = flow_bounds(grid, scenario, grid.margin)
     rents = np.where(np.isfinite(bound), bound, 0.0) * operation.points[0].flow_prices
     by_branch = sum_at(flows.branch, rents, len(grid.branches.id))
     for cut, price in zip(scenario.cuts.each, operation.cut_prices.tolist(), strict=False):

@@ -80,7 +80,6 @@ class Search:
             1e-7, (100 if is_large else 1) * self._resolution, 12 if is_large else 40, (1e2, 3e3), stall=1e-2
         )
         self.best_by_count = {0: empty}
-        self._gains: dict[int, float] = {}
 
     def _merit(self, design: Design) -> float:
         return design.merit(self._problem)
@@ -131,8 +130,7 @@ class Search:
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
         for site, result in tried:
-            self._gains[site] = self._merit(design) - self._merit(result)
-            self._shortlist.learn(design, site, self._gains[site])
+            self._shortlist.learn(design, site, self._merit(design) - self._merit(result))
         return sorted(tried, key=lambda pair: self._merit(pair[1]))
 
     def _as_estimated(self, design: Design) -> Design | None:
@@ -146,9 +144,9 @@ class Search:
         for site, guess, result in zip(pair, guesses, results, strict=True):
             if result is None:
                 break
-            self._gains[site] = self._merit(best) - self._merit(result)
-            self._shortlist.learn(design, site, self._gains[site])
-            if self._gains[site] < _BORNE_OUT * guess or not self._improves(result, best):
+            gain = self._merit(best) - self._merit(result)
+            self._shortlist.learn(design, site, gain)
+            if gain < _BORNE_OUT * guess or not self._improves(result, best):
                 break
             best = result
         return None if best is design else best
@@ -220,7 +218,7 @@ class Search:
     def _weakest_first(self, design: Design) -> list[int]:
         """By what each gained when it was added, or else by what its duals make it worth."""
         worth = design.site_values * design.sizes
-        return sorted(design.built, key=lambda site: self._gains.get(site, worth[site]))
+        return sorted(design.built, key=lambda site: self._shortlist.true_gains.get(site, worth[site]))
 
     def left_out(self, design: Design) -> list[LeftOut]:
         """The best sites beyond the design, the budget apart."""

@@ -31,6 +31,7 @@ class Shortlist:
     ) -> None:
         self._sites, self._estimate = sites, estimate
         self._last: tuple[Design, Floats] | None = None
+        self.true_gains: dict[int, float] = {}
         largest = np.zeros(len(sites))
         for kind in sites.families:
             largest[kind] = unlimited_sizes[kind].max(initial=0.1)
@@ -40,12 +41,12 @@ class Shortlist:
     def _triangles(self, design: Design) -> Floats:
         return (design.site_values - self._sites.price) * self._sizes / 2
 
-    def _promising(self, design: Design) -> Ints:
+    def _promising(self, design: Design, triangles: Floats) -> Ints:
         sites, chosen = self._sites, []
         surplus = design.site_values - sites.price
         for kind in sites.families:
             own = np.flatnonzero(kind & (surplus > 0) & (design.sizes == 0) & (sites.max_size > 0))
-            for score in (self._triangles(design), surplus):
+            for score in (triangles, surplus):
                 chosen.append(own[np.argsort(-score[own], kind="stable")[:_ESTIMATED]])
         return np.unique(np.concatenate(chosen))
 
@@ -53,8 +54,9 @@ class Shortlist:
         if self._estimate is None or not design.is_feasible:
             return self._triangles(design)
         if self._last is None or self._last[0] is not design:
-            gains = self._triangles(design) / 20  # The others come last, in their order.
-            if len(chosen := self._promising(design)):
+            triangles = self._triangles(design)
+            gains = triangles / 20  # The others come last, in their order.
+            if len(chosen := self._promising(design, triangles)):
                 gains[chosen] = self._estimate(design, chosen)
             self._last = design, gains
         return self._last[1]
@@ -88,7 +90,7 @@ class Shortlist:
 
     def learn(self, design: Design, site: int, true_gain: float) -> None:
         """Record what adding a site to the design really gained."""
-        guess = self._gains(design)[site]
+        self.true_gains[site], guess = true_gain, self._gains(design)[site]
         if design.is_feasible and guess > 0:
             self._correction[site] = np.clip((true_gain + self._sites.site_cost[site]) / guess, 1e-3, 20.0)
             self._is_tried[site] = True

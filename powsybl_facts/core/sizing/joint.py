@@ -79,7 +79,10 @@ def _approached(problem: Problem, start: Design, terms: Terms) -> Design:
 def size_jointly(
     problem: Problem, start: Design, terms: Terms, effort: Effort, runner: Runner, stage: str = "Sizing"
 ) -> Design:
-    """The local optimum over all sites of the terms. It ends when no site left out is worth its price."""
+    """The local optimum over all sites of the terms.
+
+    It ends when no site left out is worth its price, or on a large grid when a round gains next to nothing.
+    """
     design, available = start if runner.must_stop else _approached(problem, start, terms), terms.high > 0
     active = available & ((design.sizes > 0) | (terms.low > 0))
     per_round = max(_FEWEST_PER_ROUND, _SITES_PER_ROUND // len(start.points) ** 2)
