@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,18 +39,18 @@ def measure(*arguments: str | Path) -> Measured:
 
 def measure_command(command: Sequence[str | Path]) -> Measured:
     """Run a program with its arguments."""
-    with TemporaryFile("w+") as output:
+    with TemporaryFile("w+") as output, ThreadPoolExecutor(1) as beside:
         began, peak = time.perf_counter(), 0
-        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=subprocess.STDOUT)
-        while process.poll() is None:
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=subprocess.STDOUT)
+        # A thread sees the end at once, where sampling would add up to an interval.
+        end = beside.submit(lambda: (process.wait(), time.perf_counter()))
+        while not wait([end], _SAMPLE_S).done:
             with suppress(psutil.Error):
-                peak = max(
-                    peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
-                )
-            time.sleep(_SAMPLE_S)
-        seconds = time.perf_counter() - began
+                parent = psutil.Process(process.pid)
+                peak = max(peak, sum(p.memory_info().rss for p in [parent, *parent.children(recursive=True)]))
+        exit_code, ended = end.result()
         output.seek(0)
-        return Measured(seconds, peak / 1e9, process.returncode, output.read())
+        return Measured(ended - began, peak / 1e9, exit_code, output.read())
 
 
 def measure_plan(

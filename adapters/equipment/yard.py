@@ -10,7 +10,7 @@ from functools import cached_property
 import pandas as pd
 
 from powsybl_facts.adapters.iidm.device_properties import INVESTMENT
-from powsybl_facts.adapters.iidm.tables import Tables
+from powsybl_facts.adapters.iidm.tables import Tables, ids_in, read_table
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.records.plan import Device, OperatingPoint
 
@@ -56,11 +56,11 @@ class Yard:
     def taken(self) -> set[str]:
         """Every id in use."""
         series = (name for line in self.tables.built.lines.values() for name in line.capacities)
-        return {*self.tables["identifiables"].index.tolist(), *series}
+        return {*ids_in(self.network), *series}
 
     @cached_property
     def _reactances(self) -> dict[str, float]:
-        lines = self.tables["lines"]
+        lines = read_table(self.network, "lines", ["x"])
         return dict(zip(lines.index.tolist(), lines["x"].tolist(), strict=True))
 
     def is_at(self, table: str, device: Device) -> bool:

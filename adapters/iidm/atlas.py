@@ -8,6 +8,7 @@ from typing import Any
 
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.frozen import once_if_frozen
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 
@@ -87,6 +88,9 @@ class Atlas:
             if len(found) >= most:
                 break
         return found[:most]
+
+
+atlas_of = once_if_frozen(Atlas)
 
 
 def _rows(network: Network, table: str, *columns: str) -> Iterator[Any]:

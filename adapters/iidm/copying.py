@@ -7,29 +7,40 @@ import gzip
 import io
 import threading
 import zlib
+from concurrent.futures import Future, ThreadPoolExecutor
 from weakref import WeakKeyDictionary
 
 import pypowsybl.network as pn
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.frozen import once_if_frozen
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.errors import InputError, nearest
 
 # An export fills the network's caches, so two threads must not copy one network at once.
 _COPYING = threading.Lock()
-_frozen: WeakKeyDictionary[Network, bytes] = WeakKeyDictionary()
+_spares: WeakKeyDictionary[Network, Future[Network]] = WeakKeyDictionary()
 
 
-def freeze(network: Network) -> None:
-    """Promise that a network stays as it is, so that one export serves all its copies."""
-    _frozen[network] = to_bytes(network)
-
-
+@once_if_frozen
 def to_bytes(network: Network) -> bytes:
     """The working variant as zipped BIIDM, for this release of pypowsybl to read back."""
     with _COPYING:
         return network.save_to_binary_buffer("BIIDM").getvalue()
+
+
+def copy_ahead(network: Network) -> None:
+    """Make a frozen network's next copy in another thread. Until the first is taken, leave it alone."""
+
+    def spare() -> Network:
+        copy = from_bytes(to_bytes(network))
+        copy.get_buses(attributes=["synchronous_component"])  # Java keeps the bus view that this builds.
+        return copy
+
+    beside = ThreadPoolExecutor(1)
+    _spares[network] = beside.submit(spare)
+    beside.shutdown(wait=False)
 
 
 def from_bytes(exported: bytes) -> Network:
@@ -40,7 +51,8 @@ def from_bytes(exported: bytes) -> Network:
 def copy_network(network: Network, variant: str | None = None) -> Network:
     """An independent network in SI units that holds one variant: by default the working one."""
     if variant is None:
-        return from_bytes(_frozen.get(network) or to_bytes(network))
+        spare = _spares.pop(network, None)
+        return spare.result() if spare else from_bytes(to_bytes(network))
     variants = network.get_variant_ids()
     if variant not in variants:
         raise InputError(f"network '{network.id}' has no variant '{variant}'{nearest(variant, variants)}")

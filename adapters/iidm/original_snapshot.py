@@ -67,10 +67,10 @@ class OriginalSnapshot(BaseModel):
             columns = self.values.setdefault(cast(Table, table), {})
             present = read_table(network, table, list(new.columns)).loc[new.index]
             for column in new.columns:
-                pairs = zip(new.index.tolist(), present[column].tolist(), new[column].tolist(), strict=True)
-                columns.setdefault(column, {}).update(
-                    {name: (None if pd.isna(old) else old, now) for name, old, now in pairs if pd.notna(now)}
-                )
+                is_set = new[column].notna().to_numpy()
+                old, now = present[column][is_set], new[column][is_set]
+                pairs = zip(old.astype(object).where(old.notna(), None).tolist(), now.tolist(), strict=True)
+                columns.setdefault(column, {}).update(zip(now.index.tolist(), pairs, strict=True))
             if _REGULATED in new.columns:
                 # pypowsybl cannot point a control back at a branch, so its target must stay local too.
                 injections = network.get_injections(attributes=[]).index

@@ -8,6 +8,7 @@ from itertools import chain, count, takewhile
 from pydantic import BaseModel, ValidationError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.frozen import once_if_frozen
 from powsybl_facts.errors import InputError
 
 PROPERTY = "powsybl_facts.supplement"
@@ -71,6 +72,7 @@ def _part_keys(key: str) -> Iterator[str]:
     return chain([key], (f"{key}.{number}" for number in count(2)))
 
 
+@once_if_frozen
 def network_property(network: Network, key: str) -> str | None:
     """A property of the network itself, with the parts that continue it."""
     text = "".join(_own_parts(network, key).values())

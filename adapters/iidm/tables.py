@@ -10,6 +10,7 @@ import pandas as pd
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.device_properties import BuiltDevices, read_built_devices
+from powsybl_facts.adapters.iidm.frozen import once_if_frozen
 from powsybl_facts.adapters.iidm.releases import (
     BATTERY_CONTROL,
     read_battery_control,
@@ -47,6 +48,12 @@ def read_table(network: Network, name: str, columns: list[str] | None = None) ->
         extension = read_battery_control(network) if name == BATTERY_CONTROL else network.get_extensions(name)
         return extension if columns is None else extension[columns]
     return read_equipment(network, name, columns)
+
+
+@once_if_frozen
+def ids_in(network: Network) -> frozenset[str]:
+    """Of every element."""
+    return frozenset(network.get_identifiables(attributes=[]).index.tolist())
 
 
 def update_table(network: Network, name: str, values: pd.DataFrame) -> None:

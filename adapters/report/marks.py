@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import BusProfile, PlanFile, Violation
@@ -16,18 +16,25 @@ _INTACT, _AFTER_OUTAGE = " N", " N-1"
 _FLOW_KINDS = ("apparent_power", "current", "active_power")
 
 
-@dataclass(frozen=True)
-class Mark:
+class Mark(NamedTuple):
     """An element's worst state over the scenarios.
 
     Attributes:
         state: "violated", "at-limit" or "within".
         excess: Beyond the limit, in per cent of it; negative within it.
+        figure: A value, its unit and its decimals; or words.
+        case: Whether the figure is that of the intact network or after an outage, where that needs saying.
     """
 
     state: str
-    label: str
+    figure: tuple[float, str, int] | str
     excess: float
+    case: str = ""
+
+    @property
+    def label(self) -> str:
+        """Worded on demand, as few of a national grid's marks are shown."""
+        return (self.figure if isinstance(self.figure, str) else amount(*self.figure)) + self.case
 
 
 def marks_of(record: PlanFile | AssessmentFile) -> tuple[dict[str, Mark], dict[str, Mark]]:
@@ -48,10 +55,9 @@ def marks_of(record: PlanFile | AssessmentFile) -> tuple[dict[str, Mark], dict[s
     _add_violations(now, after, outages, nominal_kv)
     # Beside a figure after an outage, one with none must say so, or the two would be compared.
     for element in was.keys() & now.keys() if outages else ():
-        intact = [side for side in (was, now) if not side[element].label.endswith(_AFTER_OUTAGE)]
+        intact = [side for side in (was, now) if side[element].case != _AFTER_OUTAGE]
         if len(intact) == 1:
-            mark = intact[0][element]
-            intact[0][element] = replace(mark, label=mark.label + _INTACT)
+            intact[0][element] = intact[0][element]._replace(case=_INTACT)
     return was, now
 
 
@@ -66,12 +72,12 @@ def voltage_margin(bus: BusProfile, extent: tuple[float, float]) -> tuple[float,
 
 def _loading(percent: float) -> Mark:
     state = "violated" if percent > _OVER_PERCENT else "at-limit" if percent >= AT_LIMIT_PERCENT else "within"
-    return Mark(state, amount(percent, "%"), percent - 100)
+    return Mark(state, (percent, "%", 1), percent - 100)
 
 
 def _voltage(bus: BusProfile, extent: tuple[float, float]) -> Mark:
     margin, voltage = voltage_margin(bus, extent)
-    return Mark("violated" if margin < -_OUTSIDE_PU else "within", amount(voltage, "pu", 3), -100 * margin)
+    return Mark("violated" if margin < -_OUTSIDE_PU else "within", (voltage, "pu", 3), -100 * margin)
 
 
 def _add_violations(
@@ -91,4 +97,4 @@ def _add_violations(
             label = amount(violation.value / nominal_kv[element], "pu", 3)
         else:
             label = amount(violation.value, violation.unit) if violation.unit else "no solution"
-        marks[element] = Mark("violated", label + _AFTER_OUTAGE * (violation.scenario in outages), excess)
+        marks[element] = Mark("violated", label, excess, _AFTER_OUTAGE * (violation.scenario in outages))

@@ -11,7 +11,22 @@ if TYPE_CHECKING:
     from pypowsybl.network import Network
 
     from powsybl_facts.adapters.records.assessment import AssessmentFile
-from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.records.plan import Device, PlanFile
+
+
+def prepare_plan_report() -> None:
+    """Do now what the first report would wait for: the imports, and compiling the templates."""
+    from powsybl_facts.adapters.report import diagrams, headline, plan_parts  # noqa: F401
+    from powsybl_facts.adapters.report.rendering import compile_templates
+
+    compile_templates("plan.html", "base.html", "widgets.html", "profiles.html")
+
+
+def draw_ahead(devices: list[Device], network: Network) -> None:
+    """Draw now the diagrams that depend on the devices alone. Only a frozen network keeps them."""
+    from powsybl_facts.adapters.report.diagrams import draw_neighbourhoods
+
+    draw_neighbourhoods(devices, network)
 
 
 def plan_report(record: PlanFile, network: Network) -> str:
@@ -20,13 +35,13 @@ def plan_report(record: PlanFile, network: Network) -> str:
     Args:
         network: The network that was planned, without the new devices. It is not changed.
     """
-    from powsybl_facts.adapters.iidm.atlas import Atlas
+    from powsybl_facts.adapters.iidm.atlas import atlas_of
     from powsybl_facts.adapters.report.diagrams import diagrams
     from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.plan_parts import PlanParts
     from powsybl_facts.adapters.report.rendering import render
 
-    atlas = Atlas(network)
+    atlas = atlas_of(network)
     context = {"headline": headline(record, atlas.name), "parts": PlanParts(record, atlas)}
     if record.status == "not_converged":
         return render("failure.html", record, **context)
@@ -39,13 +54,13 @@ def assessment_report(record: AssessmentFile, network: Network) -> str:
     Args:
         network: The network that was assessed, without the plan's devices. It is not changed.
     """
-    from powsybl_facts.adapters.iidm.atlas import Atlas
+    from powsybl_facts.adapters.iidm.atlas import atlas_of
     from powsybl_facts.adapters.report.assessment_parts import AssessmentParts
     from powsybl_facts.adapters.report.diagrams import diagrams
     from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.rendering import render
 
-    atlas = Atlas(network)
+    atlas = atlas_of(network)
     context = {"headline": headline(record), "parts": AssessmentParts(record, atlas)}
     return render("assessment.html", record, diagrams=diagrams(record, network, atlas), **context)
 

@@ -24,6 +24,12 @@ def render(template: str, record: PlanFile | AssessmentFile, **context: Any) -> 
     return _environment().get_template(template).render(record=record, **context)
 
 
+def compile_templates(*names: str) -> None:
+    """Have them ready."""
+    for name in names:
+        _environment().get_template(name)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(

@@ -9,6 +9,7 @@ import powsybl_facts
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.iidm.copying import pack_network
 from powsybl_facts.adapters.iidm.supplement import read_supplement
+from powsybl_facts.adapters.iidm.tables import ids_in
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.benefits import design_year, plan_benefits
@@ -134,7 +135,7 @@ def _today(problem: Problem, today: Design | None, order: Sequence[int]) -> sche
 
 def _taken_ids(case: Case) -> set[str]:
     taken = {name for grid in case.problem.grids for name in grid.controls.id}
-    return taken.union(*(snapshot.network.get_identifiables().index for snapshot in case.snapshots.values()))
+    return taken.union(*(ids_in(snapshot.network) for snapshot in case.snapshots.values()))
 
 
 def _scenario_results(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
-from powsybl_facts.adapters.iidm.atlas import Atlas
+from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.records.plan import NO_TIME, PlanFile, Verification, Violation
 from powsybl_facts.core.siting.choice import Rules
@@ -151,7 +151,7 @@ def placeholder_prices(case: Case, record: PlanFile) -> list[str]:
 
 def name_elements(case: Case, record: PlanFile) -> None:
     """Give the record what people call the elements that it mentions."""
-    atlas = Atlas(case.main.network)
+    atlas = atlas_of(case.main.network)
     violations = [
         *record.violations,
         *record.baseline.violations,

@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 import powsybl_facts as facts
+from powsybl_facts.cli.startup import load_libraries
 from powsybl_facts.cli.terminal import say
 
 app = typer.Typer(
@@ -63,6 +64,7 @@ def plan(
     time_limit: TimeLimit = None,
 ) -> None:
     """Find what to build, verify it, and write the plan, the reinforced network and the report."""
+    load_libraries()
     from powsybl_facts.adapters.output.folder import check_folder, plan_outputs
     from powsybl_facts.cli.display import progress_display, show_plan
 

@@ -16,6 +16,7 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import tool_name
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, read_original_snapshot
+from powsybl_facts.adapters.iidm.tables import ids_in
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.verify.analysis import Analysis, run_analysis
@@ -66,6 +67,7 @@ def verify_plan(
     until: float = math.inf,
     earlier: Topology | None = None,
     then: Callable[[Built], object] | None = None,
+    meanwhile: Callable[[], object] = tuple,
 ) -> Verification:
     """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
 
@@ -79,6 +81,7 @@ def verify_plan(
         until: On `time.time`. The least critical outages of a long list may then be left `unchecked`.
         earlier: The network's topology, if it has been read.
         then: May use up the networks that were built for the check, while its power flows run.
+        meanwhile: Work to do while Java exports those networks.
     """
     faults: list[str] = []
     unchecked: list[str] = []
@@ -98,9 +101,12 @@ def verify_plan(
             built = cache(
                 lambda number: as_written.get(number) or with_devices(network, plan, number, earlier)
             )
-            jobs = _make_jobs(built, plan, states, map_chunks is not None, until)
-            # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
+            built(states[0].snapshot)
             with ThreadPoolExecutor(1) as beside:
+                making = beside.submit(_make_jobs, built, plan, states, map_chunks is not None, until)
+                meanwhile()
+                jobs = making.result()
+                # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
                 auditing = beside.submit(_audit, network, plan, built, bool(as_written)) if audits else None
                 using = beside.submit(then, built) if then and not as_written else None
                 results = list(map_chunks(_run, jobs) if map_chunks and jobs else map(_run, jobs))
@@ -240,7 +246,7 @@ def _parts(outages: list[OutageResult], buses: int, until: float) -> list[list[O
 
 def _stranger_faults(network: Network, plan: PlanFile) -> list[str]:
     """Where the plan embeds all its snapshots, the network given must at least be the same grid."""
-    ids = set(network.get_identifiables(attributes=[]).index.tolist())
+    ids = ids_in(network)
     missing = min((set(snapshot.generators + snapshot.loads) - ids for snapshot in plan.snapshots), key=len)
     return (
         [f"network '{network.id}' is not the plan's: it lacks {listing(sorted(missing))}"] if missing else []
@@ -255,7 +261,7 @@ def _as_written(
     devices = {device.id for device in plan.devices}
     state = next((state for state in states if original and state.name == original.scenario), None)
     if original is None:
-        if built := sorted(devices.intersection(network.get_identifiables(attributes=[]).index.tolist())):
+        if built := sorted(devices & ids_in(network)):
             raise InputError(
                 f"network '{network.id}' has the devices {listing(built)} but has lost the properties that "
                 "describe them, as CGMES does; verify the XIIDM file or the planned network"

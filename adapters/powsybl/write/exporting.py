@@ -26,10 +26,12 @@ from powsybl_facts.adapters.iidm.supplement import read_supplement
 from powsybl_facts.adapters.iidm.tables import UNLIMITED, read_table
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.adapters.phrases import about
+from powsybl_facts.adapters.powsybl.write.starting_voltages import properties_kept
 from powsybl_facts.errors import InputError
 
 _FORMATS = {".xiidm": "XIIDM", ".xml": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM", ".zip": "CGMES"}
 _VERSION = "iidm.export.xml.version"
+_TRIAL = "powsybl_facts.default_load_flow"
 _COMPARED = {
     "lines": ("line", ["r", "x"]),
     TWO_WINDINGS: ("transformer", []),
@@ -83,34 +85,41 @@ def save_network(network: Network, path: str | os.PathLike[str], sources: Sequen
 
 def default_load_flow_warnings(network: Network) -> list[str]:
     """How `run_ac` at default parameters departs from the solution stored in a reinforced network."""
-    copy = copy_network(network)
-    planned = _flows(copy)
-    status = _main_status(copy, lf.Parameters())
+    status, flows = _default_flows(network)
     if status != "CONVERGED":
         cures = (
             f"; it does with voltage_init_mode={start.name}"
             for start in (lf.VoltageInitMode.DC_VALUES, lf.VoltageInitMode.PREVIOUS_VALUES)
-            if _main_status(copy_network(network), lf.Parameters(voltage_init_mode=start)) == "CONVERGED"
+            if _default_flows(network, start)[0] == "CONVERGED"
         )
         return [
             f"At its default parameters OpenLoadFlow does not converge on the reinforced network ({status})"
             f"{next(cures, '')}."
         ]
-    shift = _largest_shift(planned, _flows(copy))
-    hint = (
-        "twt_split_shunt_admittance=True"
-        if read_supplement(copy).split_transformer_shunt
-        else "other parameters"
+    if not (shift := _largest_shift(_flows(network), flows)):
+        return []
+    is_split = read_supplement(network).split_transformer_shunt
+    hint = "twt_split_shunt_admittance=True" if is_split else "other parameters"
+    return [f"At OpenLoadFlow's default parameters {shift}; an exact match needs {hint}."]
+
+
+def _default_flows(network: Network, start: lf.VoltageInitMode | None = None) -> tuple[str, pd.Series]:
+    """The main area's status and the flows, from a passing variant: a copy takes longer than the solving."""
+    # These two only write extensions, which would outlive the variant.
+    parameters = lf.Parameters(
+        start, write_slack_bus=False, provider_parameters={"writeReferenceTerminals": "false"}
     )
-    return [f"At OpenLoadFlow's default parameters {shift}; an exact match needs {hint}."] if shift else []
-
-
-def _main_status(network: Network, parameters: lf.Parameters) -> str:
+    network.clone_variant(network.get_working_variant_id(), _TRIAL)
     try:
-        results = lf.run_ac(network, parameters, PROVIDER)
-    except PyPowsyblError as error:
-        return cause_of(error)
-    return results[0].status.name if results else "NO_CALCULATION"
+        with properties_kept(network), network.working_variant(_TRIAL):
+            try:
+                results = lf.run_ac(network, parameters, PROVIDER)
+                status = results[0].status.name if results else "NO_CALCULATION"
+            except PyPowsyblError as error:
+                status = cause_of(error)
+            return status, _flows(network)
+    finally:
+        network.remove_variant(_TRIAL)
 
 
 def _in_wanted_version(network: Network, format_: str) -> tuple[bytes, list[str]]:

@@ -12,7 +12,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.tables import update_table
+from powsybl_facts.adapters.iidm.tables import ids_in, update_table
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.adapters.iidm.tripping import BUSBARS, Tripping
 from powsybl_facts.adapters.phrases import listing
@@ -177,5 +177,5 @@ def _terminal_keys(terminals: pd.DataFrame) -> list[tuple[str, int]]:
 def _remove(network: Network, elements: Sequence[str], parts: list[str]) -> None:
     # A tie line must go before its halves.
     for name in dict.fromkeys([*elements, *parts]):
-        if name in network.get_identifiables(attributes=[]).index:
+        if name in ids_in(network):
             network.remove_elements(name)

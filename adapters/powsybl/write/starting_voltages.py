@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
@@ -53,6 +56,27 @@ class StartingVoltages:
                 for key, guess in zip(SOLVER_PROPERTIES, guesses, strict=True)
             }
             network.add_elements_properties(pd.DataFrame(texts, index=nodes.index))
+
+
+@contextmanager
+def properties_kept(network: Network) -> Iterator[None]:
+    """Undo what solving does to the elements' properties, which all variants share."""
+    has_hidden_nodes = any(len(read_table(network, name, [])) for name in (THREE_WINDINGS, "boundary_lines"))
+
+    def solver_properties() -> dict[tuple[str, str], str]:
+        if not has_hidden_nodes:
+            return {}
+        table = network.get_elements_properties()
+        table = table[table["key"].isin(SOLVER_PROPERTIES)]
+        return dict(zip(zip(table.index, table["key"], strict=True), table["value"], strict=True))
+
+    before = solver_properties()
+    yield
+    for (element, key), value in solver_properties().items():
+        if (element, key) not in before:
+            network.remove_elements_properties(element, [key])
+        elif value != before[element, key]:
+            network.add_elements_properties(id=element, **{key: before[element, key]})
 
 
 def _inner_buses(equipment: Energised) -> dict[str, int]:

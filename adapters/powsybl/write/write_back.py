@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -39,7 +38,7 @@ from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of
 from powsybl_facts.adapters.powsybl.write.responses import allow_unsharing, response_values
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, Updates, write
-from powsybl_facts.adapters.powsybl.write.starting_voltages import SOLVER_PROPERTIES
+from powsybl_facts.adapters.powsybl.write.starting_voltages import properties_kept
 from powsybl_facts.adapters.powsybl.write.states import State, after, fingerprint, list_states, shape_faults
 from powsybl_facts.adapters.powsybl.write.transformer_charging import one_sided_transformers
 from powsybl_facts.adapters.records.plan import PlanFile, Snapshot
@@ -174,7 +173,7 @@ def operate(equipment: Energised, snapshot: Snapshot, state: State, original: Or
     updates = planned_values(equipment, set_points, state)
     original.record(network, updates)
     write(network, updates)
-    with _properties_kept(network):
+    with properties_kept(network):
         set_points.start_from(state.scenario)
         if state.elements:
             Outages(equipment).take_out(state.elements)
@@ -205,24 +204,6 @@ def _solve(equipment: Energised, slack: list[str], responds: bool) -> Outcome:
         return solve(
             network, attempts, {0} if responds else set(areas[areas.index.isin(slack_buses)].tolist())
         )
-
-
-@contextmanager
-def _properties_kept(network: Network) -> Iterator[None]:
-    """Undo what solving does to the elements' properties."""
-
-    def solver_properties() -> dict[tuple[str, str], str]:
-        table = network.get_elements_properties()
-        table = table[table["key"].isin(SOLVER_PROPERTIES)]
-        return dict(zip(zip(table.index, table["key"], strict=True), table["value"], strict=True))
-
-    before = solver_properties()
-    yield
-    for (element, key), value in solver_properties().items():
-        if (element, key) not in before:
-            network.remove_elements_properties(element, [key])
-        elif value != before[element, key]:
-            network.add_elements_properties(id=element, **{key: before[element, key]})
 
 
 def _droop_offsets(equipment: Energised) -> Updates:
