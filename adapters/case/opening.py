@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +16,7 @@ from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, inp
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
 from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
 from powsybl_facts.adapters.formats.loading import load_network
-from powsybl_facts.adapters.iidm.copying import copy_ahead, copy_network
+from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.frozen import freeze
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.read.importing import ImportedGrid, import_grid, require_agreement
@@ -119,19 +119,19 @@ def open_case(
     notes: list[str],
     devices: Sequence[Device] | None = None,
     study_source: object = None,
-    meanwhile: Callable[[], object] = tuple,
+    loaded: Network | None = None,
 ) -> Case:
     """Read the network and its snapshots, and check the study's references to them.
 
     Args:
         devices: A plan's devices, as the only sites. The network counts as being without them.
         study_source: The study's file, if it came from one.
-        meanwhile: Work to do while Java copies a snapshot.
+        loaded: What `load_network` makes of the source, if that has been done.
 
     Raises:
         InputError: With every fault found.
     """
-    network = load_network(source, study.network)
+    network = loaded or load_network(source, study.network)
     name = source.id if isinstance(source, Network) else Path(os.path.realpath(source)).name
     study = _with_own_chronics(source, study, notes)
     keys = dict.fromkeys([_MAIN, *map(_key, study.scenario)])
@@ -144,7 +144,7 @@ def open_case(
                 profiles = read_network_series(study.time_series, network, series_notes)
         for key in keys:
             with faults.attempt():
-                snapshots[key] = _read_snapshot(source, network, name, key, study, profiles, meanwhile)
+                snapshots[key] = _read_snapshot(source, network, name, key, study, profiles)
         with faults.attempt():
             if study.security is not None:
                 contingencies, outage_notes = list_contingencies(network, study.security)
@@ -210,7 +210,6 @@ def _read_snapshot(
     key: SnapshotKey,
     study: Study,
     profiles: Profiles | None,
-    meanwhile: Callable[[], object],
 ) -> Snapshot:
     path, variant, groups = key
     if groups is not None:
@@ -225,8 +224,6 @@ def _read_snapshot(
     try:
         notes = put_units_in_service(network, study, profiles)
         freeze(network)
-        copy_ahead(network)
-        meanwhile()
         imported = import_grid(network, study, original_snapshot=has_scenarios)
         imported.notes.extend(notes)
         fleet = read_fleet(network, imported.grid, study.generators, imported.notes)

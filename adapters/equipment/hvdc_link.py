@@ -27,7 +27,8 @@ class _Kind(ControlKind):
     key, name, unit, is_default = "hvdc", "HVDC link", "MW", False
 
     def inventory(self, energised: Energised) -> pd.DataFrame:
-        links, level = energised.tables[_LINKS], energised.tables["injections"]["voltage_level_id"]
+        links = energised.tables[_LINKS]
+        level = pd.concat([energised.tables[table]["voltage_level_id"] for table in (CONVERTERS, _LCC)])
         return links.assign(
             element=links.index,
             level=level[links["converter_station1_id"]].to_numpy(),

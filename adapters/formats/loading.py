@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager
 from pathlib import Path
 
 import pypowsybl.network as pn
@@ -11,7 +14,8 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.formats.completeness import require_complete
 from powsybl_facts.adapters.formats.grid2op.config import is_grid2op_environment
 from powsybl_facts.adapters.formats.native import read_with_pypowsybl
-from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.copying import copy_ahead, copy_network
+from powsybl_facts.adapters.iidm.frozen import freeze
 from powsybl_facts.adapters.iidm.releases import old_columns
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError, nearest
@@ -39,6 +43,18 @@ def load_network(source: Network | str | os.PathLike[str], options: NetworkOptio
         raise InputError(f"the network must be a pypowsybl Network or a path, not {type(source).__name__}")
     require_complete(network, name)
     return network
+
+
+@contextmanager
+def loaded_ahead(source: Network | str | os.PathLike[str], options: NetworkOptions) -> Iterator[Network]:
+    """`load_network`, frozen. Java makes its first copy during the block, which must leave it alone."""
+    network = load_network(source, options)
+    freeze(network)
+    copy = copy_ahead(network)
+    try:
+        yield network
+    finally:
+        wait([copy])
 
 
 def _read(path: Path, options: NetworkOptions) -> Network:

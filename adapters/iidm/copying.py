@@ -8,19 +8,18 @@ import io
 import threading
 import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
-from weakref import WeakKeyDictionary
 
 import pypowsybl.network as pn
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.frozen import once_if_frozen
+from powsybl_facts.adapters.iidm.frozen import kept_for, once_if_frozen
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.errors import InputError, nearest
 
 # An export fills the network's caches, so two threads must not copy one network at once.
 _COPYING = threading.Lock()
-_spares: WeakKeyDictionary[Network, Future[Network]] = WeakKeyDictionary()
+_SPARE = "spare copy"
 
 
 @once_if_frozen
@@ -30,8 +29,8 @@ def to_bytes(network: Network) -> bytes:
         return network.save_to_binary_buffer("BIIDM").getvalue()
 
 
-def copy_ahead(network: Network) -> None:
-    """Make a frozen network's next copy in another thread. Until the first is taken, leave it alone."""
+def copy_ahead(network: Network) -> Future[Network]:
+    """Make a frozen network's next copy in another thread. Until the first is done, leave it alone."""
 
     def spare() -> Network:
         copy = from_bytes(to_bytes(network))
@@ -39,8 +38,9 @@ def copy_ahead(network: Network) -> None:
         return copy
 
     beside = ThreadPoolExecutor(1)
-    _spares[network] = beside.submit(spare)
+    kept_for(network)[_SPARE] = making = beside.submit(spare)
     beside.shutdown(wait=False)
+    return making
 
 
 def from_bytes(exported: bytes) -> Network:
@@ -51,7 +51,7 @@ def from_bytes(exported: bytes) -> Network:
 def copy_network(network: Network, variant: str | None = None) -> Network:
     """An independent network in SI units that holds one variant: by default the working one."""
     if variant is None:
-        spare = _spares.pop(network, None)
+        spare = kept_for(network).pop(_SPARE, None)
         return spare.result() if spare else from_bytes(to_bytes(network))
     variants = network.get_variant_ids()
     if variant not in variants:

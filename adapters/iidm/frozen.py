@@ -17,7 +17,17 @@ _kept: WeakKeyDictionary[Network, dict[object, Any]] = WeakKeyDictionary()
 
 def freeze(network: Network) -> None:
     """Promise that a network stays as it is."""
-    _kept[network] = {}
+    _kept.setdefault(network, {})
+
+
+def thaw(network: Network) -> None:
+    """Take that promise back, before changing the network."""
+    _kept.pop(network, None)
+
+
+def kept_for(network: Network) -> dict[object, Any]:
+    """What lasts while the network is frozen; for any other, what is put here is lost at once."""
+    return _kept.get(network, {})
 
 
 def once_if_frozen(
@@ -27,7 +37,7 @@ def once_if_frozen(
 
     @wraps(read)
     def kept_or_read(network: Network, /, *given: Arguments.args, **named: Arguments.kwargs) -> Read:
-        kept, key = _kept.get(network, {}), (read, network.get_working_variant_id(), given, *named.items())
+        kept, key = kept_for(network), (read, network.get_working_variant_id(), given, *named.items())
         if key not in kept:
             kept[key] = read(network, *given, **named)
         return kept[key]

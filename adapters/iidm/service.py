@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import pandas as pd
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.frozen import thaw
 from powsybl_facts.adapters.iidm.supplement import read_supplement, write_supplement
 from powsybl_facts.adapters.iidm.tables import read_table, update_table
 
@@ -29,6 +30,7 @@ def put_in_service(network: Network, ids: Iterable[str]) -> list[str]:
     started = units.index[is_open | is_stopped].tolist()
     if not started:
         return []
+    thaw(network)
     joining = units[is_open]
     update_table(network, "generators", pd.DataFrame(0.0, joining.index, ["target_p", "target_q"]))
     passive = joining.index[joining["max_q"] - joining["min_q"] < _LEAST_REGULATING_MVAR]

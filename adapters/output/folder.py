@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +11,7 @@ from pathlib import Path
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.opening import Case
-from powsybl_facts.adapters.files.atomic import atomic_folder, check_writable, locked
+from powsybl_facts.adapters.files.atomic import atomic_folder
 from powsybl_facts.adapters.files.csv_output import write_csv
 from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.output.files import PLAN_FILE, write_record
@@ -21,15 +20,11 @@ from powsybl_facts.adapters.output.ownership import (
     NETWORK_FILES,
     REPORT,
     STEPS,
-    TABLES,
-    earlier_outputs,
     output_digest,
+    replaceable,
 )
 from powsybl_facts.adapters.output.portable import portable
 from powsybl_facts.adapters.powsybl.write.analysis_files import (
-    ACTIONS,
-    CONTINGENCIES,
-    STRATEGIES,
     write_analysis_files,
 )
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
@@ -38,48 +33,6 @@ from powsybl_facts.adapters.powsybl.write.write_back import Built, reinforce
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report.page import assessment_report, plan_report
-from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.errors import InputError
-
-PLAN_OUTPUTS = (PLAN_FILE, *TABLES, REPORT, NETWORK_FILES["xiidm"])
-ASSESSMENT_OUTPUTS = (ASSESSMENT_FILE, STEPS, REPORT)
-
-
-def plan_outputs(study: Study, network: Path) -> list[str]:
-    """The names that planning this study may write."""
-    has_steps = study.time_series is not None or (
-        not (study.scenario or study.sampling) and (network / "chronics").is_dir()
-    )
-    security = study.security
-    has_actions = bool(security and security.corrective_mw and security.after_outage == "automatic")
-    analysis = [CONTINGENCIES] * (security is not None) + [ACTIONS, STRATEGIES] * has_actions
-    return [
-        *PLAN_OUTPUTS,
-        *(NETWORK_FILES[name] for name in study.output.formats),
-        *[STEPS] * has_steps,
-        *analysis,
-    ]
-
-
-def check_folder(folder: str | os.PathLike[str], outputs: Collection[str], inputs: Iterable[Path]) -> None:
-    """Refuse a folder that cannot be written, or where these would replace what no earlier run wrote."""
-    check_writable(folder)
-    with locked(Path(folder)):
-        _replaceable(Path(folder), list(inputs), outputs)
-
-
-def _replaceable(folder: Path, inputs: list[Path], outputs: Collection[str]) -> set[str]:
-    """What an earlier run left, less any of it that this run reads."""
-    read = {os.path.realpath(path): path for path in inputs}
-    for name in outputs:
-        if path := read.get(os.path.realpath(folder / name)):
-            raise InputError(f"{path}: this input would be overwritten; choose another output folder")
-    own, other = (PLAN_FILE, ASSESSMENT_FILE) if PLAN_FILE in outputs else (ASSESSMENT_FILE, PLAN_FILE)
-    if (folder / other).exists():
-        raise InputError(f"{folder}: it holds {other}, whose report would be lost; choose another folder")
-    return {
-        name for name in earlier_outputs(folder, own, outputs) if os.path.realpath(folder / name) not in read
-    }
 
 
 def _write_record(record: PlanFile | AssessmentFile, path: Path) -> None:
@@ -110,7 +63,7 @@ def write_plan_folder(
 ) -> None:
     """A failed run leaves only its record and its report. What an export loses joins the plan's warnings."""
     network, exports = case.main.network, []
-    owned = partial(_replaceable, Path(folder), case.input_paths)
+    owned = partial(replaceable, Path(folder), case.input_paths)
     with atomic_folder(folder, owned) as draft, ThreadPoolExecutor(1) as beside:
         if record.status != "not_converged":
             reinforced = reinforced or Reinforced.of(network, record)
@@ -139,7 +92,7 @@ def write_plan_folder(
 def write_assessment_folder(folder: str | os.PathLike[str], record: AssessmentFile, network: Network) -> None:
     """The record, its steps as a table, and its report."""
     inputs = [Path(entry.path) for entry in record.inputs]
-    with atomic_folder(folder, partial(_replaceable, Path(folder), inputs)) as draft:
+    with atomic_folder(folder, partial(replaceable, Path(folder), inputs)) as draft:
         saved = portable(record, Path(folder))
         write_csv(frames.steps(saved), draft / STEPS)
         (draft / REPORT).write_text(assessment_report(saved, network), encoding="utf-8")

@@ -6,13 +6,15 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
+from powsybl_facts.adapters.files.atomic import check_writable, locked
 from powsybl_facts.adapters.output.files import OUTPUTS_KEY, PLAN_FILE
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.write.analysis_files import ACTIONS, CONTINGENCIES, STRATEGIES
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
 ASSESSMENT_FILE, REPORT, STEPS = "assessment.json", "report.html", "steps.csv"
@@ -23,6 +25,8 @@ NETWORK_FILES = {
     "cgmes": "reinforced-cgmes.zip",
 }
 TABLES = ("devices.csv", "set_points.csv")
+PLAN_OUTPUTS = (PLAN_FILE, *TABLES, REPORT, NETWORK_FILES["xiidm"])
+ASSESSMENT_OUTPUTS = (ASSESSMENT_FILE, STEPS, REPORT)
 
 _OURS = {
     PLAN_FILE,
@@ -39,6 +43,43 @@ _EDGE_BYTES = 4096
 _TIME_STAMP = re.compile(rb"\d{4}-\d\d-\d\dT[\d:.]+")
 
 
+def plan_outputs(study: Study, network: Path) -> list[str]:
+    """The names that planning this study may write."""
+    has_steps = study.time_series is not None or (
+        not (study.scenario or study.sampling) and (network / "chronics").is_dir()
+    )
+    security = study.security
+    has_actions = bool(security and security.corrective_mw and security.after_outage == "automatic")
+    analysis = [CONTINGENCIES] * (security is not None) + [ACTIONS, STRATEGIES] * has_actions
+    return [
+        *PLAN_OUTPUTS,
+        *(NETWORK_FILES[name] for name in study.output.formats),
+        *[STEPS] * has_steps,
+        *analysis,
+    ]
+
+
+def check_folder(folder: str | os.PathLike[str], outputs: Collection[str], inputs: Iterable[Path]) -> None:
+    """Refuse a folder that cannot be written, or where these would replace what no earlier run wrote."""
+    check_writable(folder)
+    with locked(Path(folder)):
+        replaceable(Path(folder), list(inputs), outputs)
+
+
+def replaceable(folder: Path, inputs: list[Path], outputs: Collection[str]) -> set[str]:
+    """What an earlier run left, less any of it that this run reads."""
+    read = {os.path.realpath(path): path for path in inputs}
+    for name in outputs:
+        if path := read.get(os.path.realpath(folder / name)):
+            raise InputError(f"{path}: this input would be overwritten; choose another output folder")
+    own, other = (PLAN_FILE, ASSESSMENT_FILE) if PLAN_FILE in outputs else (ASSESSMENT_FILE, PLAN_FILE)
+    if (folder / other).exists():
+        raise InputError(f"{folder}: it holds {other}, whose report would be lost; choose another folder")
+    return {
+        name for name in _earlier_outputs(folder, own, outputs) if os.path.realpath(folder / name) not in read
+    }
+
+
 def output_digest(path: Path) -> str:
     """It leaves out the time in a network's header, so that the same run gives the same record."""
     with path.open("rb") as file:
@@ -48,7 +89,7 @@ def output_digest(path: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def earlier_outputs(folder: Path, record_name: str, wanted: Collection[str]) -> set[str]:
+def _earlier_outputs(folder: Path, record_name: str, wanted: Collection[str]) -> set[str]:
     """The files that the folder's record lists and that are still as it wrote them, and that record.
 
     Raises:

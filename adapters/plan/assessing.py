@@ -9,7 +9,7 @@ import numpy as np
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.scenarios import Scenarios, snapshot_scenarios
 from powsybl_facts.adapters.case.steps import Steps
-from powsybl_facts.adapters.plan.running import verify_with
+from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, Verification
 from powsybl_facts.adapters.results.assessment import build_assessment, judge_assessment

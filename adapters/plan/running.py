@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-import math
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import partial
 from typing import Any
 
-from pypowsybl.network import Network
-
-from powsybl_facts.adapters.powsybl.verify.verification import verify_plan
-from powsybl_facts.adapters.records.plan import PlanFile, Verification
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.workers.batches import one_blas_thread
 from powsybl_facts.adapters.workers.cluster import ClusterWorkers
-from powsybl_facts.adapters.workers.local import LocalWorkers, Threads
+from powsybl_facts.adapters.workers.local import LocalWorkers
 from powsybl_facts.core.runner import Progress, Runner
 from powsybl_facts.errors import InputError
 
-# Buses x states from which verification is shared out locally. Each share loads its own network.
-_SHARED_VERIFICATION = 30_000
-# For the analyses that are under way at the time limit, and for writing.
-_LAST_S = 12.0
 _MANY_SCENARIOS = 8
-_VERIFYING = "Verifying with OpenLoadFlow"
 
 
 @contextmanager
@@ -74,26 +63,3 @@ def expect_work(runner: Runner, study: Study) -> None:
         len(study.scenario) >= _MANY_SCENARIOS or study.sampling
     ):
         runner.workers.start()
-
-
-def verify_with(
-    runner: Runner,
-    network: Network,
-    record: PlanFile,
-    rewrites: bool = False,
-    **options: Any,
-) -> Verification:
-    """Run OpenLoadFlow on every scenario, on the workers where that pays. See `verify_plan`."""
-    states = len(record.scenarios) + len(record.outages)
-    size = states * max((len(snapshot.buses) for snapshot in record.snapshots), default=0)
-
-    workers = runner.workers
-    if isinstance(workers, LocalWorkers):
-        workers.close()  # Their memory makes room for the copies of the network.
-        workers = Threads(workers.count)
-    runner.progress(_VERIFYING, 0, 0)
-    is_shared = not isinstance(workers, Threads) or size >= _SHARED_VERIFICATION
-    map_chunks = partial(Runner(workers, runner.progress).run, _VERIFYING) if is_shared else None
-    # With violations the verdict is settled. Without, only the whole analysis can confirm the plan.
-    until = runner.wall_deadline + max(runner.kept_s - _LAST_S, 0) if record.violations else math.inf
-    return verify_plan(network, record, map_chunks, rewrites, until=until, **options)

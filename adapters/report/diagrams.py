@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
-from powsybl_facts.adapters.iidm.atlas import Atlas, atlas_of
+from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, PlanFile
@@ -55,7 +55,7 @@ class Diagrams:
 
 def diagrams(record: PlanFile | AssessmentFile, network: Network, atlas: Atlas) -> Diagrams:
     """The whole network if it is small enough, and neighbourhoods if it is too large to read."""
-    marks, devices = marks_of(record), _dearest_first(record.devices)
+    marks, devices = marks_of(record), sorted(record.devices, key=lambda device: -device.investment)
     size, areas, notes = len(atlas.level_labels), [], []
     if size <= _LARGEST_WHOLE:
         title = "Whole network" + " (zoom in for names)" * (size > _LARGEST_LEGIBLE)
@@ -74,23 +74,10 @@ def diagrams(record: PlanFile | AssessmentFile, network: Network, atlas: Atlas) 
     marks = marks[0] | _level_marks(marks[0], atlas), marks[1] | _level_marks(marks[1], atlas)
     for title, levels in areas:
         try:
-            views.append(_view(title, draw(network, tuple(levels)), devices, marks, atlas))
+            views.append(_view(title, draw(network, levels), devices, marks, atlas))
         except Exception as error:  # Whatever the cause, the rest of the report is worth having.
             notes.append(f"The diagram '{title}' could not be drawn: {error!r}")
     return Diagrams(views, notes)
-
-
-def draw_neighbourhoods(devices: Sequence[Device], network: Network) -> None:
-    """Draw the neighbourhoods that `diagrams` will show of these devices, for a frozen network to keep."""
-    atlas = atlas_of(network)
-    if len(atlas.level_labels) > _LARGEST_LEGIBLE:
-        for device in _dearest_first(devices)[:_MOST_DEVICE_VIEWS]:
-            if centre := atlas.levels(device.location):
-                draw(network, tuple(atlas.around(centre, _NEIGHBOURHOOD)))
-
-
-def _dearest_first(devices: Sequence[Device]) -> list[Device]:
-    return sorted(devices, key=lambda device: -device.investment)
 
 
 def _neighbourhoods(devices: Sequence[Device], marks: Marks, atlas: Atlas) -> list[tuple[str, list[str]]]:

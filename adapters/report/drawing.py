@@ -15,8 +15,6 @@ from xml.etree import ElementTree
 import numpy as np
 from pypowsybl.network import NadParameters, Network
 
-from powsybl_facts.adapters.iidm.frozen import once_if_frozen
-
 WIDTH, HEIGHT = 520, 420
 _MARGIN_X, _MARGIN_Y = 44, 26
 # Pixels per unit of pypowsybl's, beyond which a few nodes would look bloated.
@@ -46,8 +44,7 @@ class Drawing:
     lines: list[tuple[Point, Point]]
 
 
-@once_if_frozen
-def draw(network: Network, levels: tuple[str, ...]) -> Drawing:
+def draw(network: Network, levels: Sequence[str]) -> Drawing:
     """These voltage levels, and their branches; one that leads to another level is drawn half."""
     parameters = NadParameters(edge_info_included=False, voltage_level_legends_included=False)
     diagram = network.get_network_area_diagram(list(levels), nad_parameters=parameters)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pypowsybl.network import Network
 
     from powsybl_facts.adapters.records.assessment import AssessmentFile
-from powsybl_facts.adapters.records.plan import Device, PlanFile
+from powsybl_facts.adapters.records.plan import PlanFile
 
 
 def prepare_plan_report() -> None:
@@ -20,13 +20,6 @@ def prepare_plan_report() -> None:
     from powsybl_facts.adapters.report.rendering import compile_templates
 
     compile_templates("plan.html", "base.html", "widgets.html", "profiles.html")
-
-
-def draw_ahead(devices: list[Device], network: Network) -> None:
-    """Draw now the diagrams that depend on the devices alone. Only a frozen network keeps them."""
-    from powsybl_facts.adapters.report.diagrams import draw_neighbourhoods
-
-    draw_neighbourhoods(devices, network)
 
 
 def plan_report(record: PlanFile, network: Network) -> str:

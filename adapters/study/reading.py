@@ -16,6 +16,8 @@ from powsybl_facts.adapters.study.scenarios import TABLE_KEYS
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
+StudySource = Study | str | os.PathLike[str] | None
+
 MAX_STUDY_BYTES = 20_000_000
 # The parser's time and memory grow with the square of a key's parts, and by a kilobyte for each table.
 _MOST_KEY_PARTS, _MOST_DOTS, _MOST_KEYS = 8, 500_000, 5_000
@@ -47,6 +49,15 @@ _SLIPS = (
     (r"^[^\"'#]*=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
     (r"^[^\"'#]*=\s*(?!true|false|inf|nan)[A-Za-z][^\"']*$", "put text in quotes"),
 )
+
+
+def as_study(source: StudySource, notes: list[str]) -> Study:
+    """The study itself, the one in a file, or the default one."""
+    if source is None or isinstance(source, Study):
+        return source or Study()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"study: expected a Study or the path of a TOML file, not {type(source).__name__}")
+    return read_study(source, notes)
 
 
 def read_study(path: str | os.PathLike[str], notes: list[str] | None = None) -> Study:

@@ -8,7 +8,8 @@ from powsybl_facts.adapters.case.opening import NetworkSource, open_case
 from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.assessing import assess_devices
 from powsybl_facts.adapters.plan.running import running
-from powsybl_facts.api.inputs import PlanSource, StudySource, as_buildable, as_study
+from powsybl_facts.adapters.study.reading import StudySource, as_study
+from powsybl_facts.api.inputs import PlanSource, as_buildable
 from powsybl_facts.api.results import Assessment
 from powsybl_facts.core.runner import Progress
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER, check_solver

@@ -5,7 +5,7 @@ from __future__ import annotations
 from powsybl_facts.adapters.case.opening import NetworkSource, open_case
 from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
-from powsybl_facts.api.inputs import StudySource, as_study
+from powsybl_facts.adapters.study.reading import StudySource, as_study
 from powsybl_facts.api.results import Check
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 

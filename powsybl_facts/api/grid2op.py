@@ -23,9 +23,10 @@ from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.records.profiles import Profiles
+from powsybl_facts.adapters.study.reading import StudySource, as_study
 from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.api.inputs import PlanSource, StudySource, as_buildable, as_study, planned_network
+from powsybl_facts.api.inputs import PlanSource, as_buildable, planned_network
 from powsybl_facts.api.operation import device_schedule
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER

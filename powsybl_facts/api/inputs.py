@@ -1,4 +1,4 @@
-"""The forms in which the verbs accept a study or a plan."""
+"""The forms in which the verbs accept a plan and its network."""
 
 from __future__ import annotations
 
@@ -13,22 +13,11 @@ from powsybl_facts.adapters.output.files import read_plan_file
 from powsybl_facts.adapters.output.portable import located
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.study.network import NetworkOptions
-from powsybl_facts.adapters.study.reading import read_study
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.api.results import Plan
 from powsybl_facts.errors import InputError, SolveError
 
-StudySource = Study | str | os.PathLike[str] | None
 PlanSource = Plan | str | os.PathLike[str]
-
-
-def as_study(source: StudySource, notes: list[str]) -> Study:
-    """The study itself, the one in a file, or the default one."""
-    if source is None or isinstance(source, Study):
-        return source or Study()
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"study: expected a Study or the path of a TOML file, not {type(source).__name__}")
-    return read_study(source, notes)
 
 
 def as_plan_file(source: PlanSource, network: NetworkSource | None = None) -> PlanFile:

@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from powsybl_facts.adapters.case.opening import Case, NetworkSource, open_case
-from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
-from powsybl_facts.adapters.iidm.copying import copy_ahead
-from powsybl_facts.adapters.output.folder import Reinforced
-from powsybl_facts.adapters.plan.running import expect_work, running, verify_with
-from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of, without_losers
-from powsybl_facts.adapters.plan.year import plan_for_series
-from powsybl_facts.adapters.powsybl.write.write_back import Built
-from powsybl_facts.adapters.records.plan import PlanFile
-from powsybl_facts.adapters.report.page import draw_ahead, prepare_plan_report
-from powsybl_facts.adapters.results import verdict
-from powsybl_facts.adapters.results.benefits import energy_warnings
-from powsybl_facts.api.inputs import StudySource, as_study
-from powsybl_facts.api.results import Plan
-from powsybl_facts.core.runner import Progress, Runner
+from powsybl_facts.adapters.case.inputs import NetworkSource
+from powsybl_facts.adapters.formats.loading import loaded_ahead
+from powsybl_facts.adapters.plan.running import expect_work, running
+from powsybl_facts.adapters.report.page import prepare_plan_report
+from powsybl_facts.adapters.study.reading import StudySource, as_study
+from powsybl_facts.core.runner import Progress
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER, check_solver
-from powsybl_facts.errors import FactsError
+
+if TYPE_CHECKING:
+    from powsybl_facts.api.results import Plan
 
 
 def plan(
@@ -60,40 +52,11 @@ def plan(
     ) as runner:
         expect_work(runner, study)
         runner.progress("Reading the network", 0, 0)
-        case = open_case(
-            network, study, solver, notes, study_source=study_source, meanwhile=prepare_plan_report
-        )
-        case.require_agreement()
-        if jobs != 1:
-            copy_ahead(case.main.network)  # For the verification.
-        rules, series = rules_of(case), None
-        if case.study.time_series is None:
-            findings = plan_for(case, snapshot_scenarios(case, runner).all(), rules, runner)
-            findings = without_losers(case, findings, runner)
-            record = record_of(case, findings, runner)
-        else:
-            findings, record, series = plan_for_series(case, rules, runner)
-        stop_reason, reinforced = runner.stop_reason, None
-        if all(violation.kind != "balance" for violation in record.violations):
-            reinforced = _verify(case, record, runner, works_ahead=jobs != 1)
-        verdict.name_elements(case, record)
-        record.warnings += [text for text in energy_warnings(record.benefits) if text not in record.warnings]
-        verdict.judge(record, findings.outcome.design.converged, stop_reason)
-    return Plan(record, case, series, reinforced)
+        with loaded_ahead(network, study.network) as loaded:
+            # Loading the rest takes as long as Java's first copy of a national grid.
+            from powsybl_facts.adapters.case.opening import open_case
+            from powsybl_facts.api.solving import plan_case
 
-
-def _verify(case: Case, record: PlanFile, runner: Runner, works_ahead: bool) -> Reinforced | None:
-    """Give the record its verification, and meanwhile make the network to write and the diagrams."""
-    network, made = case.main.network, list[Reinforced]()
-
-    def reinforce(built: Built) -> None:
-        with suppress(FactsError):  # A failure is for `Plan.save`, which knows the status.
-            made.append(Reinforced.of(network, record.model_copy(update={"status": "feasible"}), built))
-
-    def draw() -> None:
-        with suppress(Exception):  # A failure is for the report to mention.
-            draw_ahead(record.devices, network)
-
-    ahead: dict[str, Any] = {"meanwhile": draw, "then": reinforce} if works_ahead else {}
-    record.verification = verify_with(runner, network, record, earlier=case.main.imported.topology, **ahead)
-    return made[0] if made else None
+            prepare_plan_report()
+        case = open_case(network, study, solver, notes, study_source=study_source, loaded=loaded)
+        return plan_case(case, runner, works_ahead=jobs != 1)

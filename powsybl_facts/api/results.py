@@ -8,6 +8,7 @@ import pandas as pd
 
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.output import folder, frames
+from powsybl_facts.adapters.output.ownership import ASSESSMENT_OUTPUTS, PLAN_OUTPUTS, check_folder
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.report.page import summary_html
@@ -135,7 +136,7 @@ class Plan:
         """
         if self._case is None:
             raise InputError("a plan read from a file has no network to write; use `apply` with the network")
-        folder.check_folder(path, folder.PLAN_OUTPUTS, self._case.input_paths)
+        check_folder(path, PLAN_OUTPUTS, self._case.input_paths)
         folder.write_plan_folder(path, self.record, self._case, self._series, self._reinforced)
 
     def __repr__(self) -> str:
@@ -177,7 +178,7 @@ class Assessment:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the output folder: `assessment.json`, `steps.csv` and `report.html`."""
-        folder.check_folder(path, folder.ASSESSMENT_OUTPUTS, self._case.input_paths)
+        check_folder(path, ASSESSMENT_OUTPUTS, self._case.input_paths)
         folder.write_assessment_folder(path, self.record, self._case.main.network)
 
     def __repr__(self) -> str:

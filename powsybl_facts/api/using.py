@@ -10,7 +10,8 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.case.opening import NetworkSource
 from powsybl_facts.adapters.output.files import read_plan_file
 from powsybl_facts.adapters.output.portable import changed_inputs
-from powsybl_facts.adapters.plan.running import running, verify_with
+from powsybl_facts.adapters.plan.running import running
+from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.api.inputs import PlanSource, as_buildable, as_plan_file, planned_network
 from powsybl_facts.api.results import Plan, Verification

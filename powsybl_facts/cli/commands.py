@@ -65,8 +65,8 @@ def plan(
 ) -> None:
     """Find what to build, verify it, and write the plan, the reinforced network and the report."""
     load_libraries()
-    from powsybl_facts.adapters.output.folder import check_folder, plan_outputs
-    from powsybl_facts.cli.display import progress_display, show_plan
+    from powsybl_facts.adapters.output.ownership import check_folder, plan_outputs
+    from powsybl_facts.cli.progress import progress_display
 
     check_folder(
         out,
@@ -85,6 +85,8 @@ def plan(
         )
         progress("Writing the results", 0, 0)
         result.save(out)
+    from powsybl_facts.cli.display import show_plan  # By now it costs nothing.
+
     show_plan(result.record, out)
     raise typer.Exit(result.exit_code)
 
@@ -92,7 +94,9 @@ def plan(
 @app.command()
 def verify(plan: PlanPath, network: NetworkPath, jobs: Jobs = None, scheduler: Scheduler = None) -> None:
     """Check every scenario of a plan with OpenLoadFlow, on the original or the reinforced network."""
-    from powsybl_facts.cli.display import progress_display, show_verification
+    load_libraries()
+    from powsybl_facts.cli.display import show_verification
+    from powsybl_facts.cli.progress import progress_display
 
     with progress_display() as progress:
         result = facts.verify(plan, network, jobs=jobs, scheduler=scheduler, progress=progress)
@@ -139,8 +143,10 @@ def assess(
     time_limit: TimeLimit = None,
 ) -> None:
     """Operate a study's scenarios with and without a plan's devices."""
-    from powsybl_facts.adapters.output.folder import ASSESSMENT_OUTPUTS, check_folder
-    from powsybl_facts.cli.display import progress_display, show_assessment
+    load_libraries()
+    from powsybl_facts.adapters.output.ownership import ASSESSMENT_OUTPUTS, check_folder
+    from powsybl_facts.cli.display import show_assessment
+    from powsybl_facts.cli.progress import progress_display
 
     check_folder(out, ASSESSMENT_OUTPUTS, filter(None, [plan, network, study]))
     with progress_display() as progress:
@@ -163,6 +169,7 @@ def assess(
 @app.command()
 def check(network: NetworkPath, study: StudyPath = None) -> None:
     """List what was read, assumed and found wrong, without planning."""
+    load_libraries()
     from powsybl_facts.cli.display import show_check
 
     result = facts.check(network, study)

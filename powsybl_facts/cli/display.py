@@ -1,17 +1,14 @@
-"""Progress and results on a terminal. Users' ids are never read as markup."""
+"""Results on a terminal. Users' ids are never read as markup."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -24,52 +21,12 @@ from powsybl_facts.adapters.report.headline import cured_violations, headline, i
 from powsybl_facts.adapters.report.wording import figure
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.cli.terminal import printable
-from powsybl_facts.core import runner
 
 if TYPE_CHECKING:
     from powsybl_facts.adapters.grid2op.replay import Replay
 
 _ROWS_SHOWN = 12
-_LOG_EVERY_S = 10.0
 _COLOURS = {"good": "green", "partial": "yellow", "bad": "red"}
-
-
-def _logging(console: Console) -> runner.Progress:
-    start = last = time.monotonic()
-
-    def log(stage: str, done: int, total: int) -> None:
-        nonlocal last
-        if (now := time.monotonic()) - last >= _LOG_EVERY_S:
-            last = now
-            console.out(f"[{now - start:.0f} s] {stage}" + f" {done}/{total}" * bool(total), highlight=False)
-
-    return log
-
-
-@contextmanager
-def progress_display() -> Iterator[runner.Progress]:
-    """Progress on standard error: a line that changes in a terminal, and a few plain ones in a log."""
-    console = Console(stderr=True)
-    columns = (
-        SpinnerColumn(),
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TimeElapsedColumn(),
-    )
-    if not console.is_terminal:
-        yield _logging(console)
-        return
-    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as display:
-        task = display.add_task("Starting", total=None)
-
-        def show(stage: str, done: int, total: int) -> None:
-            # A bar that reaches its total would stop the clock.
-            description = f"{stage} {done}/{total}" if total else stage
-            display.update(
-                task, description=description, completed=done * bool(total), total=total + 1e-3 or 1
-            )
-
-        yield show
 
 
 def _plain(text: object) -> Text:

@@ -1,4 +1,4 @@
-"""Load the large libraries without the parts that they import and no command uses: a sixth of the start."""
+"""The large libraries, loaded and set as suits a process that only runs our commands."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ def load_libraries() -> None:
         import_module("pypowsybl")
     with _put_off("numpy.f2py"), _put_off("numpy.testing"):
         import_module("scipy.sparse")
+    # Ids come from Java as Python's strings and go back as such. Arrow's would cost a third of the reading.
+    import_module("pandas").set_option("mode.string_storage", "python")
 
 
 class _StandIn(ModuleType):

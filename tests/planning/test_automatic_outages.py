@@ -9,7 +9,7 @@ import pytest
 
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
-from powsybl_facts.adapters.plan.running import verify_with
+from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.verify import verification
 from powsybl_facts.adapters.study.security import Security

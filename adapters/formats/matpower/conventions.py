@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from powsybl_facts.adapters.formats.matpower.case import MatpowerCase
 from powsybl_facts.adapters.formats.matpower.columns import NONE, PQ, PV, REF, Branch, Bus, DcLine, Gen
 from powsybl_facts.adapters.formats.matpower.ids import bus_ids, generator_ids
 from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.core.grid.arrays import Ints
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools
 
 
@@ -56,14 +55,23 @@ def _switch_off_isolated(case: MatpowerCase, notes: list[str]) -> None:
     _note(notes, "Everything at isolated buses (type 4) is disconnected", bus_ids(case), is_isolated)
 
 
+def _islands(ends: Ints, count: int) -> Ints:
+    """By bus, the lowest row in its island. Importing SciPy's would take as long as reading a large case."""
+    lowest = np.arange(count)
+    while np.ptp(joined := lowest[ends], axis=1).any():
+        np.minimum.at(lowest, joined.max(axis=1), joined.min(axis=1))
+        while (lowest != lowest[lowest]).any():
+            lowest = lowest[lowest]
+    return lowest
+
+
 def _choose_references(case: MatpowerCase, notes: list[str]) -> None:
     """Leave one reference bus, with a running unit, in each island that has a regulating unit."""
     types = case.bus[:, Bus.BUS_TYPE]
     has_unit = np.isin(case.bus[:, Bus.BUS_I], case.gen[case.gen[:, Gen.GEN_STATUS] > 0, Gen.GEN_BUS])
     closed = case.branch[case.branch[:, Branch.BR_STATUS] > 0]
     ends = case.bus_rows(closed[:, [Branch.F_BUS, Branch.T_BUS]])
-    graph = coo_matrix((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(types), len(types)))
-    island = connected_components(graph, directed=False)[1]
+    island = _islands(ends, len(types))
     was_reference = types == REF
     candidates = np.concatenate([np.flatnonzero(has_unit & (types == kind)) for kind in (REF, PV)])
     types[was_reference] = PV

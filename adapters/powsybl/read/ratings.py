@@ -67,7 +67,9 @@ def read_ratings(
 def _by_end(tables: Tables, topology: Topology) -> pd.DataFrame:
     """The limits, each with its row in `Topology.ends` as `end` and its `FlowKind` as `kind`."""
     ends = topology.ends
-    row_of = {key: row for row, key in enumerate(zip(ends["id"], ends["side"], strict=True))}
+    row_of = {
+        key: row for row, key in enumerate(zip(ends["id"].tolist(), ends["side"].tolist(), strict=True))
+    }
     for line, element in tables.series_elements.items():
         row_of[element, 1] = row_of[line, 1]
     for side in (1, 2):
@@ -76,7 +78,7 @@ def _by_end(tables: Tables, topology: Topology) -> pd.DataFrame:
     limits = read_loading_limits(tables.network).reset_index()
     keys = zip(limits["element_id"].tolist(), (SIDES[side] for side in limits["side"].tolist()), strict=True)
     limits["end"] = np.array([row_of.get(key, -1) for key in keys], dtype=int)
-    limits["kind"] = np.array([FlowKind[kind] for kind in limits["type"].tolist()], dtype=int)
+    limits["kind"] = np.array(limits["type"].map(dict(FlowKind.__members__)), dtype=int)
     limits["element_id"] = np.append(ends["id"].to_numpy(object), "")[limits["end"]]
     return limits[limits["end"] >= 0]
 

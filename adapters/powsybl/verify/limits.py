@@ -30,6 +30,7 @@ Group = dict[str, dict[int, float]]
 Identity = tuple[set[str], list[tuple[float, str]]]
 
 _SIDE_NUMBERS = {"TWO": 2, "THREE": 3}
+_KINDS = {kind.name: int(kind) for kind in FlowKind}
 _NONE = (math.inf,) * len(FlowKind)
 
 Band = tuple[float | None, float | None]
@@ -56,17 +57,17 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
     groups, selected = _groups(tables)
     duration_s = study.security.lasting_s if study.security else None
     ends = list(zip(*(topology.ends[key].tolist() for key in ("id", "side", "bus")), strict=True))
-    allowed: list[list[Sequence[float]]] = []
-    for name, side, bus in ends:
-        allowed.append([_NONE, _NONE])
-        if bus >= 0 and is_watched[name]:
-            own = groups.get((name, side), {})
-            counted = own.keys() & rules.groups or own.keys() & selected[name, side] or own.keys()
-            # Where an outage has no duration of its own, the permanent limits hold after it too.
-            for when, lasting in enumerate(dict.fromkeys((None, duration_s))):
+    flows = np.full((2, len(ends), len(FlowKind)), math.inf)
+    # Where an outage has no duration of its own, the permanent limits hold after it too.
+    for when, lasting in enumerate(dict.fromkeys((None, duration_s))):
+        allowed: list[Sequence[float]] = [_NONE] * len(ends)
+        for row, (name, side, bus) in enumerate(ends):
+            if bus >= 0 and is_watched[name]:
+                own = groups.get((name, side), {})
+                counted = own.keys() & rules.groups or own.keys() & selected[name, side] or own.keys()
                 rated = _rating([own[group] for group in counted], lasting, rules)
-                allowed[-1][when:] = [_overridden(rated, branches[name], rules)] * (2 - when)
-    flows = np.array(allowed).reshape(len(ends), 2, len(FlowKind))
+                allowed[row] = _overridden(rated, branches[name], rules)
+        flows[when:] = np.reshape(allowed, flows.shape[1:])
 
     opened = {name for name, _, bus in ends if bus < 0}
     angles = {
@@ -75,7 +76,7 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
         if is_watched.get(name) and name not in opened
     }
     frame = pd.DataFrame.from_dict(angles, orient="index", columns=["low", "high"], dtype=float)
-    return NetworkLimits(low, high, flows[:, 0], flows[:, 1], frame)
+    return NetworkLimits(low, high, flows[0], flows[1], frame)
 
 
 def _identities(topology: Topology) -> tuple[list[Identity], dict[str, Identity]]:
@@ -200,12 +201,12 @@ def _rating(groups: list[Group], lasting_s: int | None, rules: Limits) -> list[f
         for kind, values in group.items():
             if -1 not in values:
                 continue
-            most = max(
-                value for time, value in values.items() if time == -1 or time >= (lasting_s or math.inf)
-            )
+            most = values[-1]
+            if lasting_s:
+                most = max(value for time, value in values.items() if time == -1 or time >= lasting_s)
             if rules.low_temporary == "enforce" and min(values.values()) < values[-1]:
                 most = min(values.values())
-            allowed[FlowKind[kind]] = min(allowed[FlowKind[kind]], most)
+            allowed[_KINDS[kind]] = min(allowed[_KINDS[kind]], most)
     return allowed
 
 

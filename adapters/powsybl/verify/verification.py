@@ -67,7 +67,6 @@ def verify_plan(
     until: float = math.inf,
     earlier: Topology | None = None,
     then: Callable[[Built], object] | None = None,
-    meanwhile: Callable[[], object] = tuple,
 ) -> Verification:
     """Check a plan. A wrong plan or network gives a verification with faults, not an exception.
 
@@ -81,7 +80,6 @@ def verify_plan(
         until: On `time.time`. The least critical outages of a long list may then be left `unchecked`.
         earlier: The network's topology, if it has been read.
         then: May use up the networks that were built for the check, while its power flows run.
-        meanwhile: Work to do while Java exports those networks.
     """
     faults: list[str] = []
     unchecked: list[str] = []
@@ -101,12 +99,9 @@ def verify_plan(
             built = cache(
                 lambda number: as_written.get(number) or with_devices(network, plan, number, earlier)
             )
-            built(states[0].snapshot)
+            jobs = _make_jobs(built, plan, states, map_chunks is not None, until)
+            # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
             with ThreadPoolExecutor(1) as beside:
-                making = beside.submit(_make_jobs, built, plan, states, map_chunks is not None, until)
-                meanwhile()
-                jobs = making.result()
-                # The jobs have copies of their own, and are mostly Java's work; the audit is mostly Python's.
                 auditing = beside.submit(_audit, network, plan, built, bool(as_written)) if audits else None
                 using = beside.submit(then, built) if then and not as_written else None
                 results = list(map_chunks(_run, jobs) if map_chunks and jobs else map(_run, jobs))
