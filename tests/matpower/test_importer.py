@@ -3,8 +3,11 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from powsybl_facts.adapters.formats.matpower.case import read_case
+from powsybl_facts.adapters.formats.matpower.conventions import _islands
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from powsybl_facts.adapters.iidm.supplement import read_supplement
 from powsybl_facts.errors import InputError
@@ -190,3 +193,10 @@ def test_names_fuels_and_areas_are_kept(changed, labels):
     sources = ["THERMAL", "WIND", "SOLAR", "THERMAL", "OTHER", "HYDRO"]
     assert units["energy_source"][in_file_order].tolist() == sources
     assert (supplement.areas["BUS-1"], supplement.areas["BUS-10"]) == ("1", "3")
+
+
+@pytest.mark.parametrize("branches", [0, 40, 150, 400])
+def test_islands_are_scipys(branches):
+    ends = np.random.default_rng(branches).integers(200, size=(branches, 2))
+    expected = connected_components(coo_matrix((np.ones(branches), ends.T), (200, 200)), directed=False)[1]
+    assert np.unique(_islands(ends, 200), return_inverse=True)[1].tolist() == expected.tolist()

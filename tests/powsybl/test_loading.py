@@ -7,8 +7,9 @@ import pypowsybl.network as pn
 import pytest
 
 from powsybl_facts.adapters.formats import compressed
-from powsybl_facts.adapters.formats.loading import load_network
-from powsybl_facts.adapters.iidm.copying import copy_network, pack_network, unpack_network
+from powsybl_facts.adapters.formats.loading import load_network, loaded_ahead
+from powsybl_facts.adapters.iidm.copying import copy_ahead, copy_network, pack_network, unpack_network
+from powsybl_facts.adapters.iidm.service import put_in_service
 from powsybl_facts.adapters.iidm.supplement import Supplement, read_supplement, write_supplement
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
@@ -140,3 +141,17 @@ def test_importing_prints_nothing():
     command = [sys.executable, "-c", "import powsybl_facts.adapters.formats.loading"]
     finished = subprocess.run(command, capture_output=True, check=True)
     assert finished.stdout + finished.stderr == b""
+
+
+def test_a_copy_made_ahead_is_used_once_and_not_after_the_network_has_changed():
+    source = ring()
+    unit = source.get_generators().index[-1]
+    source.disconnect(unit)
+    with loaded_ahead(source, NetworkOptions()) as network:
+        pass
+    copy_network(network).connect(unit)
+    assert not copy_network(network).get_generators().at[unit, "connected"]
+    copy_ahead(network).result()
+    assert put_in_service(network, [unit]) == [unit]
+    assert copy_network(network).get_generators().at[unit, "connected"]
+    assert read_supplement(network).started == [unit]

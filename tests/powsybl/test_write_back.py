@@ -254,3 +254,18 @@ def test_matpower_transformers_are_written_for_default_parameters_and_read_back_
     assert max([0, *(excess for *_, excess in flagged(reinforced))]) < 5e-4
     again = import_grid(reinforced, Study(), original_snapshot=False).grid.branches
     assert again.b_to == pytest.approx(import_grid(network, Study(), False).grid.branches.b_to, abs=1e-12)
+
+
+@pytest.mark.parametrize("create", [pn.create_micro_grid_be_network, pn.create_ieee300])
+def test_the_default_load_flow_finds_what_it_does_on_the_file_and_leaves_no_trace(create):
+    network = create()
+    reinforced = reinforce(network, make_plan(network, svc_at=True))
+    # Away from the stored solution, so that a trace would show.
+    reinforced.update_loads(reinforced.get_loads(attributes=["p0"]) * 1.01)
+    text = reinforced.save_to_string("XIIDM")
+    reloaded = pn.load_from_string("file.xiidm", text)
+    assert lf.run_ac(reloaded)[0].status.name == "CONVERGED"
+    moved = (reloaded.get_branches()[["p1", "q1"]] - reinforced.get_branches()[["p1", "q1"]]).dropna()
+    (warning,) = default_load_flow_warnings(reinforced)
+    assert f"by {(moved['p1'] + 1j * moved['q1']).abs().max():.3g} MVA" in warning
+    assert (reinforced.save_to_string("XIIDM"), len(reinforced.get_variant_ids())) == (text, 1)

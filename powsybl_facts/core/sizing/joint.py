@@ -27,6 +27,8 @@ _MARGIN = 1.001
 _DUST_SHARE = 2e-5
 # On a large grid the last rounds, for less than this share of the saving, would take a third of the time.
 _NEGLIGIBLE_SHARE = 1e-4
+# The factor on what the sites left out are estimated to gain.
+_CAUTION = 4
 
 
 def priced_in(problem: Problem, values: Floats, available: Bools, count: int, factor: float = 1.0) -> Bools:
@@ -59,21 +61,25 @@ def solve_jointly(
     return Design(start.scenarios, sizes, tuple(operations), operations[0].converged)
 
 
-def _approached(problem: Problem, start: Design, terms: Terms) -> Design:
-    """For one scenario with more sites than a round takes: a start near the optimum, where one is found."""
+def _approached(problem: Problem, start: Design, terms: Terms) -> tuple[Design, Floats | None]:
+    """For one scenario with more sites than a round takes: a start near the optimum, where one is found.
+
+    Also its sizes with the dust. The barrier makes those larger than they would be in the optimum.
+    """
     scenario, sites = start.scenarios[0], problem.sites
     is_plain = len(start.scenarios) == 1 and suits_interior(problem, scenario) and not len(scenario.cuts)
     is_far = not start.built and np.count_nonzero(terms.high) > _SITES_PER_ROUND
     if not (is_plain and is_far and start.is_feasible and scenario.weight * problem.hours > 0):
-        return start
+        return start, None
     offer = Offer.at_list_price(sites, terms.low, terms.high, terms.budget)
     sqp = Sqp(problem, [scenario], [scenario.weight * problem.hours], start.points, offer)
     if not sqp.approach():
-        return start
+        return start, None
     (operation,) = sqp.operations()
     spent = operation.usage * sites.price
     is_used = (spent > _DUST_SHARE * spent.sum()) & (operation.site_values > 0.9 * sites.price)
-    return Design(start.scenarios, np.maximum(operation.usage * is_used, terms.low), (operation,), False)
+    sizes = np.maximum(operation.usage * is_used, terms.low)
+    return Design(start.scenarios, sizes, (operation,), False), operation.usage
 
 
 def size_jointly(
@@ -83,7 +89,8 @@ def size_jointly(
 
     It ends when no site left out is worth its price, or on a large grid when a round gains next to nothing.
     """
-    design, available = start if runner.must_stop else _approached(problem, start, terms), terms.high > 0
+    design, reach = (start, None) if runner.must_stop else _approached(problem, start, terms)
+    available = terms.high > 0
     active = available & ((design.sizes > 0) | (terms.low > 0))
     per_round = max(_FEWEST_PER_ROUND, _SITES_PER_ROUND // len(start.points) ** 2)
     rough = replace(effort, max_iterations=_ITERATIONS_PER_ROUND)
@@ -114,7 +121,11 @@ def size_jointly(
         level = replace(effort if is_exact else rough, negligible=max(effort.negligible, negligible))
         last, design = design, solve_jointly(problem, design, narrowed, level, goes_on)
         is_exact |= design.converged
-        is_spent = design.converged and abs(last.merit(problem) - design.merit(problem)) < negligible
+        left = abs(last.merit(problem) - design.merit(problem))
+        if reach is not None:
+            surplus = np.maximum(design.site_values - problem.sites.price, 0) * ~active
+            left = min(left, _CAUTION * surplus @ reach)
+        is_spent = design.converged and left < negligible
         runner.log.append((stage, design.total_cost(problem), design.violation))
     return replace(design, converged=False)
 
