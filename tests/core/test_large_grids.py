@@ -137,6 +137,26 @@ def test_a_search_on_estimates_saves_nearly_what_one_on_trials_does(monkeypatch)
     assert [point.devices for point in found.choice.curve] == list(range(7))
 
 
+def test_a_search_recovers_from_estimates_that_are_far_too_high(monkeypatch):
+    problem, baseline = started([1.05, 0.95])
+    monkeypatch.setattr(search, "_BUSES_PER_ROUND", 1)
+    asked, try_terms = [], search.try_terms
+
+    def too_rough_to_move(problem, effort, job):
+        """As a solve may when its first step fails, and promised less than is thought negligible."""
+        asked.append(effort.negligible > baseline.total_cost(problem))
+        return job[0] if asked[-1] else try_terms(problem, effort, job)
+
+    sound = plan_devices(problem, baseline, Rules(max_devices=3), Runner()).design
+    monkeypatch.setattr(
+        search, "estimate_gains", lambda *given, **named: 1e15 * estimate_gains(*given, **named)
+    )
+    monkeypatch.setattr(search, "try_terms", too_rough_to_move)
+    misled = plan_devices(problem, baseline, Rules(max_devices=3), Runner()).design
+    assert any(asked) and len(misled.built) == 3
+    assert saving(problem, baseline, misled) > 0.9 * saving(problem, baseline, sound)
+
+
 def test_devices_are_justified_to_a_hundredth_of_their_worth(make_large):
     problem, baseline = started([1.05, 0.95])
     design = plan_devices(problem, baseline, Rules(max_devices=4), Runner()).design

@@ -123,9 +123,13 @@ class Search:
             candidates = self._shortlist.contenders(design, candidates, wanted)
         best_guess = self._shortlist.guesses(design)[candidates].max(initial=0.0)
         negligible = _ROUGH_SHARE * best_guess if self.is_large and design.is_feasible else 0.0
-        results = self._try(
-            _choosing(design), [(design, [*design.built, site]) for site in candidates], negligible
-        )
+        trials = [(design, [*design.built, site]) for site in candidates]
+        results = self._try(_choosing(design), trials, negligible)
+        if negligible > self._effort.negligible and all(
+            result is None or self._merit(design) - self._merit(result) < negligible for result in results
+        ):
+            # The guess was far too high, so the trials were too rough to show what there is to gain.
+            results = self._try(_choosing(design), trials) if not self._runner.must_stop else results
         tried = [
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
@@ -211,7 +215,8 @@ class Search:
             best = min(options, key=self._merit, default=design)
             if not self._improves(best, design):
                 break
-            design = self.grow(best, max_devices) if len(best.built) < len(design.built) else best
+            has_room = is_large or len(best.built) < len(design.built)
+            design = self.grow(best, max_devices) if has_room else best
             self._runner.log.append(("Swapping", design.total_cost(self._problem), design.violation))
         return design
 

@@ -16,6 +16,9 @@ from powsybl_facts.core.sqp.solver import Effort
 CURE_PRICE_LIMIT = 300.0
 _EFFORT = Effort(tolerance=1e-4, max_iterations=40, penalties=(CURE_PRICE_LIMIT,), stall=1e-3)
 _REWEIGHTINGS = 4
+# With no cost of operation, a large grid's QPs take a second each, and fail at a high penalty. So there a
+# cure is not polished for less than this share of a device's price, and a reweighting has few steps.
+_NEGLIGIBLE_SHARE, _STEPS_PER_REWEIGHTING = 2e-3, 3
 
 
 def _investment_only(problem: Problem) -> Problem:
@@ -31,7 +34,8 @@ def cheapest_cure(problem: Problem, start: Design, runner: Runner, is_any_enough
     operations = [
         replace(o, site_values=o.site_values * (not o.is_feasible) * scale) for o in start.operations
     ]
-    effort = replace(_EFFORT, ends_when_feasible=is_any_enough)
+    negligible = _NEGLIGIBLE_SHARE * priced.device_price * problem.is_large
+    effort = replace(_EFFORT, negligible=negligible, ends_when_feasible=is_any_enough)
     start = replace(start, operations=tuple(operations))
     return size_jointly(priced, start, Terms.anywhere(problem.sites), effort, runner, "Finding a cure")
 
@@ -40,6 +44,8 @@ def sparsest_cure(problem: Problem, start: Design, runner: Runner) -> Design:
     """The cheapest cure drawn together into few devices, by making its small ones dearer (reweighted l1)."""
     cure, priced = cheapest_cure(problem, start, runner), _investment_only(problem)
     sites, effort = priced.sites, replace(_EFFORT, penalties=(3e3, 1e5))
+    if problem.is_large:
+        effort = replace(effort, max_iterations=_STEPS_PER_REWEIGHTING, penalties=(CURE_PRICE_LIMIT, 3e3))
     for _ in range(_REWEIGHTINGS):
         if len(cure.built) <= 1 or not cure.is_feasible or runner.must_stop:
             break
