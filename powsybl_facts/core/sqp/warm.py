@@ -13,7 +13,8 @@ from powsybl_facts.core.sqp.qp import QpSolution
 # With fewer unknowns, PIQP's compiled steps make up for its cold start.
 _FEWEST_FOR_INTERIOR = 2_000
 # Limits that a full step may cross before following them one by one is dearer than either alternative.
-_CROSSINGS_WORTH_PIQP, _CROSSINGS_WORTH_INTERIOR = 150, 80
+# Each takes a turn at least, so the second is below the turns that `ActiveSet` allows itself.
+_CROSSINGS_WORTH_PIQP, _CROSSINGS_WORTH_INTERIOR = 150, 60
 # Beyond this distance a neighbour's optimum is a worse start than none.
 _FARTHEST = 50.0
 _BARRIER_PER_DISTANCE = 5e-4
