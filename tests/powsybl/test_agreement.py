@@ -11,7 +11,7 @@ from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import SolveError
 from tests.cases import case_path, shared_network
-from tests.powsybl.tiny import imported, noted, ring
+from tests.powsybl.tiny import add_generator, imported, noted, ring, row
 
 PUBLIC = [
     "Illinois200.RAW",
@@ -64,3 +64,11 @@ def test_a_snapshot_with_no_solution_is_still_imported():
     assert result.agreement is None
     assert noted(result, "cannot solve", result.load_flow_status)
     assert list(result.grid.buses.vm) == [1, 1, 1]
+
+
+def test_a_reactive_output_too_small_for_openloadflow_to_report_is_no_disagreement():
+    network = ring()
+    kv = 100 * imported(network).grid.buses.vm[row(imported(network).grid.buses, "C")]
+    add_generator(network, "H", "C", target_p=0.0, max_p=0.0, target_v=kv + 3e-5)  # About 5e-4 Mvar.
+    units = imported(network).grid.generators
+    assert units.regulates[row(units, "H")] and units.q[row(units, "H")] == 0

@@ -10,8 +10,12 @@ from scipy.sparse.linalg import spsolve
 
 from powsybl_facts.adapters.iidm.load_flow import Solution
 from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel
+from powsybl_facts.core.grid.arrays import Ints
 from powsybl_facts.core.grid.branch_flows import branch_flows
 from powsybl_facts.core.grid.elements import BASE_MVA, Buses, Floats
+
+# OpenLoadFlow reports 0 for a bus's units whose reactive output is below this, in per unit.
+_UNREPORTED_Q = 1e-5
 
 
 @dataclass(frozen=True)
@@ -61,15 +65,23 @@ def bus_demand(model: BranchModel, buses: Buses) -> np.ndarray:
     return demand
 
 
-def compare(model: BranchModel, buses: Buses, injection: np.ndarray, solution: Solution) -> Agreement:
-    """The mismatches, given the complex power that units, SVCs and loads together inject at each bus."""
+def compare(
+    model: BranchModel, buses: Buses, injection: np.ndarray, solution: Solution, idle: Ints
+) -> Agreement:
+    """The mismatches, given the complex power that units, SVCs and loads together inject at each bus.
+
+    Args:
+        idle: The buses of the regulating units for which the solution has no reactive output.
+    """
     branches = model.branches
     p_fr, q_fr, p_to, q_to = branch_flows(branches, buses.vm, buses.va)
     ours = np.array([p_fr + 1j * q_fr, p_to + 1j * q_to])
     theirs = (solution.end_p + 1j * solution.end_q)[model.ends] / BASE_MVA
     is_reported = buses.is_real[np.array([branches.fr, branches.to])]
     flow, branch = _largest(np.where(is_reported, np.abs(ours - theirs), 0.0).max(axis=0), branches.id)
-    balance, bus = _largest(np.abs(bus_demand(model, buses) - injection), buses.id)
+    mismatch = bus_demand(model, buses) - injection
+    mismatch.imag[idle] *= np.abs(mismatch.imag[idle]) > _UNREPORTED_Q
+    balance, bus = _largest(np.abs(mismatch), buses.id)
     return Agreement(flow, branch, balance, bus)
 
 

@@ -112,9 +112,9 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
     p, q = _unit_outputs(equipment, outcome, solution, unit_bus, bus_demand(model, buses))
     agreement, violations = None, []
     if solution is not None:
-        agreement = compare(
-            model, buses, _injections(equipment, buses, loads, unit_bus, p + 1j * q), solution
-        )
+        injections = _injections(equipment, buses, loads, unit_bus, p + 1j * q)
+        idle = unit_bus[units.frame["regulates"].to_numpy(bool) & (q == 0)]
+        agreement = compare(model, buses, injections, solution, idle)
         checker = LimitChecker(equipment, limits)
         violations = checker.network_violations(SNAPSHOT, solution, after_outage=False)
         violations += checker.unit_violations(SNAPSHOT, p, q)
