@@ -12,10 +12,11 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import measure, measure_plan, print_row
+from benchmarks.measure import Measured, measure, measure_plan, print_row
 from powsybl_facts import example_path
 from tests.cases import case_path
 
@@ -26,11 +27,15 @@ _TAPS = "[controls]\ntap_range = 0.1\n"
 
 @dataclass(frozen=True)
 class Benchmark:
-    """`peer` names the benchmark whose l1 problem IPOPT solves for comparison, if any."""
+    """`peer` names the benchmark whose l1 problem IPOPT solves for comparison, if any.
+
+    Short runs vary by a fifth, so there the medians of `repeats` are taken; of IPOPT's too if it is as short.
+    """
 
     case: str
     study: str
     peer: str | None
+    repeats: int = 1
 
 
 def _loads(count: int) -> list[float]:
@@ -50,12 +55,12 @@ def _noisy(loads: list[float]) -> str:
 
 BENCHMARKS = {
     "case30-160": Benchmark("case30", example_path("sampled.toml").read_text(), "case30-160"),
-    "polish-1": Benchmark("case2736sp", UNLIMITED + _levels(_loads(1)), "polish-1"),
+    "polish-1": Benchmark("case2736sp", UNLIMITED + _levels(_loads(1)), "polish-1", 7),
     "polish-1-ten": Benchmark("case2736sp", _levels(_loads(1)), "polish-1"),
     "polish-4": Benchmark("case2736sp", UNLIMITED + _levels(_loads(4)), "polish-4"),
-    "polish-16": Benchmark("case2736sp", UNLIMITED + _levels(_loads(16)), "polish-16"),
-    "polish-16-ten": Benchmark("case2736sp", _levels(_loads(16)), "polish-16"),
-    "polish-16-noise": Benchmark("case2736sp", UNLIMITED + _noisy(_loads(16)), "polish-16-noise"),
+    "polish-16": Benchmark("case2736sp", UNLIMITED + _levels(_loads(16)), "polish-16", 3),
+    "polish-16-ten": Benchmark("case2736sp", _levels(_loads(16)), "polish-16", 3),
+    "polish-16-noise": Benchmark("case2736sp", UNLIMITED + _noisy(_loads(16)), "polish-16-noise", 3),
     "polish-160": Benchmark("case2736sp", UNLIMITED + _levels(_loads(160)), None),
     "pegase-4": Benchmark("case9241pegase", UNLIMITED + _levels([1.0, 0.95, 0.9, 0.85]), "pegase-4"),
     "polish-4-taps": Benchmark("case2736sp", UNLIMITED + _TAPS + _levels(_loads(4)), "polish-4-taps"),
@@ -65,6 +70,7 @@ BENCHMARKS = {
 _PEER_MARGINAL_COST = {"case30": 1, "case2736sp": 100, "case9241pegase": 100}
 # From a flat start it had not finished this case after 24 minutes.
 _PEER_START = {"case9241pegase": ["stored"]}
+_SHORT_S = 20.0
 _SCALING = {1: "polish-1", 4: "polish-4", 16: "polish-16", 160: "polish-160"}
 
 
@@ -81,6 +87,22 @@ def _run_peer(folder: Path, name: str) -> dict[str, float]:
     if measured.exit_code:
         raise SystemExit(measured.output)
     return json.loads(measured.output.splitlines()[-1]) | {"peak_gb": measured.peak_gb}
+
+
+def _repeated(
+    folder: Path, name: str, peers: dict[str, dict[str, float]] | None
+) -> tuple[Measured, dict[str, Any]]:
+    """The median run and its plan. IPOPT's runs come between ours, and their median is added to `peers`."""
+    benchmark, runs, solves = BENCHMARKS[name], list[Measured](), list[dict[str, float]]()
+    peer = benchmark.peer if peers is not None and benchmark.peer not in peers else None
+    for number in range(benchmark.repeats):
+        run, plan = measure_plan(case_path(benchmark.case), _study(folder, name), folder / f"{name}-{number}")
+        runs.append(run)
+        if peer and (not solves or solves[0]["solve_s"] < _SHORT_S):
+            solves.append(_run_peer(folder, peer))
+    if peer and peers is not None:
+        peers[peer] = sorted(solves, key=lambda solve: solve["solve_s"])[len(solves) // 2]
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2], plan
 
 
 def _plot(ours: dict[str, float], peers: dict[str, dict[str, float]], path: Path) -> None:
@@ -123,7 +145,7 @@ def main() -> None:
         folder = Path(scratch)
         for name in options.names or BENCHMARKS:
             benchmark = BENCHMARKS[name]
-            run, plan = measure_plan(case_path(benchmark.case), _study(folder, name), folder / name)
+            run, plan = _repeated(folder, name, None if options.no_ipopt else peers)
             ours[name], saving = run.seconds, plan["saving"]["total"]
             cells = [
                 name,
@@ -136,15 +158,13 @@ def main() -> None:
             if benchmark.peer is None or options.no_ipopt:
                 print_row([*cells, *"-----"])
                 continue
-            if benchmark.peer not in peers:
-                peers[benchmark.peer] = _run_peer(folder, benchmark.peer)
             peer = peers[benchmark.peer]
             share = f"{saving / (plan['baseline']['total'] - peer['total']):.2%}"
             if not plan["baseline"]["meets_limits"]:
                 share = f"totals differ by {plan['cost']['total'] / peer['total'] - 1:.0e}"
             cells += [f"{peer['build_s']:.1f} + {peer['solve_s']:.1f}", f"{peer['peak_gb']:.2f}"]
             cells += [
-                f"{run.seconds / peer['solve_s']:.2f}",
+                f"{run.seconds / peer['solve_s']:.3g}",
                 f"{run.seconds / (peer['build_s'] + peer['solve_s']):.2f}",
             ]
             print_row([*cells, share])

@@ -103,28 +103,33 @@ def read_units(tables: Tables, topology: Topology) -> Units:
     return Units(frame, {name: c for name, c in curves.items() if not is_held[name]}, slack, notes)
 
 
-def _collect(tables: Tables, topology: Topology) -> pd.DataFrame:
+def _converters(tables: Tables) -> pd.DataFrame:
     converters = tables[CONVERTERS]
-    converters = converters.assign(target_p=-converter_consumption(tables).reindex(converters.index))
+    return converters.assign(target_p=-converter_consumption(tables).reindex(converters.index))
+
+
+def _regulating_batteries(tables: Tables) -> pd.DataFrame:
     control = tables[BATTERY_CONTROL]
     control = control[control["voltage_regulator_on"].to_numpy(bool)]
     batteries = tables[BATTERIES].drop(columns=control.columns, errors="ignore").join(control, how="inner")
-    if len(batteries):
-        regulated = tables["injections"]["bus_id"].reindex(batteries["regulated_element_id"])
-        batteries["regulated_bus_id"] = regulated.fillna("").to_numpy(object)
+    regulated = tables["injections"]["bus_id"].reindex(batteries["regulated_element_id"])
+    return batteries.assign(regulated_bus_id=regulated.fillna("").to_numpy(object))
+
+
+def _regulating_boundaries(tables: Tables) -> pd.DataFrame:
     lines, boundaries = tables["boundary_lines"], tables[BOUNDARIES]
     boundaries = boundaries[boundaries["voltage_regulator_on"].to_numpy(bool)].join(
         lines.loc[~lines["paired"].to_numpy(bool), ["bus_id"]], how="inner"
     )
-    boundaries = boundaries.assign(
+    return boundaries.assign(
         min_q=-np.inf, max_q=np.inf, voltage_regulator_on=False, regulated_bus_id=boundaries["bus_id"]
     )
-    sources = {
-        GENERATORS: tables[GENERATORS],
-        CONVERTERS: converters,
-        BATTERIES: batteries,
-        BOUNDARIES: boundaries,
-    }
+
+
+def _collect(tables: Tables, topology: Topology) -> pd.DataFrame:
+    readers = {CONVERTERS: _converters, BATTERIES: _regulating_batteries, BOUNDARIES: _regulating_boundaries}
+    sources = {GENERATORS: tables[GENERATORS]}
+    sources |= {table: read(tables) for table, read in readers.items() if len(tables[table])}
     parts = []
     for table, source in sources.items():
         if len(source) and len(units := topology.energised(source)):
