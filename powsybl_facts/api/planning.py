@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import powsybl_facts as facts
 from powsybl_facts.adapters.case.inputs import NetworkSource
 from powsybl_facts.adapters.formats.loading import loaded_ahead
 from powsybl_facts.adapters.plan.running import expect_work, running
@@ -11,9 +12,6 @@ from powsybl_facts.adapters.report.page import prepare_plan_report
 from powsybl_facts.adapters.study.reading import StudySource, as_study
 from powsybl_facts.core.runner import Progress
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER, check_solver
-
-if TYPE_CHECKING:
-    from powsybl_facts.api.results import Plan
 
 
 def plan(
@@ -25,7 +23,7 @@ def plan(
     scheduler: Any = None,
     time_limit_s: float | None = None,
     progress: Progress | None = None,
-) -> Plan:
+) -> facts.Plan:
     """Find where to build SVCs and series compensators, and have OpenLoadFlow check the result.
 
     A run that fails or leaves violations returns too: look at `Plan.status`. The first Ctrl-C ends the run

@@ -126,11 +126,10 @@ class Search:
         negligible = _ROUGH_SHARE * best_guess if self.is_large and design.is_feasible else 0.0
         trials = [(design, [*design.built, site]) for site in candidates]
         results = self._try(_choosing(design), trials, negligible)
-        if negligible > self._effort.negligible and all(
-            result is None or self._merit(design) - self._merit(result) < negligible for result in results
-        ):
+        best_gain = max((self._merit(design) - self._merit(r) for r in results if r), default=np.inf)
+        if max(best_gain, self._effort.negligible) < negligible and not self._runner.must_stop:
             # The guess was far too high, so the trials were too rough to show what there is to gain.
-            results = self._try(_choosing(design), trials) if not self._runner.must_stop else results
+            results = self._try(_choosing(design), trials)
         tried = [
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
@@ -202,9 +201,8 @@ class Search:
         for _ in range(1 if is_large else 4):
             built = self._weakest_first(design)[: 2 if self._is_sparing else 4 if is_large else _ONE_BY_ONE]
             if self._is_sparing and self._last_added and self._last_added[0] is design:
-                built = [
-                    site for site in built if site != self._last_added[1]
-                ]  # It has just beaten its rivals.
+                # The last one added has just beaten its rivals.
+                built = [site for site in built if site != self._last_added[1]]
             removals = self._try(
                 "Dropping devices", [(design, [s for s in design.built if s != site]) for site in built]
             )

@@ -34,7 +34,7 @@ def cheapest_cure(problem: Problem, start: Design, runner: Runner, is_any_enough
     operations = [
         replace(o, site_values=o.site_values * (not o.is_feasible) * scale) for o in start.operations
     ]
-    negligible = _NEGLIGIBLE_SHARE * priced.device_price * problem.is_large
+    negligible = _NEGLIGIBLE_SHARE * priced.device_price * (problem.is_large and not is_any_enough)
     effort = replace(_EFFORT, negligible=negligible, ends_when_feasible=is_any_enough)
     start = replace(start, operations=tuple(operations))
     return size_jointly(priced, start, Terms.anywhere(problem.sites), effort, runner, "Finding a cure")
