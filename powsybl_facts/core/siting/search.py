@@ -80,7 +80,6 @@ class Search:
             1e-7, (100 if is_large else 1) * self._resolution, 12 if is_large else 40, (1e2, 3e3), stall=1e-2
         )
         self.best_by_count = {0: empty}
-        self._last_added: tuple[Design, int] | None = None
 
     def _merit(self, design: Design) -> float:
         return design.merit(self._problem)
@@ -191,7 +190,7 @@ class Search:
             if batch > 1 and len(gaining) > 1:
                 together = self.sized(design, [*design.built, *(site for site, _ in gaining[:batch])])
                 best = together if self._improves(together, best) else best
-            design, self._last_added = best, (gaining[0][1], gaining[0][0])
+            design = best
             self._runner.log.append(("Choosing", design.total_cost(self._problem), design.violation))
         return design
 
@@ -200,9 +199,6 @@ class Search:
         is_large = self.is_large
         for _ in range(1 if is_large else 4):
             built = self._weakest_first(design)[: 2 if self._is_sparing else 4 if is_large else _ONE_BY_ONE]
-            if self._is_sparing and self._last_added and self._last_added[0] is design:
-                # The last one added has just beaten its rivals.
-                built = [site for site in built if site != self._last_added[1]]
             removals = self._try(
                 "Dropping devices", [(design, [s for s in design.built if s != site]) for site in built]
             )
