@@ -48,6 +48,16 @@ def test_the_plan_is_as_cheap_as_ipopts_and_passes_the_analysis(name, tmp_path):
     assert result.record.baseline.meets_limits == (name != "pglib_opf_case57_ieee")
 
 
+@pytest.mark.parametrize("scale", [0.516, 0.524, 0.544])
+def test_binding_limits_hold_whatever_the_analysis_leaves_within_its_tolerances(scale):
+    """Losing LINE-8-9 shares out slack power four times, and other outages saturate SVCs at weak buses."""
+    name = "pglib_opf_case57_ieee"
+    security = AUTOMATIC | {"contingencies": meshed_branches(case_path(name))}
+    result = plan(name, scenario=levels([scale]), max_devices="unlimited", security=security)
+    assert result.exit_code == 0, result.message
+    assert result.outages.loc["scenario-1 / LINE-8-9", "outcome"] == "binding"
+
+
 def test_an_idle_unit_is_run_so_that_it_takes_over_from_one_that_is_lost(tmp_path):
     network = tiny.ring()
     tiny.add_generator(network, "SMALL", "B", max_p=30.0)

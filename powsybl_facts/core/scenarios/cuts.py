@@ -32,7 +32,7 @@ class Cut:
         size: A typical size of the limited quantity, in per unit.
         severity: The penalty on exceeding it, relative to a flow limit's.
         limited_branch: The branch whose flow it limits, or -1.
-        doubt: The share of its size that it keeps clear, for what a load flow may leave on the slack bus.
+        doubt: The share of its size that it keeps clear, for what a load flow may leave unsettled.
     """
 
     key: Key

@@ -20,6 +20,8 @@ from powsybl_facts.core.security.setup import Setup, factorise, reactive_ranges
 from powsybl_facts.core.security.steps import SharedSteps, TargetResponses
 
 SLACK_TOLERANCE = 0.01
+# OpenLoadFlow lets a reactive limit move this far, in per unit, before it solves again.
+REACTIVE_TOLERANCE = 1e-4
 _MOST_VAIN_STEPS = 15
 
 Step = Callable[[Ints, Floats, Bools], Floats]

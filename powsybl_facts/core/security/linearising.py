@@ -21,7 +21,7 @@ from powsybl_facts.core.grid.slopes import branch_slopes, lever_slopes
 from powsybl_facts.core.limits import Quantity
 from powsybl_facts.core.problem import shedding_levers, typical_moves
 from powsybl_facts.core.scenarios.cuts import Cut, Key
-from powsybl_facts.core.security.flows import SLACK_TOLERANCE, Flows
+from powsybl_facts.core.security.flows import REACTIVE_TOLERANCE, SLACK_TOLERANCE, Flows
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.sqp.state import SEVERITY
 
@@ -60,9 +60,10 @@ class _Point:
 
 
 def _doubt(flows: Flows, row: int, prices: Complexes) -> float:
-    """How much a function depends on whether the last of the slack power is shared out.
+    """How much a function could rise by what a load flow leaves unsettled.
 
-    That turns on the order in which a load flow meets the reactive limits, which is not ours to know.
+    That is the last of the slack power, and the last of what a saturated SVC's limit moves with its voltage.
+    Both turn on the order in which it meets the reactive limits, which is not ours to know.
     """
     setup, bus = flows.setup, flows.setup.grid.generators.bus
     weights, island, areas = setup.weights * flows.on[row], setup.grid.buses.island[bus], len(setup.slack)
@@ -70,7 +71,10 @@ def _doubt(flows: Flows, row: int, prices: Complexes) -> float:
         sum_at(island, weights, areas), 1e-30
     )
     is_open = flows.is_shared[row] | (np.abs(flows.left[row]) > SLACK_TOLERANCE / 2)
-    return float(np.abs(prices.real[setup.slack] - shared) @ is_open) * SLACK_TOLERANCE
+    # From what we have left on the slack bus to the worse end of its tolerance.
+    slopes = (shared - prices.real[setup.slack]) * is_open
+    by_slack = np.abs(slopes).sum() * SLACK_TOLERANCE - slopes @ flows.left[row]
+    return float(by_slack + np.abs(prices.imag[setup.svc_buses]).sum() * REACTIVE_TOLERANCE)
 
 
 class Lineariser:
