@@ -7,9 +7,10 @@ import os
 import re
 from importlib import metadata
 
-# By default the collector grows the heap to save time, and a national grid takes twice the memory it needs.
-# With less at first it would mark all the time; only what is used takes memory. There is no ceiling.
-_SMALL_HEAP = "-Xms640m -XX:GCTimeRatio=1 -Xmn160m"
+# A busy collector grows a small heap, and looks for old garbage only in one that is half full, so a national
+# grid takes twice the memory that it needs. Hence a heap that need not grow (only what is used takes memory),
+# and a fixed mark at which to look. With a lower one it would look all the time. There is no ceiling.
+_HEAP_MB, _SMALLEST_HEAP_MB, _YOUNG_MB, _MARK_MB = 2_000, 640, 160, 340
 # PowSyBl runs its load flows in this pool. By default it has one thread less than there are cores.
 _THREADS = "-Djava.util.concurrent.ForkJoinPool.common.parallelism=5"
 
@@ -18,7 +19,17 @@ def prepare_runtime() -> None:
     """Silence pypowsybl's `opf` warning, keep its Java heap small, and let it use every core."""
     logging.getLogger("powsybl").addFilter(lambda record: "'opf' extra" not in str(record.msg))
     if "GRAALVM_OPTIONS" not in os.environ and _is_known_to_use_g1():
-        os.environ["GRAALVM_OPTIONS"] = f"{_SMALL_HEAP} {_THREADS}"
+        os.environ["GRAALVM_OPTIONS"] = f"{_heap_options()} {_THREADS}"
+
+
+def _heap_options() -> str:
+    """The first heap stays within the default ceiling, a quarter of the memory, where that leaves enough."""
+    memory_mb = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2**20
+    heap_mb = max(min(_HEAP_MB, memory_mb // 4), _SMALLEST_HEAP_MB)
+    return (
+        f"-Xms{heap_mb}m -Xmn{_YOUNG_MB}m -XX:GCTimeRatio=1 -XX:-G1UseAdaptiveIHOP "
+        f"-XX:InitiatingHeapOccupancyPercent={100 * _MARK_MB // heap_mb}"
+    )
 
 
 def _is_known_to_use_g1() -> bool:

@@ -18,7 +18,7 @@ _DEBUG = "POWSYBL_FACTS_DEBUG"
 def main() -> None:
     """The `powsybl-facts` command."""
     # A large plan is millions of objects with few cycles, which the collector would keep going over.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     # Work runs on one BLAS thread anyway. Those that start with NumPy and SciPy would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     is_debugging = bool(os.environ.get(_DEBUG))
