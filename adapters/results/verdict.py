@@ -7,7 +7,7 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.records.plan import NO_TIME, PlanFile, Verification, Violation
-from powsybl_facts.core.siting.choice import Rules
+from powsybl_facts.core.siting.choice import SPLIT, Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.siting.planner import Outcome
 from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED
@@ -72,6 +72,8 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
         message = f"With {what}, every limit holds{outages}, and OpenLoadFlow confirms it."
         if record.status == "feasible":
             message += " The optimiser did not finish, so a better plan may exist."
+        elif record.devices and record.method == SPLIT:
+            message += " Sizing scenario by scenario may leave about 0.1 % of the saving."
     record.message = (f"The run was stopped by {stop_reason}. " if stop_reason else "") + message
     record.message += "".join(f" {text}" for text in verification.unchecked if text.startswith(NO_TIME))
     record.message += _without_action(record) if record.status != "not_converged" else ""

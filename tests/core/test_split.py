@@ -8,9 +8,9 @@ from powsybl_facts.core.operation.baseline import solve_baseline
 from powsybl_facts.core.operation.design import Terms
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.sizing.joint import size_jointly
-from powsybl_facts.core.sizing.split import common_sizes, size_by_scenario
+from powsybl_facts.core.sizing.split import _Coordinator, common_sizes, size_by_scenario
 from powsybl_facts.core.sqp.solver import Effort
-from tests.studies import CASE30, core_problem
+from tests.studies import CASE30, core_problem, levels, plan
 
 
 def started(network, count, scale, sigma):
@@ -51,7 +51,7 @@ def test_split_reaches_the_joint_saving(budget, monkeypatch):
     split = size_by_scenario(problem, baseline, terms, Runner())
     assert split.is_feasible
     assert problem.sites.investment(split.sizes) <= budget * (1 + 1e-9)
-    assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
+    assert saving(problem, baseline, split) >= 0.998 * saving(problem, baseline, joint) > 0
 
 
 def test_sweeps_on_a_few_scenarios_first_lead_to_the_joint_saving(monkeypatch):
@@ -62,7 +62,7 @@ def test_sweeps_on_a_few_scenarios_first_lead_to_the_joint_saving(monkeypatch):
     joint = size_jointly(problem, baseline, terms, Effort(), Runner())
     assert (stages["First sizes, sweep 5"], stages["Sizing, sweep 1"]) == (3, 12)
     assert split.is_feasible
-    assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
+    assert saving(problem, baseline, split) >= 0.998 * saving(problem, baseline, joint) > 0
 
 
 def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
@@ -73,7 +73,30 @@ def test_split_cures_what_only_a_few_scenarios_violate(monkeypatch):
     split = size_by_scenario(problem, baseline, terms, Runner())
     assert split.is_feasible
     assert not baseline.is_feasible
-    assert saving(problem, baseline, split) >= 0.99 * saving(problem, baseline, joint) > 0
+    assert saving(problem, baseline, split) >= 0.998 * saving(problem, baseline, joint) > 0
+
+
+def test_sweeps_go_on_while_the_scenarios_borrow_capacity(monkeypatch):
+    monkeypatch.setattr("powsybl_facts.core.sizing.split._SEED_BUSES", 1)
+    problem, baseline = started("pglib_opf_case57_ieee__api", 4, 0.95, 0.03)
+    terms = Terms.anywhere(problem.sites)
+    settled = size_by_scenario(problem, baseline, terms, Runner())
+    update, borrowed = _Coordinator.update, 0.01 * saving(problem, baseline, settled)
+    monkeypatch.setattr(_Coordinator, "update", lambda *given: (borrowed, update(*given)[1]))
+    monkeypatch.setattr("powsybl_facts.core.sizing.split._MAX_SWEEPS", 8)
+    assert settled.converged
+    assert not size_by_scenario(problem, baseline, terms, Runner()).converged
+
+
+def test_the_verdict_says_what_splitting_may_leave(monkeypatch):
+    keys = {"scenario": levels([1.0, 0.9]), "max_devices": "unlimited"}
+    joint = plan("pglib_opf_case30_ieee", **keys)
+    for name in ("_JOINT_BUSES", "_JOINT_BUSES_WITH_FEW_SITES"):
+        monkeypatch.setattr(f"powsybl_facts.core.sizing.method.{name}", 1)
+    split = plan("pglib_opf_case30_ieee", **keys)
+    assert "may leave about 0.1 % of the saving" in split.message
+    assert "may leave" not in joint.message
+    assert split.saving.total == pytest.approx(joint.saving.total, rel=1e-3)
 
 
 def test_the_joint_optimum_is_as_good_as_ipopts_under_noise():

@@ -29,6 +29,7 @@ _TRIFLE = 1e-3
 # Where representatives only give an estimate, it may be so many times less exact.
 _ESTIMATING = 10
 _ROUGH = Effort(tolerance=1e-6)
+_JOINT, SPLIT = "l1 optimum by one joint QP", "l1 optimum by QPs split by scenario"
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,7 @@ def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hint
         else:
             search.fill_curve(search.sized(few.design, relaxed.built))
         curve = _curve(problem, search, few)
-    method = "one joint QP" if is_joint(problem, baseline, anywhere) else "QPs split by scenario"
-    return Choice(relaxed, f"l1 optimum by {method}", ceiling, curve)
+    return Choice(relaxed, _JOINT if is_joint(problem, baseline, anywhere) else SPLIT, ceiling, curve)
 
 
 def _without_trifles(

@@ -31,6 +31,9 @@ from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 # The sweeps end when they promise less than this share of the saving (or of the investment).
 SWEEP_TOLERANCE = 5e-4
+# The cost can stall for a sweep by chance. What the scenarios borrow does not, and about this share of it is
+# still missing from the saving once they are operated.
+_LEFT_OF_BORROWED = 1 / 3
 # This share of the total cost is within the accuracy of a scenario's step.
 _NOISE = 3e-8
 # Buses of the joint problem that gives the first sizes.
@@ -219,7 +222,8 @@ def size_by_scenario(
         previous, estimate = estimate, problem.hours * covering.operating_cost + investment + borrowed
         runner.log.append(("Sizing", estimate, covering.violation))
         stake = max(abs(start.total_cost(problem) - estimate), investment)
-        converged = max(abs(previous - estimate), unsettled) <= max(tolerance * stake, _NOISE * abs(estimate))
+        left = max(abs(previous - estimate), unsettled, _LEFT_OF_BORROWED * borrowed)
+        converged = left <= max(tolerance * stake, _NOISE * abs(estimate))
         if converged:
             break
     sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)
