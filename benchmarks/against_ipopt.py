@@ -2,7 +2,7 @@
 
     python -m benchmarks.against_ipopt [NAME ...] [--plot docs/images/scaling.png]
 
-Without names it runs all, which takes over an hour, most of it IPOPT's.
+Without names it runs all, which takes about 40 minutes, most of it IPOPT's.
 """
 
 from __future__ import annotations
