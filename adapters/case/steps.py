@@ -91,16 +91,20 @@ class Steps:
 
     def scenario(self, step: int) -> Scenario:
         """One step, weighted by its duration."""
-        grid, name, merit_order = (
-            self._case.problem.grids[0],
-            self.names[step],
-            self._case.main.fleet.merit_order,
-        )
+        grid, name, fleet = self._case.problem.grids[0], self.names[step], self._case.main.fleet
         schedule, is_off = self._schedule[step], self._is_off[step]
         floor = np.where(self._is_planned, schedule, np.inf)
         scenario = make_scenario(
             grid,
-            UnitConditions(schedule, self._available[step], floor, is_off, self._scales, merit_order),
+            UnitConditions(
+                schedule,
+                self._available[step],
+                floor,
+                is_off,
+                self._scales,
+                fleet.merit_order,
+                fleet.is_exchange,
+            ),
             name=name,
             weight=float(self.weights[step]),
             dispatch=self._case.dispatch,

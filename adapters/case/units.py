@@ -32,6 +32,7 @@ class Fleet:
         never_stops: Condensers, dispatchable loads, and what is not a generator.
         is_idle: Off, unless a series says otherwise.
         is_load: MATPOWER's dispatchable loads.
+        is_exchange: External grids.
     """
 
     is_weather_bound: Bools
@@ -40,6 +41,7 @@ class Fleet:
     is_idle: Bools
     is_load: Bools
     merit_order: MeritOrder | None
+    is_exchange: Bools
 
     def load_scales(self, scale: float) -> Floats:
         """The factor on each unit's range where every load is scaled."""
@@ -52,6 +54,7 @@ class Fleet:
             is_off=self.is_idle,
             scale=self.load_scales(scale),
             merit_order=self.merit_order,
+            is_exchange=self.is_exchange,
         )
 
 
@@ -91,7 +94,10 @@ def read_fleet(network: Network, grid: Grid, settings: Generators, notes: list[s
     table = read_table(network, "generators", ["energy_source", "condenser"])
     is_weather_bound = table["energy_source"].reindex(units.id).isin(["WIND", "SOLAR"]).to_numpy()
     is_condenser = table["condenser"].reindex(units.id, fill_value=True).to_numpy(bool)
-    never_stops = is_condenser | ((units.p_max <= 0) & ((units.p_min < 0) | (units.q_max > units.q_min)))
+    is_exchange = is_among(units.id, read_supplement(network).exchanges)
+    never_stops = (
+        is_condenser | is_exchange | ((units.p_max <= 0) & ((units.p_min < 0) | (units.q_max > units.q_min)))
+    )
     is_load = states_opf & is_among(units.id, table.index) & (units.p_max == 0) & (units.p_min < 0)
     notes += about(units.id[is_load], "dispatchable load", "multiplied by each load scale, as in MATPOWER")
     # A MATPOWER case's dispatch is only a guess.
@@ -103,7 +109,9 @@ def read_fleet(network: Network, grid: Grid, settings: Generators, notes: list[s
     elif settings.commitment == "merit_order":
         merit_order = _merit_order(network, grid, settings, never_stops, notes)
         is_idle &= ~units.is_movable & ~merit_order.must_run
-    return Fleet(is_weather_bound, caps, never_stops, is_idle & ~never_stops, is_load, merit_order)
+    return Fleet(
+        is_weather_bound, caps, never_stops, is_idle & ~never_stops, is_load, merit_order, is_exchange
+    )
 
 
 def _merit_order(

@@ -23,6 +23,7 @@ def put_in_service(network: Network, ids: Iterable[str]) -> list[str]:
     wanted = list(ids)
     if not wanted:
         return []
+    _schedule_batteries(network, wanted)
     units = read_table(network, "generators", ["connected", "target_p", "min_p", "min_q", "max_q"])
     units = units[units.index.isin(wanted)]
     is_open = ~units["connected"].to_numpy(bool)
@@ -35,10 +36,24 @@ def put_in_service(network: Network, ids: Iterable[str]) -> list[str]:
     update_table(network, "generators", pd.DataFrame(0.0, joining.index, ["target_p", "target_q"]))
     passive = joining.index[joining["max_q"] - joining["min_q"] < _LEAST_REGULATING_MVAR]
     update_table(network, "generators", pd.DataFrame({"voltage_regulator_on": False}, passive))
-    for name in joining.index:
+    _start(network, started, joining.index)
+    return started
+
+
+def _schedule_batteries(network: Network, wanted: list[str]) -> None:
+    """Make the batteries among these units of their own, which each scenario sets."""
+    is_connected = read_table(network, "batteries", ["connected"])["connected"].astype(bool)
+    if len(is_connected := is_connected[is_connected.index.isin(wanted)]):
+        thaw(network)
+        joining = is_connected.index[~is_connected]
+        update_table(network, "batteries", pd.DataFrame(0.0, joining, ["target_p", "target_q"]))
+        _start(network, is_connected.index.tolist(), joining)
+
+
+def _start(network: Network, started: list[str], joining: Iterable[str]) -> None:
+    for name in joining:
         if not network.connect(name):
             network.connect(name, operate_disconnectors=True)
     supplement = read_supplement(network)
     supplement.started = list(dict.fromkeys([*supplement.started, *started]))
     write_supplement(network, supplement)
-    return started

@@ -40,11 +40,15 @@ class Supplement(BaseModel):
         costs: By generator id.
         angle_limits_deg: Lowest and highest angle of side 1 less side 2, by branch id; None is no limit.
         voltage_limits_pu: By bus-breaker bus id; they replace the voltage level's.
-        areas: The area of each bus, by bus-breaker bus id.
+        areas, zones: The area and the zone of each bus, by bus-breaker bus id.
+        rows: The ids of the rows of MATPOWER's `bus`, `gen` and `branch`, which change tables count.
+        exchanges: Generators that stand for an external grid: they take up the imbalance, at one price.
+        held: Generators that are not controllable: they follow their schedule.
         fuels: By generator id, as the source spells them; they are finer than IIDM's energy sources.
         split_transformer_shunt: Transformer charging sits half at each end, as in MATPOWER.
         iidm_version: The one to write, such as "1.12": the study's, else that of the file that was read.
         started: Generators that a study has put in service: at 0 MW they are not taken for stopped.
+            Also the batteries that follow a series.
         notes: Every default and repair applied while reading, one sentence each.
         warnings: What was read in a way that bears on the result; these reach the terminal too.
     """
@@ -53,6 +57,10 @@ class Supplement(BaseModel):
     angle_limits_deg: dict[str, tuple[float | None, float | None]] = {}
     voltage_limits_pu: dict[str, tuple[float, float]] = {}
     areas: dict[str, str] = {}
+    zones: dict[str, str] = {}
+    rows: dict[str, list[str]] = {}
+    exchanges: list[str] = []
+    held: list[str] = []
     fuels: dict[str, str] = {}
     split_transformer_shunt: bool = False
     iidm_version: str | None = None

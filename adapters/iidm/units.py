@@ -41,7 +41,7 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Units:
-    """Energised generators, VSC stations, regulating batteries and regulating boundary injections.
+    """Energised generators, VSC stations, regulating or scheduled batteries, and regulating boundaries.
 
     Attributes:
         frame: By id, with production positive: the pypowsybl `table`; `bus` and `regulated_bus`, as rows
@@ -79,10 +79,11 @@ def read_units(tables: Tables, topology: Topology) -> Units:
 
     has_no_range = np.isinf(frame["min_q"]) & np.isinf(frame["max_q"]) & (not tables.states_opf)
     is_held = (has_no_range & ~frame["regulates"] & (frame["table"] != BOUNDARIES)) | frame["is_stopped"]
+    is_held |= (frame["table"] == BATTERIES) & ~frame["regulates"]
     for column in ("min_q", "max_q"):
         frame.loc[is_held, column] = frame["target_q"][is_held].fillna(0.0)
     notes += about(
-        frame.index[is_held & ~frame["is_stopped"]],
+        frame.index[is_held & has_no_range & ~frame["is_stopped"]],
         "unit",
         "not regulating and without reactive limits, so the reactive output is held",
     )
@@ -108,10 +109,12 @@ def _converters(tables: Tables) -> pd.DataFrame:
     return converters.assign(target_p=-converter_consumption(tables).reindex(converters.index))
 
 
-def _regulating_batteries(tables: Tables) -> pd.DataFrame:
+def _batteries(tables: Tables) -> pd.DataFrame:
     control = tables[BATTERY_CONTROL]
     control = control[control["voltage_regulator_on"].to_numpy(bool)]
-    batteries = tables[BATTERIES].drop(columns=control.columns, errors="ignore").join(control, how="inner")
+    batteries = tables[BATTERIES].drop(columns=control.columns, errors="ignore").join(control)
+    batteries["voltage_regulator_on"] = batteries.index.isin(control.index)
+    batteries = batteries[batteries.index.isin([*control.index, *tables.supplement.started])]
     regulated = tables["injections"]["bus_id"].reindex(batteries["regulated_element_id"])
     return batteries.assign(regulated_bus_id=regulated.fillna("").to_numpy(object))
 
@@ -127,14 +130,16 @@ def _regulating_boundaries(tables: Tables) -> pd.DataFrame:
 
 
 def _collect(tables: Tables, topology: Topology) -> pd.DataFrame:
-    readers = {CONVERTERS: _converters, BATTERIES: _regulating_batteries, BOUNDARIES: _regulating_boundaries}
+    readers = {CONVERTERS: _converters, BATTERIES: _batteries, BOUNDARIES: _regulating_boundaries}
     sources = {GENERATORS: tables[GENERATORS]}
     sources |= {table: read(tables) for table, read in readers.items() if len(tables[table])}
     parts = []
     for table, source in sources.items():
         if len(source) and len(units := topology.energised(source)):
             if table != GENERATORS:
-                units = units.assign(min_p=units["target_p"], max_p=units["target_p"])
+                is_scheduled, p = units.index.isin(tables.supplement.started), units["target_p"]
+                low, high = (np.where(is_scheduled, units.get(key, p), p) for key in ("min_p", "max_p"))
+                units = units.assign(min_p=np.minimum(low, p), max_p=np.maximum(high, p))
             units = units.assign(
                 table=table,
                 regulates=units["voltage_regulator_on"],

@@ -110,9 +110,10 @@ def network_targets(network: Network, load_by: str) -> dict[str, Targets]:
     maxima = units["max_p"].where(units["max_p"] < UNLIMITED)
     # These hold a voltage as a generator does, so operators' tables may list them too.
     others = [name for table in (BATTERIES, CONVERTERS, BOUNDARIES) for name in tables[table].index]
-    maxima = maxima.reindex([*units.index, *others])
+    maxima = maxima.reindex([*units.index, *others]).fillna(tables[BATTERIES]["max_p"])
     targets = dict.fromkeys(
-        ("generator_p", "generator_available"), Targets("generator", maxima, _names(units))
+        ("generator_p", "generator_available"),
+        Targets("generator", maxima, _names(units) + _names(tables[BATTERIES])),
     )
     if load_by == "element":
         return targets | {f"load_{x}": Targets("load", loads[f"{x}0"], _names(loads)) for x in "pq"}

@@ -220,6 +220,7 @@ def _movable(equipment: Energised, study: Study) -> Bools:
         levels["country"],
         "generators.movable",
     )
+    chosen &= ~generators.index.isin(equipment.tables.supplement.held)
     has_room = (units["max_p"] > units["min_p"]) & ~units["is_stopped"]
     return units.index.isin(generators.index[chosen]) & has_room.to_numpy()
 

@@ -41,10 +41,11 @@ def count_equipment(equipment: Energised) -> dict[str, int]:
 def fixed_control_notes(equipment: Energised) -> list[str]:
     """A sentence for each kind of control that stays as the snapshot has it."""
     tables, units = equipment.tables, equipment.units.frame
+    unscheduled = tables[BATTERIES].index.difference(tables.supplement.started, sort=False)
     droop = tables[DROOP]
     return [
         *about(droop.index[droop["enabled"].to_numpy(bool)], "HVDC link", "the angle droop is not modelled"),
-        *about(tables[BATTERIES].index, "battery", "the active power stays at its set point"),
+        *about(unscheduled, "battery", "the active power stays at its set point"),
         *about(
             units.index[units["table"] == BOUNDARIES],
             "boundary line",

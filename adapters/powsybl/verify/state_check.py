@@ -93,7 +93,8 @@ class _Checker:
         self._island = buses["island"].to_numpy()
         self._unit_ids, self._unit_bus = units.index.to_numpy(object), units["bus"].to_numpy()
         self._bus_of = units["bus"].to_dict()
-        self._held_p = np.where(units["table"] == GENERATORS, np.nan, units["target_p"])
+        is_set = (units["table"] == GENERATORS) | units.index.isin(equipment.tables.supplement.started)
+        self._held_p = np.where(is_set, np.nan, units["target_p"])
         self._regulating: Bools | None = None
         self._loaded: OperatingPoint | None = None
         store_slack(network, job.snapshot.slack_generators)

@@ -96,13 +96,14 @@ class SetPoints:
         kv = np.where(regulating, np.where(kv > 0, kv, self._nominal_kv), self._target_v)
         updates: Updates = []
         for table, chosen in self._kinds.items():
-            values = {"target_q": q[chosen]} | ({"target_p": p[chosen]} if table == GENERATORS else {})
+            values = {"target_q": q[chosen]}
+            if table in (GENERATORS, BATTERIES):
+                values["target_p"] = p[chosen]
             if table in (GENERATORS, CONVERTERS):
                 values["target_v"] = kv[chosen]
             elif table == BATTERIES:
-                updates.append(
-                    (BATTERY_CONTROL, pd.DataFrame({"target_v": kv[chosen]}, index=self._ids[table]))
-                )
+                voltages = pd.DataFrame({"target_v": kv[chosen]}, index=self._ids[table])
+                updates.append((BATTERY_CONTROL, voltages[self._regulates[chosen]]))
             updates.append((table, pd.DataFrame(values, index=self._ids[table])))
         updates += [u for kind in DEVICE_KINDS.values() for u in kind.targets(self._equipment, point)]
         for key, positions in point.positions.items():

@@ -46,6 +46,7 @@ class UnitConditions:
         floor: Lowers the minimum output to this, or to zero at most.
         is_off: Those that cannot run.
         scale: Multiplies the ranges and the schedule, as for a dispatchable load.
+        is_exchange: External grids, which take up the imbalance before any other unit's schedule is scaled.
     """
 
     schedule: Floats | None = None
@@ -54,6 +55,7 @@ class UnitConditions:
     is_off: Bools | bool = False
     scale: Floats | float = 1.0
     merit_order: MeritOrder | None = None
+    is_exchange: Bools | bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +101,9 @@ def make_scenario(
     able[grid.slack_generator[sum_by_island(grid, units.bus, 1.0 * (able & (p_max > p_min))) == 0]] = True
     factor = _minimum_output_factor(grid, able, p_min, planned, island_demand(grid, load_p))
     p_min = np.where(able & (p_min > 0), p_min * factor, p_min)
+    if np.any(conditions.is_exchange):
+        low, high = (np.where(conditions.is_exchange, bound, planned) for bound in (p_min, p_max))
+        planned = spread(grid, planned, low, high, totals)
     # Units bound by the weather are curtailed only once the others can do no more.
     is_capped = np.isfinite(conditions.available) & (planned >= p_max)
     planned = spread(grid, planned, np.where(is_capped, planned, p_min), p_max, totals)

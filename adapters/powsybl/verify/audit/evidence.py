@@ -75,7 +75,9 @@ class SnapshotFacts:
         ]
         units["island"], units["is_generator"] = buses["island"].to_numpy(), units["table"] == GENERATORS
         has_room = units["is_generator"] & (units["max_p"] > units["min_p"]) & ~units["is_stopped"]
-        units["is_movable"] = has_room & np.array(chosen)
+        units["is_movable"] = (
+            has_room & np.array(chosen) & ~units.index.isin(self.energised.tables.supplement.held)
+        )
         units["is_weather_bound"] = generators["energy_source"].reindex(units.index).isin(["WIND", "SOLAR"])
         return units
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import numpy as np
 
 from powsybl_facts.adapters.formats.prices import Prices, read_prices
@@ -54,7 +56,7 @@ def check_hourly_costs(evidence: Evidence) -> Findings:
 def _prices(evidence: Evidence, snapshot: int) -> list[Prices | None]:
     """In the order of the snapshot's units. Production counts only if every movable unit has a cost."""
     facts, settings = evidence.snapshot(snapshot), evidence.study.generators
-    if settings.costs is not None:
+    if isinstance(settings.costs, Path):
         evidence.require_file(settings.costs, "The hourly costs")
     try:
         prices = [*map(read_prices(facts.energised.tables, settings, []).get, facts.record.generators)]

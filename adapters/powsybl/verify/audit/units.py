@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from powsybl_facts.adapters.iidm.units import BATTERIES, GENERATORS
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, Unchecked, differs
 from powsybl_facts.adapters.powsybl.verify.audit.scenarios import wanted_scenarios
@@ -152,7 +153,7 @@ def check_schedules(evidence: Evidence) -> Findings:
         slack = [*plan.snapshots[scenario.snapshot].slack_generators, *scenario.slack_generators]
         covers = units.index.isin(slack) & ~np.isin(island, island[is_movable & (own.high > own.low)])
         is_held = (
-            (units["is_generator"] & (units["max_p"] > units["min_p"])).to_numpy()
+            (units["table"].isin([GENERATORS, BATTERIES]) & (units["max_p"] > units["min_p"])).to_numpy()
             & own.is_running
             & ~is_movable
             & ~covers
@@ -189,6 +190,9 @@ def _schedule_faults(own: _Conditions, is_movable: Bools) -> Findings:
     # Units that are off their limits move in proportion to their output, and then share the losses.
     is_free = is_movable & (original > 1) & _beyond(schedule, own.low) & _beyond(own.high, schedule)
     is_free &= _beyond(own.available, original)
+    is_free &= ~own.units.index.isin(
+        own.evidence.snapshot(scenario.snapshot).energised.tables.supplement.exchanges
+    )
     for number in np.unique(island):
         here, free = island == number, is_free & (island == number)
         if is_scaled and free.any():
