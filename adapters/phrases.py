@@ -25,10 +25,10 @@ def listing(names: Iterable[object], most: int = 4) -> str:
     return ", ".join(distinct[:most]) + more
 
 
-def about(ids: Iterable[object], noun: str, statement: str) -> list[str]:
+def about(ids: Iterable[object], noun: str, statement: str, most: int = 4) -> list[str]:
     """One sentence such as "2 buses (A, B): statement.", or none if there are no ids."""
     names = list(dict.fromkeys(map(str, ids)))
-    return [f"{count(len(names), noun)} ({listing(names)}): {statement}."] if names else []
+    return [f"{count(len(names), noun)} ({listing(names, most)}): {statement}."] if names else []
 
 
 def first_faults(items: Iterable[Item], describe: Callable[[Item], str], source: object) -> list[str]:

@@ -9,15 +9,18 @@ from pathlib import Path
 import pypowsybl.network as pn
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
+from pypowsybl.report import ReportNode
 
 from powsybl_facts.adapters.formats.archives import bundle_profiles, member_names
 from powsybl_facts.adapters.formats.completeness import require_whole_file
 from powsybl_facts.adapters.formats.compressed import screen
 from powsybl_facts.adapters.formats.psse.importer import complete_rawx, load_raw
+from powsybl_facts.adapters.iidm.configuration import exchange_parameters
 from powsybl_facts.adapters.iidm.java_errors import cause_of, logged_reasons
 from powsybl_facts.adapters.iidm.original_snapshot import read_original_snapshot
 from powsybl_facts.adapters.iidm.releases import restore_reactive_mode
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
+from powsybl_facts.adapters.iidm.unlisted import noting_dropped_extensions
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
 
@@ -66,14 +69,16 @@ def read_with_pypowsybl(path: Path, options: NetworkOptions) -> Network:
 
 
 def _load(source: Path | io.BytesIO, path: Path, options: NetworkOptions) -> Network:
+    parameters, report = exchange_parameters(options.parameters), ReportNode()
+
     def attempt() -> Network:
         if isinstance(source, Path):
             # Java keeps the working directory that the process started in.
-            return pn.load(source.absolute(), dict(options.parameters))
-        return pn.load_from_binary_buffer(source, dict(options.parameters))
+            return pn.load(source.absolute(), parameters, report_node=report)
+        return pn.load_from_binary_buffer(source, parameters, report_node=report)
 
     try:
-        return attempt()
+        return noting_dropped_extensions(attempt(), report)
     except PyPowsyblError as error:
         cause = _explain(error)
     reasons = [reason for reason in logged_reasons(attempt) if reason not in cause]

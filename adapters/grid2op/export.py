@@ -20,6 +20,7 @@ from powsybl_facts.adapters.formats.grid2op import characteristics
 from powsybl_facts.adapters.formats.grid2op.chronics import DEFAULT_START, FILE_STEMS
 from powsybl_facts.adapters.formats.grid2op.conversion import DEFAULT_MAX_P_MW
 from powsybl_facts.adapters.formats.grid2op.environment import NO_LIMIT_A
+from powsybl_facts.adapters.iidm.configuration import exchange_parameters
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import store_slack
@@ -83,7 +84,7 @@ def write_environment(
     with atomic_folder(folder, ENTRIES) as draft:
         (draft / "config.py").write_text(_config(network, limits), encoding="utf-8")
         (draft / "grid_layout.json").write_text(_layout(network), encoding="utf-8")
-        network.save(draft / "grid.xiidm", "XIIDM")
+        network.save(draft / "grid.xiidm", "XIIDM", exchange_parameters())
         # Grid2Op would read such ids as numbers, and then miss them.
         if pd.to_numeric(units.index, errors="coerce").notna().all():
             notes.append("The generators' ids are numbers, so the environment offers no redispatch.")

@@ -17,6 +17,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
 from powsybl_facts.adapters.grid2op.export import busbar_count, write_environment
+from powsybl_facts.adapters.iidm.configuration import exchange_parameters
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.tables import update_table
 from powsybl_facts.adapters.records.plan import Device
@@ -151,7 +152,7 @@ class _Player:
 
         self._failure = grid2op.Exceptions.Grid2OpException
         self._devices, self._file = devices, folder / "grid.xiidm"
-        self._network = pp.network.load(self._file)
+        self._network = pp.network.load(self._file, exchange_parameters())
         self._idle_x = self._network.get_lines(attributes=["x"])["x"]
         rules = grid2op.Parameters.Parameters()
         rules.NO_OVERFLOW_DISCONNECTION = True
@@ -193,7 +194,7 @@ class _Player:
         environment.change_parameters(rules)
         # A reset reads the file again and solves the first step at once.
         set_devices(self._network, self._devices, self._idle_x, schedule.iloc[0])
-        self._network.save(self._file, "XIIDM")
+        self._network.save(self._file, "XIIDM", exchange_parameters())
         try:
             observation = environment.reset()
         except self._failure:

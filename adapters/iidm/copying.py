@@ -13,6 +13,7 @@ import pypowsybl.network as pn
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.configuration import exchange_parameters
 from powsybl_facts.adapters.iidm.frozen import kept_for, once_if_frozen
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.errors import InputError, nearest
@@ -26,7 +27,7 @@ _SPARE = "spare copy"
 def to_bytes(network: Network) -> bytes:
     """The working variant as zipped BIIDM, for this release of pypowsybl to read back."""
     with _COPYING:
-        return network.save_to_binary_buffer("BIIDM").getvalue()
+        return network.save_to_binary_buffer("BIIDM", exchange_parameters()).getvalue()
 
 
 def copy_ahead(network: Network) -> Future[Network]:
@@ -45,7 +46,7 @@ def copy_ahead(network: Network) -> Future[Network]:
 
 def from_bytes(exported: bytes) -> Network:
     """The inverse of `to_bytes`."""
-    return pn.load_from_binary_buffer(io.BytesIO(exported))
+    return pn.load_from_binary_buffer(io.BytesIO(exported), exchange_parameters())
 
 
 def copy_network(network: Network, variant: str | None = None) -> Network:
@@ -60,15 +61,24 @@ def copy_network(network: Network, variant: str | None = None) -> Network:
         return from_bytes(to_bytes(network))
 
 
+def to_text(network: Network, format_: str = "XIIDM") -> str:
+    """The whole network as XIIDM or JIIDM."""
+    return network.save_to_string(format_, exchange_parameters({"iidm.export.xml.indent": "false"}))
+
+
+def from_text(xiidm: str) -> Network:
+    """The inverse of `to_text`."""
+    return pn.load_from_string("snapshot.xiidm", xiidm, exchange_parameters())
+
+
 def pack_network(network: Network) -> str:
     """The network as gzipped XIIDM in base 64."""
-    xiidm = network.save_to_string("XIIDM", {"iidm.export.xml.indent": "false"})
-    return base64.b64encode(gzip.compress(xiidm.encode(), compresslevel=3, mtime=0)).decode()
+    return base64.b64encode(gzip.compress(to_text(network).encode(), compresslevel=3, mtime=0)).decode()
 
 
 def unpack_network(text: str) -> Network:
     """The inverse of `pack_network`."""
     try:
-        return pn.load_from_string("snapshot.xiidm", gzip.decompress(base64.b64decode(text)).decode())
+        return from_text(gzip.decompress(base64.b64decode(text)).decode())
     except (ValueError, OSError, EOFError, zlib.error, PyPowsyblError) as error:
         raise InputError(f"a snapshot embedded in the plan is damaged: {cause_of(error)}") from None

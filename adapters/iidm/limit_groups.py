@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.copying import to_text
+
 SIDES = {"NONE": 1, "ONE": 1, "TWO": 2, "THREE": 3}
 _SELECTION = re.compile(r"selectedOperationalLimitsGroupIds(\d?)")
 _TABLES = {
@@ -30,7 +32,7 @@ def read_loading_limits(network: Network) -> pd.DataFrame:
     if limits["selected"].all():
         return limits
     selected = set()
-    for element in ElementTree.fromstring(network.save_to_string("XIIDM").encode()).iter():
+    for element in ElementTree.fromstring(to_text(network).encode()).iter():
         for attribute, groups in element.items():
             if found := _SELECTION.fullmatch(attribute):
                 side = int(found[1] or 1)

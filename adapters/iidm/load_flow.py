@@ -12,6 +12,7 @@ import pypowsybl.loadflow as lf
 from pypowsybl import PyPowsyblError, _pypowsybl
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.configuration import built_in_defaults
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.tables import read_table
@@ -26,6 +27,7 @@ DC_FIRST = ("DC_VALUES", "PREVIOUS_VALUES", "UNIFORM_VALUES")
 
 
 @cache
+@built_in_defaults()
 def exact_parameters(
     split_transformer_shunt: bool, start: str, distributed_slack: bool = False, reactive_limits: bool = False
 ) -> lf.Parameters:
@@ -97,6 +99,7 @@ class Outcome:
         return self.status == "CONVERGED"
 
 
+@built_in_defaults()
 def solve(network: Network, attempts: Iterable[lf.Parameters], areas: set[int]) -> Outcome:
     """Run with each set of parameters in turn, until these synchronous components all converge."""
     status = ""

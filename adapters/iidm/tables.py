@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import pandas as pd
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.copying import to_text
 from powsybl_facts.adapters.iidm.device_properties import BuiltDevices, read_built_devices
 from powsybl_facts.adapters.iidm.frozen import once_if_frozen
 from powsybl_facts.adapters.iidm.releases import (
@@ -99,7 +100,7 @@ class Tables:
     @cached_property
     def xml(self) -> ElementTree.Element:
         """The network as XIIDM, for what the tables do not show."""
-        return ElementTree.fromstring(self.network.save_to_string("XIIDM").encode())
+        return ElementTree.fromstring(to_text(self.network).encode())
 
     @cached_property
     def built(self) -> BuiltDevices:

@@ -1,10 +1,15 @@
-"""What a network holds that pypowsybl has no table for, read from its XML."""
+"""What a network holds that pypowsybl has no table for, read from its XML; and what it drops."""
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Iterator
 
+from pypowsybl.network import Network
+from pypowsybl.report import ReportNode
+
+from powsybl_facts.adapters.iidm.supplement import amend_supplement, read_supplement
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.phrases import about
@@ -33,6 +38,18 @@ def load_model_warnings(tables: Tables, topology: Topology) -> list[str]:
         f"{total.real:,.3g} MW and {total.imag:,.3g} Mvar"
     )
     return about((name for name, error in errors.items() if error), "load", statement)
+
+
+def noting_dropped_extensions(network: Network, report: ReportNode) -> Network:
+    """Add to a network's warnings the extensions that, by its importer's report, pypowsybl passed over."""
+    nodes = [json.loads(report.to_json())["reportRoot"]]
+    for node in nodes:  # It grows as it is walked.
+        nodes += node.get("children", ())
+    unknown = (node for node in nodes if node["messageKey"].endswith("serde.extensionNotFound"))
+    names = sorted(node["values"]["extensionName"]["value"] for node in unknown)
+    if said := about(names, "extension", "unknown to pypowsybl, so in no network that is written", most=50):
+        amend_supplement(network, warnings=list(dict.fromkeys(read_supplement(network).warnings + said)))
+    return network
 
 
 def _largest_change(model: dict[str, str], kind: str) -> float:

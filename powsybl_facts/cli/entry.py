@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 
+from powsybl_facts.adapters.iidm.runtime import hide_configuration
 from powsybl_facts.cli.commands import app
 from powsybl_facts.cli.terminal import printable
 from powsybl_facts.errors import EXIT_BAD_INPUT, EXIT_UNCONFIRMED, InputError, SolveError
@@ -21,6 +22,7 @@ def main() -> None:
     gc.set_threshold(500_000)
     # Work runs on one BLAS thread anyway. Those that start with NumPy and SciPy would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    hide_configuration()
     is_debugging = bool(os.environ.get(_DEBUG))
     if not is_debugging:
         warnings.simplefilter("ignore")

@@ -14,6 +14,7 @@ from powsybl_facts.adapters.formats.grid2op.pandapower_branches import (
     transformer_values,
 )
 from powsybl_facts.adapters.formats.grid2op.pandapower_tables import PandapowerGrid
+from powsybl_facts.adapters.iidm.configuration import built_in_defaults
 from powsybl_facts.adapters.phrases import first_faults, listing
 from powsybl_facts.errors import InputError
 
@@ -67,6 +68,7 @@ def _ends(grid: PandapowerGrid) -> pd.DataFrame:
     return pd.concat(parts)
 
 
+@built_in_defaults()
 def _solve(grid: PandapowerGrid, network: Network) -> pd.Series:
     """The complex per-unit voltage of each of pandapower's buses."""
     parameters = pp.loadflow.Parameters(
@@ -77,7 +79,7 @@ def _solve(grid: PandapowerGrid, network: Network) -> pd.Series:
         write_slack_bus=False,
         provider_parameters={"generatorsWithZeroMwTargetAreNotStarted": "false"},
     )
-    results = pp.loadflow.run_ac(network, parameters)
+    results = pp.loadflow.run_ac(network, parameters, "OpenLoadFlow")
     if not results or results[0].status != pp.loadflow.ComponentStatus.CONVERGED:
         raise InputError(
             f"{grid.path}: its power flow does not converge, so the conversion cannot be checked"

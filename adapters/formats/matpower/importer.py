@@ -20,6 +20,7 @@ from powsybl_facts.adapters.formats.matpower.costs import read_costs
 from powsybl_facts.adapters.formats.matpower.dc_lines import add_dc_lines, dc_line_faults
 from powsybl_facts.adapters.formats.matpower.ids import branch_ids, bus_ids, generator_ids
 from powsybl_facts.adapters.formats.matpower.labels import areas, fuels, label_generators
+from powsybl_facts.adapters.iidm.configuration import exchange_parameters
 from powsybl_facts.adapters.iidm.supplement import Supplement, write_supplement
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError
@@ -84,7 +85,7 @@ def _import(case: MatpowerCase) -> Network:
         # The file's name becomes the network's id.
         file = Path(folder) / f"{case.path.stem}.mat"
         savemat(file, {"mpc": fields})
-        return pp.network.load(file, {"matpower.import.ignore-base-voltage": "false"})
+        return pp.network.load(file, exchange_parameters({"matpower.import.ignore-base-voltage": "false"}))
 
 
 def _restore_equipment(network: Network, case: MatpowerCase, curves: pd.DataFrame, notes: list[str]) -> None:

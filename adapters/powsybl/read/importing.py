@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.configuration import configuration_warnings
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
 from powsybl_facts.adapters.iidm.load_flow import Outcome, Solution, SolutionReader
@@ -175,7 +176,9 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         *flow_notes,
         *fixed_control_notes(equipment),
     ]
-    warnings = load_model_warnings(tables, topology) + paired_injection_warnings(tables)
+    warnings = (
+        load_model_warnings(tables, topology) + paired_injection_warnings(tables) + configuration_warnings()
+    )
     notes += warnings
     grid = with_controls(grid, equipment, study, notes, warnings)
     return ImportedGrid(

@@ -15,6 +15,7 @@ import pypowsybl.security as sa
 from pypowsybl import PyPowsyblError
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.configuration import built_in_defaults
 from powsybl_facts.adapters.iidm.copying import from_bytes
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
@@ -68,6 +69,7 @@ def run_analysis(job: Analysis) -> tuple[list[str], list[ScenarioCheck]]:
         return [f"the security analysis of '{job.state.name}' fails: {cause_of(error)}"], []
 
 
+@built_in_defaults()
 def _checks(job: Analysis) -> list[ScenarioCheck]:
     equipment, security = Energised(from_bytes(job.network)), job.study.security
     network, limits = equipment.network, limits_to_meet(equipment.tables, equipment.topology, job.study)

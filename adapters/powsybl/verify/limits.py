@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from powsybl_facts.adapters.iidm.copying import to_text
 from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.violations import NetworkLimits
@@ -181,7 +182,7 @@ def _groups(tables: Tables) -> tuple[dict[End, dict[str, Group]], dict[End, set[
             selected[end].add(group)
     if not table["selected"].all():
         # The table marks only one of the groups that a side selects.
-        for end, names in _selections(json.loads(tables.network.save_to_string("JIIDM"))):
+        for end, names in _selections(json.loads(to_text(tables.network, "JIIDM"))):
             selected[stands_for.get(end, end)].update(names)
     return groups, selected
 

@@ -18,7 +18,8 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.atomic import atomic_file
 from powsybl_facts.adapters.formats.archives import boundary_profiles
-from powsybl_facts.adapters.iidm.copying import copy_network
+from powsybl_facts.adapters.iidm.configuration import built_in_defaults, exchange_parameters
+from powsybl_facts.adapters.iidm.copying import copy_network, from_bytes
 from powsybl_facts.adapters.iidm.device_properties import PREFIX
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, PROVIDER, exact_parameters, solve
@@ -103,6 +104,7 @@ def default_load_flow_warnings(network: Network) -> list[str]:
     return [f"At OpenLoadFlow's default parameters {shift}; an exact match needs {hint}."]
 
 
+@built_in_defaults()
 def _default_flows(network: Network, start: lf.VoltageInitMode | None = None) -> tuple[str, pd.Series]:
     """The main area's status and the flows, from a passing variant: a copy takes longer than the solving."""
     # These two only write extensions, which would outlive the variant.
@@ -145,7 +147,7 @@ def _in_wanted_version(network: Network, format_: str) -> tuple[bytes, list[str]
 
 
 def _as_iidm(network: Network, format_: str, version: str | None) -> bytes:
-    parameters = {_VERSION: version} if version else {}
+    parameters = exchange_parameters({_VERSION: version} if version else {})
     if format_ != "BIIDM":
         return network.save_to_string(format_, parameters).encode()
     with zipfile.ZipFile(network.save_to_binary_buffer(format_, parameters)) as archive:
@@ -156,13 +158,13 @@ def _load_bytes(content: bytes, format_: str) -> Network:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr(f"network.{format_.lower()}", content)
-    return pn.load_from_binary_buffer(buffer)
+    return from_bytes(buffer.getvalue())
 
 
 def _as_cgmes(network: Network, sources: Sequence[Path]) -> bytes:
     is_cgmes = network.source_format == "CGMES"
     # CIM 16, the default for other sources, has no apparent-power limits.
-    parameters = {} if is_cgmes else {"iidm.export.cgmes.cim-version": "100"}
+    parameters = exchange_parameters({} if is_cgmes else {"iidm.export.cgmes.cim-version": "100"})
     buffer = io.BytesIO(network.save_to_binary_buffer("CGMES", parameters).getvalue())
     if is_cgmes:
         with zipfile.ZipFile(buffer, "a", zipfile.ZIP_DEFLATED) as archive:
@@ -174,7 +176,7 @@ def _as_cgmes(network: Network, sources: Sequence[Path]) -> bytes:
 def _reloading_losses(network: Network, path: Path, format_: str) -> list[str]:
     try:
         reloaded = (
-            pn.load_from_binary_buffer(io.BytesIO(path.read_bytes())) if format_ == "CGMES" else pn.load(path)
+            from_bytes(path.read_bytes()) if format_ == "CGMES" else pn.load(path, exchange_parameters())
         )
     except PyPowsyblError as error:
         hint = (
