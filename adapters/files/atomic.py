@@ -14,7 +14,6 @@ import os
 import shutil
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from fnmatch import fnmatchcase
@@ -24,7 +23,7 @@ from powsybl_facts.errors import InputError
 
 _SCRATCH_PREFIX = ".powsybl-facts-partial-"
 _SWITCH = ".powsybl-facts-switch"
-_ABANDONED_AFTER_S = 24 * 3600
+_IN_USE = ".in-use"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
@@ -45,7 +44,8 @@ def check_writable(path: str | os.PathLike[str], *, folder: bool = True) -> None
         existing = _nearest_existing(target if folder else target.parent)
         if not existing.is_dir():
             raise InputError(f"{path}: cannot be created, because {existing} is a file")
-        Path(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=existing)).rmdir()
+        with _scratch(existing):
+            pass
 
 
 @contextmanager
@@ -84,6 +84,7 @@ def atomic_folder(
     """
     check_writable(path)
     target = Path(os.path.realpath(path))
+    _clear_abandoned(target.parent)  # A run that was killed before the folder existed worked there.
     with _reported(path), _scratch(target) as scratch:
         draft = scratch / "new"
         draft.mkdir()
@@ -100,8 +101,12 @@ def atomic_folder(
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Wait until no other run writes to a folder, and keep them out. The lock ends with the process."""
+def locked(folder: Path, waits: bool = True) -> Iterator[None]:
+    """Keep other runs from writing to a folder. The lock ends with the process.
+
+    Raises:
+        OSError: If another run has the lock, and this one does not wait.
+    """
     with ExitStack() as stack:
         try:
             import fcntl
@@ -109,14 +114,17 @@ def locked(folder: Path) -> Iterator[None]:
             # Locking the folder itself leaves no file in it.
             handle = os.open(folder, os.O_RDONLY)
             stack.callback(os.close, handle)
-            fcntl.flock(handle, fcntl.LOCK_EX)
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
         except FileNotFoundError:
             pass
+        except BlockingIOError:
+            raise
         except (ImportError, OSError):  # Windows, and some network drives
             from filelock import FileLock
 
             name = hashlib.sha256(os.fsencode(os.path.realpath(folder))).hexdigest()[:32]
-            stack.enter_context(FileLock(Path(tempfile.gettempdir(), f"powsybl-facts-{name}.lock")))
+            file = Path(tempfile.gettempdir(), f"powsybl-facts-{name}.lock")
+            stack.enter_context(FileLock(file, timeout=-1 if waits else 0))
         yield
 
 
@@ -136,15 +144,21 @@ def _nearest_existing(path: Path) -> Path:
 def _scratch(near: Path) -> Iterator[Path]:
     """A hidden folder on the target's file system, where renaming is atomic."""
     parent = _nearest_existing(near)
-    for leftover in parent.glob(f"{_SCRATCH_PREFIX}*"):
-        with suppress(OSError):
-            if time.time() - leftover.stat().st_mtime > _ABANDONED_AFTER_S:
-                shutil.rmtree(leftover)
-    scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=parent))
-    try:
+    _clear_abandoned(parent)
+    with ExitStack() as stack:
+        with locked(parent):  # Or another run could find it before it is marked as in use.
+            scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=parent))
+            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+            (scratch / _IN_USE).mkdir()
+            stack.enter_context(locked(scratch / _IN_USE))
         yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _clear_abandoned(parent: Path) -> None:
+    """Remove the scratch folders whose runs have died, and so hold their locks no more."""
+    for leftover in parent.glob(f"{_SCRATCH_PREFIX}*"):
+        with suppress(OSError), locked(parent), locked(leftover / _IN_USE, waits=False):
+            shutil.rmtree(leftover)
 
 
 def _flush(paths: Iterable[Path]) -> None:
