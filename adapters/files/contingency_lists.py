@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.errors import InputError
 
 Entry = tuple[str, tuple[str, ...]]
@@ -49,9 +50,24 @@ def read_contingency_list(path: Path, known: Known) -> tuple[list[Entry], list[s
         raise InputError(f"{path}: lists or objects are nested too deeply") from None
     faults: list[str] = []
     found = list(_entries(document, known, faults))
+    faults += _extension_faults(document)
     counts = Counter(name for name, _ in found)
     faults += [f"contingency '{name}' appears {count} times" for name, count in counts.items() if count > 1]
     return found, [f"{path}: {fault}" for fault in faults]
+
+
+def _extension_faults(document: Any) -> Iterator[str]:
+    """An extension, such as a contingency's own load-flow parameters, changes what PowSyBl would solve."""
+    waiting = [(document, "the list")]
+    for node, name in waiting:  # It grows as it is walked.
+        if isinstance(node, list):
+            waiting += [(item, name) for item in node]
+        elif isinstance(node, dict):
+            own = f"contingency '{node['id']}'" if _has_id(node) and "elements" in node else name
+            if extensions := node.get("extensions"):
+                names = listing(extensions) if isinstance(extensions, dict) else "extensions"
+                yield f"{own} has '{names}', which a plan cannot obey; remove it to plan at the defaults"
+            waiting += [(item, own) for key, item in node.items() if key != "extensions"]
 
 
 def _entries(document: Any, known: Known, faults: list[str]) -> Iterator[Entry]:
