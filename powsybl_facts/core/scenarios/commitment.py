@@ -21,6 +21,7 @@ from powsybl_facts.core.scenarios.scenario import Dispatch, Scenario
 MUST_RUN_SHARE = 0.95
 # An output beyond any real unit's, at which one with no maximum is priced.
 _LARGEST_OUTPUT = 100.0
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class UnitConditions:
 
     Attributes:
         schedule: Their planned output; the snapshot's by default.
-        available: A cap on the output, such as the wind there is.
+        available: A cap on the output, such as the wind there is. Below its minimum, a unit is off.
         floor: Lowers the minimum output to this, or to zero at most.
         is_off: Those that cannot run.
         scale: Multiplies the ranges and the schedule, as for a dispatchable load.
@@ -84,10 +85,13 @@ def make_scenario(
 ) -> Scenario:
     """A scenario whose running units are scheduled to cover its load and an estimate of its losses."""
     units, scale = grid.generators, conditions.scale
-    p_max = np.minimum(units.p_max, conditions.available)
-    p_min = np.minimum(np.minimum(units.p_min * scale, np.maximum(conditions.floor, 0)), p_max)
+    p_min = np.minimum(units.p_min * scale, np.maximum(conditions.floor, 0))
+    is_short = conditions.available < p_min - _ROUNDING
+    p_max = np.where(is_short, 0.0, np.minimum(units.p_max, conditions.available))
+    p_min = np.minimum(p_min, p_max)
     planned = np.clip(units.p * scale if conditions.schedule is None else conditions.schedule, p_min, p_max)
-    totals, can_run = demand_with_losses(grid, load_p), ~np.broadcast_to(conditions.is_off, len(p_max))
+    totals = demand_with_losses(grid, load_p)
+    can_run: Bools = ~(is_short | conditions.is_off)
     on = can_run
     if conditions.merit_order is not None:
         on = _in_merit_order(grid, conditions.merit_order, can_run, (p_min, planned, p_max), totals)

@@ -34,9 +34,12 @@ class _Conditions:
     is_running: Bools
 
     @property
+    def minimum(self) -> Floats:
+        return np.fmin(self.units["min_p"].to_numpy() * self.size, np.maximum(self.given, 0))
+
+    @property
     def low(self) -> Floats:
-        floor = np.fmin(self.units["min_p"].to_numpy() * self.size, np.maximum(self.given, 0))
-        return np.minimum(floor, self.high)
+        return np.minimum(self.minimum, self.high)
 
     @property
     def high(self) -> Floats:
@@ -130,6 +133,7 @@ def _stopped(own: _Conditions) -> Findings:
     may_stop = (own.available == 0) | (
         own.units.index.isin(started) & np.isinf(own.available) & np.isnan(own.given)
     )
+    may_stop |= own.available < own.minimum
     if commitment == "schedule":
         output = own.evidence.snapshot(own.scenario.snapshot).output_mw
         may_stop |= np.where(np.isnan(own.given), output, own.given) == 0
