@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from powsybl_facts.adapters.files.cost_units import parse_cost_unit, split_label
-from powsybl_facts.adapters.files.tables import Table, column_key, is_prose, read_table
+from powsybl_facts.adapters.files.tables import Rows, Table, column_key, is_prose, read_table
 from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.errors import InputError, nearest
@@ -70,7 +70,7 @@ class CostRow:
 
 
 def read_cost_table(
-    path: str | os.PathLike[str], notes: list[str] | None = None, fuels: Sequence[str] = ()
+    path: str | os.PathLike[str] | Rows, notes: list[str] | None = None, fuels: Sequence[str] = ()
 ) -> list[CostRow]:
     """Read a table of costs. Whether its ids exist is for the caller to check.
 
@@ -84,6 +84,10 @@ def read_cost_table(
     table = read_table(path, lambda name: _field_of(name) is not None, notes)
     faults: list[str] = []
     columns = _find_columns(table, faults, notes)
+    naming = [columns[field] for field in ("id", "energy_source") if field in columns]
+    if not any(text for column in naming for text in table.columns[column].to_pylist()):
+        empty = " and the column ".join(f"'{table.header[column]}'" for column in naming)
+        raise InputError(f"{table.path}: the column {empty} is empty in every row; name a generator in each")
     priced = [field for field in _PRICES if field in columns]
     table, factors = _without_labels(table, columns, priced, faults, notes)
     texts = {field: table.columns[column].to_pylist() for field, column in columns.items()}

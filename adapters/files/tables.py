@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,12 +19,13 @@ from pyarrow import csv as arrow_csv
 
 from powsybl_facts.adapters.files.numbers import parse_numbers
 from powsybl_facts.adapters.files.text import read_text
-from powsybl_facts.adapters.files.workbooks import is_workbook, read_sheet
+from powsybl_facts.adapters.files.workbooks import as_csv, is_workbook, read_sheet
 from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.errors import InputError
 
 MAX_CELLS = 50_000_000
+Rows = tuple[dict[str, Any], ...]
 
 _SEPARATORS: tuple[str, ...] = (",", ";", "\t", "|")
 _HEADER_WITHIN_LINES = 50
@@ -97,12 +99,12 @@ def is_prose(texts: Iterable[str]) -> bool:
 
 
 def read_table(
-    path: str | os.PathLike[str], is_column: Callable[[str], bool], notes: list[str] | None = None
+    path: str | os.PathLike[str] | Rows, is_column: Callable[[str], bool], notes: list[str] | None = None
 ) -> Table:
     """Read a CSV file, or a sheet of a workbook.
 
     Args:
-        path: The file.
+        path: The file; or rows by column name, which count from line 2 as a file's would.
         is_column: Whether a text is the name of an expected column. The header is the line, and the
             separator the one, that gives most of those.
         notes: Gains a sentence for a guessed code page, and for text skipped above the header.
@@ -110,8 +112,14 @@ def read_table(
     Raises:
         InputError: If the file has no rows, is too large, or has rows that do not fit the header.
     """
-    path = Path(path)
-    if is_workbook(path):
+    given, path = path, Path(str(path) if isinstance(path, tuple) else path)
+    if isinstance(given, tuple):
+        keys = list(dict.fromkeys(key for row in given for key in row))
+        text, separators = (
+            as_csv([keys, *([*map(row.get, keys)] for row in given)], path, MAX_CELLS),
+            _SEPARATORS[:1],
+        )
+    elif is_workbook(path):
         text, separators = (
             read_sheet(path, is_column, [] if notes is None else notes, MAX_CELLS),
             _SEPARATORS[:1],

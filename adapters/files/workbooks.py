@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
@@ -38,7 +38,8 @@ def read_sheet(path: Path, is_column: Callable[[str], bool], notes: list[str], m
     Formulas are not run: each gives the value that was saved with it.
 
     Raises:
-        InputError: If the workbook is damaged or too large, or it is unclear which sheet is meant.
+        InputError: If the workbook is damaged or too large, a formula has no saved value, or it is unclear
+            which sheet is meant.
     """
     import openpyxl  # slow to import
 
@@ -48,6 +49,10 @@ def read_sheet(path: Path, is_column: Callable[[str], bool], notes: list[str], m
         with zipfile.ZipFile(content) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_TEXT_BYTES:
                 raise InputError(f"{file}: it unpacks to more than the limit of {MAX_TEXT_BYTES / 1e6:g} MB")
+            parts = {name: archive.read(name) for name in archive.namelist() if name.endswith(".xml")}
+        has_formulas = any(re.search(rb"</(\w+:)?f>", part) for part in parts.values())
+        is_uncalculated = re.search(rb'fullCalcOnLoad="(1|true)"', parts.get("xl/workbook.xml", b""))
+        del parts
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
             sheets = {sheet.title: sheet for sheet in book.worksheets}
@@ -56,11 +61,34 @@ def read_sheet(path: Path, is_column: Callable[[str], bool], notes: list[str], m
             name = path.name[len(file.name) + 1 :] or _best_sheet(file, sheets, is_column, notes)
             if name not in sheets:
                 raise InputError(f"{file}: there is no sheet '{name}'{nearest(name, sheets)}")
-            return _as_csv(sheets[name].values, path, max_cells)
+            text = as_csv(sheets[name].values, path, max_cells)
+            if has_formulas:
+                formulas = openpyxl.load_workbook(content, read_only=True, keep_links=False)[name]
+                formulas.reset_dimensions()
+                _require_saved_values(file, formulas, sheets[name], bool(is_uncalculated))
+            return text
     except InputError:
         raise
     except Exception as error:  # The library passes on whatever its zip and XML parsers raise.
         raise InputError(f"{file}: the file is truncated, damaged or not a workbook ({error})") from None
+
+
+def _require_saved_values(file: Path, formulas: Any, values: Any, is_uncalculated: bool) -> None:
+    """A program that writes formulas cannot work them out: it saves no value, or 0 for every one."""
+    cells = [
+        (formula.coordinate, saved.value, saved.data_type)
+        for rows in zip(formulas.rows, values.rows, strict=True)
+        for formula, saved in zip(*rows, strict=True)
+        if formula.data_type == "f"
+    ]
+    are_dummies = is_uncalculated and not any(value for _, value, _ in cells)
+    # A formula that gives an empty text is saved as a text with no value.
+    lacking = [cell for cell, value, kind in cells if are_dummies or (value is None and kind != "str")]
+    if lacking:
+        raise InputError(
+            f"{file}, sheet '{values.title}', cell {listing(lacking)}: the formula has no saved value; "
+            "open the workbook in a spreadsheet, recalculate it and save it"
+        )
 
 
 def _best_sheet(
@@ -86,7 +114,8 @@ def _best_sheet(
     return best[0]
 
 
-def _as_csv(rows: Iterable[tuple[object, ...]], path: Path, max_cells: int) -> str:
+def as_csv(rows: Iterable[Sequence[object]], path: Path, max_cells: int) -> str:
+    """Rows of cells as comma-separated text."""
     text, cells = io.StringIO(), 0
     writer = csv.writer(text, lineterminator="\n")
     for row in rows:

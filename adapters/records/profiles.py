@@ -26,6 +26,7 @@ class Profiles:
         generator_p: Scheduled production in MW.
         generator_available: The most that a unit can produce, in MW.
         generator_v_kv: Voltage set points; only chronics have them.
+        zone: The time zone of the names, if the study or a table gives one.
     """
 
     names: list[str]
@@ -35,6 +36,7 @@ class Profiles:
     generator_p: pd.DataFrame
     generator_available: pd.DataFrame
     generator_v_kv: pd.DataFrame = field(default_factory=pd.DataFrame)
+    zone: str | None = None
 
     def __post_init__(self) -> None:
         index = pd.Index(self.names)
@@ -46,7 +48,7 @@ class Profiles:
     def take(self, steps: Ints) -> Profiles:
         """The steps at these positions."""
         tables = {name: getattr(self, name).iloc[steps] for name in _TABLES}
-        return Profiles([self.names[step] for step in steps], self.hours[steps], **tables)
+        return Profiles([self.names[step] for step in steps], self.hours[steps], **tables, zone=self.zone)
 
     def episodes(self) -> dict[str, list[int]]:
         """The positions of each episode's steps. Tables make one episode, named ""."""

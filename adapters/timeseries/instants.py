@@ -16,7 +16,7 @@ from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries.dates import UnknownDateOrder, parse_dates
 from powsybl_facts.adapters.timeseries.sources import Source
-from powsybl_facts.adapters.timeseries.time_columns import TimeColumns, joined_labels
+from powsybl_facts.adapters.timeseries.time_columns import TimeColumns, joined_labels, time_words
 from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.errors import InputError
 
@@ -24,6 +24,7 @@ from powsybl_facts.errors import InputError
 _HOUR_COLUMNS = ("hour", "hours", "step", "snapshot", "t", "time", "period", "")
 # A period's length in minutes, by the most that a day of 25 hours has.
 _PERIOD_MINUTES = {25: 60, 50: 30, 100: 15, 300: 5}
+_MOMENT = timedelta(seconds=1)
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class _Reader:
     def __init__(self, source: Source, columns: TimeColumns, spec: TimeSeries, notes: list[str]) -> None:
         self._source, self._columns, self._notes = source, columns, notes
         self._zone = columns.zone or spec.time_zone
+        self._ending_length: timedelta | None = None  # Of numbered periods that are named by their end.
         if columns.zone and columns.zone != spec.time_zone:
             notes.append(f"{source.name}: by its header, times are those of {columns.zone}.")
         # The transparency platform writes the day first.
@@ -116,7 +118,7 @@ class _Reader:
         odd = [at for at, clock in enumerate(self._clocks) if not _are_numbers([clock])]
         self._refuse(odd, f"has no whole number as its '{title}', as the first row has")
         numbers = np.array(self._clocks, dtype=int)
-        is_hour = re.match(r"hour|he\b", title, re.I)
+        is_hour = {"hour", "hours", "he"} & set(time_words(column_key(title)).split("_"))
         counts = [25] if is_hour else list(_PERIOD_MINUTES)
         self._refuse(np.flatnonzero(numbers > counts[-1]), f"has a '{title}' that is not within a day")
         minutes = next(_PERIOD_MINUTES[most] for most in counts if numbers.max() <= most)
@@ -128,6 +130,7 @@ class _Reader:
             f"{self._source.name}: in '{title}', {noun} {meaning}, so number {first} starts at 00:00."
         )
         days, length = self._parsed(self._dates), timedelta(minutes=minutes)
+        self._ending_length = length if first else None
         periods = pd.Series(numbers - first + 1).groupby(np.array(self._dates)).transform("max")
         zone, times = ZoneInfo(self._zone or "UTC"), []
         spans = {
@@ -167,22 +170,39 @@ class _Reader:
                 cause = "has no UTC offset, where other rows have one; set time_series.time_zone"
                 self._refuse(np.flatnonzero(~is_zoned), cause)
             return local[codes]
-        earlier, later = (
-            local.tz_localize(ZoneInfo(self._zone), ambiguous=np.full(len(local), summer), nonexistent="NaT")
-            .tz_convert(UTC)
-            .where(~is_zoned, local.tz_localize(UTC))
-            for summer in (True, False)
-        )
+        zone = ZoneInfo(self._zone)
+
+        def readings(shift: timedelta) -> list[pd.DatetimeIndex]:
+            """The earlier and the later instant, at the offset that the clocks have so much later."""
+            return [
+                (
+                    (local + shift).tz_localize(zone, np.full(len(local), summer), "NaT").tz_convert(UTC)
+                    - shift
+                ).where(~is_zoned, local.tz_localize(UTC))
+                for summer in (True, False)
+            ]
+
+        earlier, later = readings(timedelta(0))
+        is_skipped = earlier.isna()
+        # A step that ends as the clocks change may be named by the time that they showed, or go on to show.
+        if shift := self._ending_length if self.is_numbered else self._columns.marks_ends and -_MOMENT:
+            other = readings(shift)[0]
+            is_skipped = is_skipped | other.isna()
+            is_repeated = local.isin(local[codes][self._repeats(local[codes], elements)])
+            is_other = earlier.isna() | (is_repeated & (earlier == later) & (other < earlier))
+            earlier, later = earlier.where(~is_other, other), later.where(later.notna(), other)
         cause = f"does not exist in {self._zone}, where the clocks skip it; is time_series.time_zone right?"
         self._refuse(np.unique(codes[earlier.isna()[codes] & ~is_empty]), cause)
         twice = np.flatnonzero((earlier < later)[codes])
         if local[codes[0]] > local[codes[-1]]:  # the newest row is on top
             twice = twice[::-1]
         is_second = np.zeros(len(codes), dtype=bool)
-        is_second[twice] = pd.DataFrame(
-            {"time": local[codes[twice]], "element": elements[twice]}
-        ).duplicated()
-        return earlier[codes].where(~is_second, later[codes])
+        is_second[twice] = self._repeats(local[codes[twice]], elements[twice])
+        return earlier[codes].where(~is_second, later[codes]).where(~(is_skipped[codes] & is_empty))
+
+    @staticmethod
+    def _repeats(times: pd.DatetimeIndex, elements: Ints) -> Bools:
+        return pd.DataFrame({"time": times, "element": elements}).duplicated().to_numpy()
 
     def _at(self, position: int) -> str:
         position %= len(self.texts)

@@ -144,6 +144,13 @@ class _Layout:
         self.elements: Ints | None = None
         if id_columns:
             self.elements, self.labels = source.labels(id_columns[0])
+            if "" in self.labels:
+                first = source.place(int(np.argmax(self.elements == self.labels.index(""))))
+                where = "every row" if len(self.labels) == 1 else first
+                raise InputError(
+                    f"{source.name}: the column '{source.header[id_columns[0]]}' is empty in {where}; "
+                    f"it must name the {targets.noun} of each value"
+                )
             self.columns = [self._value_column([id_columns[0], *self.times.all])]
             by_row.append(([self._own_unit(label) for label in self.labels], self.elements))
         else:
@@ -225,6 +232,11 @@ class _Layout:
             column
             for column, name in enumerate(source.header)
             if name and column not in self.times.all and roles.get(column) != "units"
+        ]
+        self._notes += [
+            f"{source.name}: column {column + 1} has numbers but no name, and is not used."
+            for column, name in enumerate(source.header)
+            if column and not name and column not in self.times.all and not is_prose(source.labels(column)[1])
         ]
         keys = {column: column_key(split_unit(source.header[column])[0]) for column in columns}
         unused = [column for column in columns if column in roles and is_prose(source.labels(column)[1])]

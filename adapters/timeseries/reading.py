@@ -21,12 +21,15 @@ from powsybl_facts.adapters.timeseries.targets import Targets, network_targets
 from powsybl_facts.errors import Faults, InputError, nearest
 
 
-def read_network_series(spec: TimeSeries, network: Network, notes: list[str]) -> Profiles:
+def read_network_series(
+    spec: TimeSeries, network: Network, notes: list[str], warnings: list[str] | None = None
+) -> Profiles:
     """Read a study's tables or chronics, in MW and Mvar by element id. `spec.load_scale` is not applied.
 
     Args:
         network: Its snapshot, before any plan, is what areas are spread by and per-unit values refer to.
         notes: Gains a sentence for each assumption and repair, and for elements that have no values.
+        warnings: Gains a sentence, with its MW, for each series that is left out.
 
     Raises:
         InputError: With the faults of every table.
@@ -37,7 +40,7 @@ def read_network_series(spec: TimeSeries, network: Network, notes: list[str]) ->
     loads = network.get_loads(attributes=[]).index.tolist()
     generators = network.get_generators(attributes=[]).index.tolist()
     if spec.grid2op is not None:
-        profiles = read_chronics(spec.grid2op, spec.episodes, loads, generators, notes)
+        profiles = read_chronics(spec.grid2op, spec.episodes, loads, generators, notes, warnings)
     else:
         profiles = _read_tables(spec, network_targets(network, spec.load_by), notes)
     given = {*profiles.load_p, *profiles.generator_p, *profiles.generator_available}
@@ -76,7 +79,8 @@ def _read_tables(spec: TimeSeries, targets: dict[str, Targets], notes: list[str]
     if len(profiles.names) * sum(len(members.get(name, ())) for name in profiles.load_p) > MAX_CELLS:
         raise InputError(f"time_series: steps x loads is above the limit of {MAX_CELLS:,} cells")
     load_p = targets["load_p"].spread(profiles.load_p, "load_p", notes)
-    return replace(profiles, load_p=load_p, load_q=targets["load_q"].spread(profiles.load_q, "load_q", notes))
+    load_q = targets["load_q"].spread(profiles.load_q, "load_q", notes)
+    return replace(profiles, load_p=load_p, load_q=load_q, zone=spec.time_zone)
 
 
 def _check_zone(name: str | None) -> None:

@@ -15,9 +15,16 @@ from powsybl_facts.core.grid.elements import Ints
 from powsybl_facts.errors import InputError
 
 _TIME = r"(utc_)?(date|day|time|datetime|timestamp|snapshot|hours?|step|t|mtu|period|interval)(_.*)?"
-_START = r"(.*_)?(start|from|begin|beginning)(_?(date|time|datetime|timestamp))?(_utc|_local|_c?[cew]es?t.*)?"
-_END = r"(.*_)?(end|ending|to|until|stop)(_?(date|time|datetime|timestamp))?(_utc|_local|_c?[cew]es?t.*)?"
-_CLOCK = r"(time|hour|he|(settlement_|trading_)?period|interval)(_.*)?"
+_WHEN = r"(_?(date|time|datetime|timestamp))?(_utc|_local|_c?[cew]es?t.*|_[ecmp][psd]t)?"
+_START = rf"(.*_)?(start|from|begin|beginning){_WHEN}"
+_END = rf"he(_.*)?|(.*_)?(end|ending|to|until|stop){_WHEN}"
+_CLOCK = r"((settlement|trading|delivery|operating)_)?(time|hour|he|period|interval)(_.*)?"
+# Words that headers run together, as in "HourEnding" or "DELIVERYDATE".
+_WORD = (
+    "datetime|timestamp|delivery|settlement|trading|operating|local|interval|period|date|time|hours|hour|hr"
+    "|ending|ended|end|beginning|begin|starting|start|utc"
+)
+_SYNONYMS = {"hr": "hour", "ended": "end", "starting": "start"}
 _ANY = re.compile("|".join((_TIME, _START, _END, _CLOCK, "year|month|minute|(settlement|delivery)_date")))
 # What a header's remark on the clock stands for.
 _ZONES = {
@@ -30,7 +37,13 @@ _ZONES = {
 
 def is_time_column(role: str) -> bool:
     """Whether a column's name, as `column_key` gives it, is one for a time or a part of one."""
-    return _ANY.fullmatch(role) is not None
+    return _ANY.fullmatch(time_words(role)) is not None
+
+
+def time_words(role: str) -> str:
+    """A column's key with its words for time set apart, and spelt in one way."""
+    parts = [re.findall(_WORD, p) if re.fullmatch(f"({_WORD})+", p) else [p] for p in role.split("_")]
+    return "_".join(_SYNONYMS.get(word, word) for part in parts for word in part)
 
 
 @dataclass(frozen=True)
@@ -65,6 +78,7 @@ def find_time_columns(source: Source, roles: dict[int, str], others: list[int]) 
     Raises:
         InputError: If there is none.
     """
+    roles = {column: time_words(role) for column, role in roles.items()}
 
     def named(pattern: str, *taken: int) -> list[int]:
         return [
@@ -116,7 +130,11 @@ def _zone(title: str) -> str | None:
 
 
 def _whole(text: str) -> str:
-    """A column with an empty cell is saved as decimals. "14.00" may be a time of day, and stays."""
+    """A column with an empty cell is saved as decimals. "14.00" may be a time of day, and stays.
+
+    Markets write "HE02" for hour 2, and mark the hour that occurs twice, which its place shows too.
+    """
+    text = re.sub(r"(?i)^HE ?(?=\d)|(?:(?<=^\d)|(?<=^\d\d)|(?<=:\d\d)) ?(?:DST|[X*])$", "", text)
     return f"{float(text):.0f}" if re.fullmatch(r"\d{1,6}\.0|\d(\.\d+)?[eE]\+0[0-5]", text) else text
 
 

@@ -49,6 +49,7 @@ def read_chronics(
     load_ids: Sequence[str],
     generator_ids: Sequence[str],
     notes: list[str],
+    warnings: list[str] | None = None,
 ) -> Profiles:
     """The episodes (all if None) one after another. Wind and solar output is also their availability.
 
@@ -81,8 +82,9 @@ def read_chronics(
     if faults:
         raise InputError(*first_faults(faults, str, folder))
 
+    warnings = notes if warnings is None else warnings
     joined = {
-        key: _joined(key, [part.get(key, pd.DataFrame()) for part in parts], notes) for key in FILE_STEMS
+        key: _joined(key, [part.get(key, pd.DataFrame()) for part in parts], warnings) for key in FILE_STEMS
     }
     if joined["load_p"].empty and joined["generator_p"].empty:
         found = listing(reader.unmatched, 4)
@@ -172,10 +174,16 @@ class _Reader:
         return pd.DataFrame(values, columns=names)
 
 
-def _joined(key: str, parts: list[pd.DataFrame], notes: list[str]) -> pd.DataFrame:
+def _joined(key: str, parts: list[pd.DataFrame], warnings: list[str]) -> pd.DataFrame:
     everywhere = set.intersection(*(set(part.columns) for part in parts))
     if partial := sorted({name for part in parts for name in part.columns} - everywhere):
-        notes.append(f"Only some episodes give {FILE_STEMS[key][0]} for {listing(partial)}; it was left out.")
+        most = max(part.filter(items=partial).abs().sum(axis=1).max() for part in parts if len(part))
+        size = {"load_q": f" (up to {most:,.6g} Mvar)", "generator_v_kv": ""}.get(
+            key, f" (up to {most:,.6g} MW)"
+        )
+        warnings.append(
+            f"Only some episodes give {FILE_STEMS[key][0]} for {listing(partial)}, so it is left out{size}."
+        )
     columns = [name for name in parts[0].columns if name in everywhere]
     return pd.DataFrame(np.vstack([part[columns].to_numpy(dtype=float) for part in parts]), columns=columns)
 
