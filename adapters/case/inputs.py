@@ -10,7 +10,7 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.files.fingerprints import fingerprint
 from powsybl_facts.adapters.files.workbooks import file_of
 from powsybl_facts.adapters.records.plan import InputFile
-from powsybl_facts.adapters.study.reading import path_entries, study_record
+from powsybl_facts.adapters.study.reading import base_paths, path_entries, study_record
 from powsybl_facts.adapters.study.schema import Study
 
 NetworkSource = Network | str | os.PathLike[str]
@@ -27,6 +27,7 @@ def input_paths(source: NetworkSource, study: Study, study_source: object = None
     """The network's file, the study's and those that it names, each with its role: the study's key."""
     given = ((NETWORK, source), (STUDY, study_source))
     named = [(role, path) for role, path in given if isinstance(path, str | os.PathLike)]
+    named += [("extends", path) for path in base_paths(study_source)]
     named += [(key, holder[place]) for key, holder, place in path_entries(study_record(study))]
     paths: dict[Path, str] = {}
     for role, path in named:

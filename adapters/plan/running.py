@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from numbers import Integral
 from typing import Any
 
 from powsybl_facts.adapters.study.schema import Study
@@ -24,14 +25,14 @@ def running(
     jobs: int | None, scheduler: Any, progress: Progress | None, time_limit_s: float | None = None
 ) -> Iterator[Runner]:
     """A `Runner` whose workers end with the block. The first Ctrl-C asks it to stop; the second raises."""
-    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
         raise InputError(f"jobs: must be a whole number of 1 or more, not {jobs!r}")
     if jobs is not None and scheduler is not None:
         raise InputError("give either jobs or a scheduler: a cluster has its own workers")
     if time_limit_s is not None and not time_limit_s > 0:
         raise InputError(f"time limit: must be above 0 seconds, not {time_limit_s!r}")
     deadline = time.monotonic() + (time_limit_s or float("inf"))
-    workers = LocalWorkers(jobs) if scheduler is None else ClusterWorkers(scheduler)
+    workers = LocalWorkers(jobs and int(jobs)) if scheduler is None else ClusterWorkers(scheduler)
     runner = Runner(workers, deadline=deadline)
     if progress is not None:
         runner.progress = progress

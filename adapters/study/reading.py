@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -14,9 +14,10 @@ from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.study.faults import is_data_frame
 from powsybl_facts.adapters.study.scenarios import TABLE_KEYS
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.errors import InputError
+from powsybl_facts.adapters.study.values import merged
+from powsybl_facts.errors import InputError, nearest
 
-StudySource = Study | str | os.PathLike[str] | None
+StudySource = Study | Mapping[str, Any] | str | os.PathLike[str] | None
 
 MAX_STUDY_BYTES = 20_000_000
 # The parser's time and memory grow with the square of a key's parts, and by a kilobyte for each table.
@@ -27,6 +28,7 @@ _KEYS = re.compile(rf"^[ \t]*+\[\[?({_KEY})|(?:^|[{{,])({_KEY})(?=[ \t]*+=)|^({_
 # How a record's stand-in for a DataFrame begins.
 DATA_FRAME_MARK = "<DataFrame"
 
+_EXTENDS = "extends"
 _PATH_KEYS = {
     "generators": ("costs",),
     "network": ("boundary",),
@@ -52,16 +54,21 @@ _SLIPS = (
 
 
 def as_study(source: StudySource, notes: list[str]) -> Study:
-    """The study itself, the one in a file, or the default one."""
+    """The study itself, the one in a file or a dictionary, or the default one."""
     if source is None or isinstance(source, Study):
         return source or Study()
+    if isinstance(source, Mapping):
+        keys = {str(key): value for key, value in source.items()}
+        base = keys.pop(_EXTENDS, None)
+        return Study(**keys) if base is None else as_study(base, notes).replace(**keys)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"study: expected a Study or the path of a TOML file, not {type(source).__name__}")
+        kinds = "a Study, a dictionary or the path of a TOML file"
+        raise InputError(f"study: expected {kinds}, not {type(source).__name__}")
     return read_study(source, notes)
 
 
 def read_study(path: str | os.PathLike[str], notes: list[str] | None = None) -> Study:
-    """Read a TOML study. The paths in it count from the study's folder.
+    """Read a TOML study, merged into the one that it `extends`. Each path counts from its own file's folder.
 
     Args:
         path: The study file.
@@ -70,23 +77,61 @@ def read_study(path: str | os.PathLike[str], notes: list[str] | None = None) -> 
     Raises:
         InputError: With every fault found, each naming the file.
     """
-    path = Path(path)
-    keys = _parse(path, read_text(path, notes, MAX_STUDY_BYTES))
-    faults = []
-    for name, table, key in path_entries(keys):
-        if not table[key].strip():
-            faults.append(f"{name}: the path is empty")
-        elif re.search(r"[\0-\x1f]", table[key]):
-            faults.append(f"{name}: the backslash in {table[key]!r} was read as an escape; {_BACKSLASH_FIX}")
-        else:
-            table[key] = _resolved(table[key], path, notes)
-    try:
-        study = Study(**keys)
-    except InputError as error:
-        faults += error.faults
-    if faults:
-        raise InputError(*(f"{path}: {fault}" for fault in faults))
+    faults: list[str] = []
+    layers, keys = _layers(Path(path), notes, faults), dict[str, Any]()
+    origins: dict[str, Path] = {}
+    for file, own in reversed(layers):
+        keys, found = merged(keys, own), tuple[str, ...]()
+        try:
+            study = Study(**keys)
+        except InputError as error:
+            found = error.faults
+        # A base need not be whole by itself. A fault that lasts belongs to the file that brought it.
+        origins = {fault: origins.get(fault, file) for fault in found}
+    if faults := faults + [f"{file}: {fault}" for fault, file in origins.items()]:
+        raise InputError(*faults)
     return study
+
+
+def base_paths(source: object) -> list[Path]:
+    """The files that a study's file or dictionary extends."""
+    if isinstance(source, Mapping) and isinstance(base := source.get(_EXTENDS), str | os.PathLike):
+        return [Path(base), *base_paths(base)]
+    is_file = isinstance(source, str | os.PathLike) and Path(source).is_file()
+    return [file for file, _ in _layers(Path(str(source)), None, [])[1:]] if is_file else []
+
+
+def _layers(path: Path, notes: list[str] | None, faults: list[str]) -> list[tuple[Path, dict[str, Any]]]:
+    """The keys of a file, then of its base, and so on."""
+    layers: list[tuple[Path, dict[str, Any]]] = []
+    while True:
+        keys = _parse(path, read_text(path, notes, MAX_STUDY_BYTES))
+        for name, table, key in path_entries(keys):
+            if fault := _path_fault(table[key]):
+                faults.append(f"{path}: {name}: {fault}")
+            else:
+                table[key] = _resolved(table[key], path, notes)
+        layers.append((path, keys))
+        if (written := keys.pop(_EXTENDS, None)) is None:
+            return layers
+        if fault := _path_fault(written) if isinstance(written, str) else "must be one path in quotes":
+            raise InputError(f"{path}: {_EXTENDS}: {fault}")
+        base = _resolved(written, path, notes)
+        if not base.is_file():
+            hint = nearest(
+                base.name, (file.name for file in base.parent.glob("*.toml") if file.name != path.name)
+            )
+            raise InputError(f"{path}: {_EXTENDS}: there is no file {base}{hint}")
+        if any(base.samefile(file) for file, _ in layers):
+            circle = " extends ".join(file.name for file in (*(file for file, _ in layers), base))
+            raise InputError(f"{path}: {_EXTENDS}: the studies form a circle: {circle}")
+        path = base
+
+
+def _path_fault(written: str) -> str | None:
+    if re.search(r"[\0-\x1f]", written) and written.strip():
+        return f"the backslash in {written!r} was read as an escape; {_BACKSLASH_FIX}"
+    return None if written.strip() else "the path is empty"
 
 
 def study_record(study: Study) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, Strict, model_validator
+from pydantic import AfterValidator, Field, Strict, model_validator
 
 from powsybl_facts.adapters.records.section import Count, NonNegative, Number, Positive, Section, Selector
 
@@ -14,11 +14,18 @@ TableKey = Literal["load_p", "load_q", "generator_p", "generator_available"]
 TABLE_KEYS: tuple[str, ...] = get_args(TableKey)
 
 
+class CostRows(tuple[dict[str, Any], ...]):
+    """A table of costs that is written in the study itself. Faults name it by its key."""
+
+    def __str__(self) -> str:
+        return "generators.costs"
+
+
 class Generators(Section):
     """Which units run, which may move, and at what price per MWh. `reserve` is a share of the load."""
 
     movable: Selector = Selector()
-    costs: Path | None = None
+    costs: Path | Annotated[tuple[dict[str, Any], ...], AfterValidator(CostRows)] | None = None
     up_price: NonNegative = 100
     down_price: NonNegative = 1
     commitment: Literal["snapshot", "schedule", "merit_order"] = "snapshot"
@@ -90,7 +97,7 @@ class TimeSeries(Section):
     load_q: Any = None
     generator_p: Any = None
     generator_available: Any = None
-    load_by: Literal["element", "area", "country", "total"] = "element"
+    load_by: Literal["element", "area", "zone", "country", "total"] = "element"
     per_unit: tuple[TableKey, ...] = ()
     grid2op: Path | None = None
     episodes: tuple[str, ...] | None = None

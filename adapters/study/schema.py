@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, ValidationError
 
@@ -18,13 +19,15 @@ from powsybl_facts.adapters.study.scenarios import (
     TimeSeries,
 )
 from powsybl_facts.adapters.study.security import Security
+from powsybl_facts.adapters.study.values import mark_defaults, merged, plain
 from powsybl_facts.errors import InputError
 
 
 class Study(DeviceTables):
     """A planning study. Takes the keys of the study file; nested tables may be dictionaries.
 
-    Each type of device adds its table, such as `svc` and `series`.
+    Each type of device adds its table, such as `svc` and `series`. NumPy's and pandas' types may stand for
+    numbers and lists, and a DataFrame for a list of tables.
 
     Raises:
         InputError: With every fault found.
@@ -50,6 +53,7 @@ class Study(DeviceTables):
     security: Security | None = None
 
     def __init__(self, /, **keys: Any) -> None:
+        keys = plain(keys)
         scenarios = keys.get("scenario")
         if isinstance(scenarios, list | tuple) and len(scenarios) > MAX_SCENARIOS:
             raise InputError(f"scenario: {len(scenarios):,} are above the limit of {MAX_SCENARIOS:,}")
@@ -60,3 +64,24 @@ class Study(DeviceTables):
             faults = describe_faults(error, Study) + faults
         if faults:
             raise InputError(*faults)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A validated copy with these changes. A dictionary merges into its table; a list replaces.
+
+        A price that neither gives still counts as a placeholder.
+
+        Raises:
+            InputError: With every fault found.
+        """
+        return type(self)(**merged(plain(self), changes))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """With changes, the same as `replace`: pydantic would not validate them."""
+        return self.replace(**update) if update else super().model_copy(deep=deep)
+
+    def model_dump(self, **options: Any) -> dict[str, Any]:
+        """Every key. A study made of them still knows which prices are placeholders."""
+        dumped = super().model_dump(**options)
+        if options.get("mode", "python") == "python":
+            mark_defaults(self, dumped)
+        return dumped
