@@ -137,11 +137,11 @@ def open_case(
     keys = dict.fromkeys([_MAIN, *map(_key, study.scenario)])
     snapshots: dict[SnapshotKey, Snapshot] = {}
     contingencies: list[Contingency] = []
-    profiles, series_notes = None, list[str]()
+    profiles, series_notes, warnings = None, list[str](), list[str]()
     with Faults() as faults:
         with faults.attempt():
             if study.time_series is not None:
-                profiles = read_network_series(study.time_series, network, series_notes)
+                profiles = read_network_series(study.time_series, network, series_notes, warnings)
         for key in keys:
             with faults.attempt():
                 snapshots[key] = _read_snapshot(source, network, name, key, study, profiles)
@@ -160,6 +160,8 @@ def open_case(
         prefix = "" if key == _MAIN else f"{snapshot.name}: "
         notes += [prefix + note for note in snapshot.imported.notes if note not in notes]
     notes += series_notes
+    if study.time_series and profiles and profiles.zone:
+        study = study.model_copy(update={"time_series": {"time_zone": profiles.zone}})
     hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)
     # With no horizon, shedding load would cost nothing.
     shedding = BASE_MVA * study.value_of_lost_load if study.value_of_lost_load and hours else None
@@ -172,7 +174,7 @@ def open_case(
         dispatch,
         contingencies,
         notes,
-        [warning for snapshot in snapshots.values() for warning in snapshot.imported.warnings],
+        [warning for snapshot in snapshots.values() for warning in snapshot.imported.warnings] + warnings,
         network_paths(source, study),
         fingerprinted(input_paths(source, study, study_source)),
         profiles,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.scenarios import Scenarios
+from powsybl_facts.adapters.case.warnings import series_warnings
 from powsybl_facts.adapters.iidm.selectors import is_among
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.records.profiles import Profiles
@@ -16,7 +17,10 @@ from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Names
 from powsybl_facts.core.scenarios.commitment import UnitConditions, make_scenario, with_running
 from powsybl_facts.core.scenarios.reduction import choose_representatives, stressed_steps
-from powsybl_facts.core.scenarios.scenario import Scenario
+from powsybl_facts.core.scenarios.scenario import Dispatch, Scenario
+
+# A schedule that only lacks the losses is scaled by less than this share.
+_USUAL_LOSSES = 0.05
 
 
 def _per_unit(table: pd.DataFrame, ids: Names, otherwise: Floats) -> Floats:
@@ -63,18 +67,8 @@ class Steps:
     @classmethod
     def of_study(cls, case: Case) -> Steps:
         """The series that the case's study names."""
-        spec, grid = case.study.time_series, case.problem.grids[0]
-        assert spec is not None
-        profiles = case.profiles
-        assert profiles is not None
-        units = grid.generators
-        dead = profiles.load_p.columns.union(profiles.load_q.columns).difference(grid.loads.id)
-        named = profiles.generator_p.columns.union(profiles.generator_available.columns)
-        case.warnings.extend(
-            about([*dead, *named.difference(units.id)], "element", "not energised, so the series is left out")
-        )
-        held = units.id[is_among(units.id, named) & (units.p_min == units.p_max) & (units.p_max <= 0)]
-        case.warnings.extend(about(held, "unit", "without any active range, so the series is left out"))
+        spec, profiles = case.study.time_series, case.profiles
+        assert spec is not None and profiles is not None
         unmatched = profiles.load_p.columns.difference(profiles.load_q.columns)
         case.notes.extend(
             about(unmatched, "load", "no reactive series, so the snapshot's power factor is kept")
@@ -84,7 +78,30 @@ class Steps:
             "curtailed, but not raised above what is available; a unit scheduled below its minimum may "
             "stay there. A unit with no availability is off, and gives no Mvar unless it is a condenser."
         )
-        return cls(case, profiles, spec.load_scale)
+        steps = cls(case, profiles, spec.load_scale)
+        case.warnings.extend([*series_warnings(case, profiles, spec.load_scale), *steps._rescaling()])
+        return steps
+
+    def _rescaling(self) -> list[str]:
+        """A sentence if the schedule is far from the load, in the step where it is furthest."""
+        case, grid = self._case, self._case.problem.grids[0]
+        units, is_own = grid.generators, ~case.main.fleet.is_exchange
+        if case.dispatch is Dispatch.ECONOMIC:
+            return []
+        floor = np.minimum(units.p_min * self._scales, np.where(self._is_planned, 0, np.inf))
+        given = np.minimum(np.maximum(self._schedule, floor), np.minimum(units.p_max, self._available))
+        given = (given * ~self._is_off)[:, is_own]
+        gap = self._load_p.sum(axis=1) + grid.buses.fixed_p.sum() - given.sum(axis=1)
+        gap -= gap.clip(units.p_min[~is_own].sum(), units.p_max[~is_own].sum())
+        step = int(np.argmax(np.abs(gap) / np.maximum(np.abs(given).sum(axis=1), 1e-9)))
+        was, now = BASE_MVA * given[step].sum(), BASE_MVA * self.scenario(step).schedule[is_own].sum()
+        if abs(now - was) <= max(_USUAL_LOSSES * abs(was), 1e-3):
+            return []
+        share = f" by up to {100 * abs(now / was - 1):,.0f} %" if was > 0 else ""
+        return [
+            f"The units' schedule does not match the load, and is scaled{share} to meet it: "
+            f"from {was:,.5g} to {now:,.5g} MW at {self.names[step]}."
+        ]
 
     def __len__(self) -> int:
         return len(self.names)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from powsybl_facts.adapters.case.opening import NetworkSource, open_case
 from powsybl_facts.adapters.case.steps import Steps
+from powsybl_facts.adapters.case.warnings import imbalance_warnings
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.study.reading import StudySource, as_study
 from powsybl_facts.api.results import Check
@@ -25,6 +26,7 @@ def check(network: NetworkSource, study: StudySource = None) -> Check:
         for key, kind in DEVICE_KINDS.items()
         if getattr(case.study, key) is not None
     }
+    case.warnings.extend(imbalance_warnings(case))
     if case.study.time_series is not None:
         counts["time steps"] = len(Steps.of_study(case))
     if case.study.security is not None:
