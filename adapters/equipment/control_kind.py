@@ -15,6 +15,7 @@ from powsybl_facts.adapters.iidm.tables import Updates
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.core.grid.elements import Grid
 from powsybl_facts.core.grid.levers import Control
+from powsybl_facts.errors import InputError
 
 # By element: a tap, a number of sections, or MW.
 Positions = Mapping[str, float]
@@ -66,3 +67,10 @@ class ControlKind(ABC):
             selector, every["element"], levels["nominal_kv"], levels["country"], f"controls.{self.key}"
         )
         return every[chosen & (every["is_declared"].to_numpy(bool) | (selector.ids is not None))]
+
+    def allowed_if_valid(self, energised: Energised, selector: Selector) -> pd.DataFrame:
+        """The same; none if the selector is faulty, which is reported along with the study's other faults."""
+        try:
+            return self.allowed(energised, selector)
+        except InputError:
+            return self.allowed(energised, Selector(ids=()))

@@ -2,39 +2,77 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pypowsybl.network import Network
 
 from powsybl_facts.adapters.equipment.control_kind import ControlKind, Positions
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.hvdc import RECTIFIES_AT_1, RECTIFIES_AT_2, delivered
-from powsybl_facts.adapters.iidm.tables import Tables, Updates
+from powsybl_facts.adapters.iidm.hvdc import LINKS, RECTIFIES_AT_1, RECTIFIES_AT_2, delivered, link_range
+from powsybl_facts.adapters.iidm.tables import Tables, Updates, read_table, update_table
 from powsybl_facts.adapters.iidm.units import CONVERTERS
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.grid.levers import Control, Parameter, Steps
 from powsybl_facts.errors import InputError
 
-_LINKS, _LCC = "hvdc_lines", "lcc_converter_stations"
+_LCC = "lcc_converter_stations"
 # A link with no maximum is taken to have this one, in MW.
 _LARGEST_MW = 10_000.0
+# Where a PSS/E or CGMES file gives no rating, PowSyBl makes one up: this times the set point.
+_INVENTED_RATING = 1.2
 
 
 class _Kind(ControlKind):
     key, name, unit, is_default = "hvdc", "HVDC link", "MW", False
 
     def inventory(self, energised: Energised) -> pd.DataFrame:
-        links = energised.tables[_LINKS]
-        level = pd.concat([energised.tables[table]["voltage_level_id"] for table in (CONVERTERS, _LCC)])
+        tables = energised.tables
+        links, stations = tables[LINKS], pd.concat([tables[table] for table in (CONVERTERS, _LCC)])
+        first, second = (stations.loc[links[f"converter_station{side}_id"]] for side in (1, 2))
+        links = links.assign(loss1=first["loss_factor"].to_numpy(), loss2=second["loss_factor"].to_numpy())
+        # MATPOWER counts the transfer at side 1 in both directions. Loss factors have single precision.
+        at_side_1 = delivered(links["target_p"], links, links["loss2"], links["loss1"]).round(4)
+        backwards = at_side_1.where(links.index.isin(list(tables.supplement.dc_lines)), links["target_p"])
         return links.assign(
             element=links.index,
-            level=level[links["converter_station1_id"]].to_numpy(),
-            position=links["target_p"] * np.where(links["converters_mode"] == RECTIFIES_AT_1, 1, -1),
+            level=first["voltage_level_id"].to_numpy(),
+            position=links["target_p"].where(links["converters_mode"] == RECTIFIES_AT_1, 0.0 - backwards),
             is_declared=True,
         )
+
+    def prepare(self, network: Network, table: Any, used: Sequence[Positions]) -> list[str]:
+        if table.hvdc.ids == () or read_table(network, LINKS, []).index.empty:
+            return []
+        energised, notes = Energised(network), []
+        links = self.allowed_if_valid(energised, table.hvdc)
+        if links.empty:
+            return []
+        if network.source_format in ("PSS/E", "CGMES"):
+            unrated = links[np.isclose(links["max_p"], _INVENTED_RATING * links["target_p"])]
+            update_table(network, LINKS, unrated["target_p"].to_frame("max_p"))
+            for name, mw in unrated["target_p"].items():
+                statement = (
+                    f"the file gives no rating, so its set point of {mw:,.6g} MW is assumed to be that"
+                )
+                notes += about([name], self.name, statement)
+        for link in links.itertuples():
+            low, high = _range(energised.tables, link)
+            if max(-low, high) > _LARGEST_MW:
+                notes += about([link.Index], self.name, f"assumed to carry {_LARGEST_MW:,g} MW at most")
+            if not low <= link.position <= high:
+                mw = float(np.clip(link.position, low, high))
+                for name, values in _written(energised.tables, link, mw):
+                    update_table(network, name, values)
+                statement = f"its set point of {link.position:,.6g} MW is out of range, and becomes {mw:,.6g}"
+                notes += about([link.Index], self.name, statement)
+        return notes
 
     def controls(self, energised: Energised, grid: Grid, chosen: pd.DataFrame) -> tuple[Grid, list[Control]]:
         if chosen.empty:
@@ -46,14 +84,9 @@ class _Kind(ControlKind):
             names = [link.converter_station1_id, link.converter_station2_id]
             if not set(names) <= set(stations.index):
                 continue
-            mw, ends = _transfers(tables, link), stations.loc[names]
-            own, (first, second) = int(np.abs(mw - link.position).argmin()), ends["loss_factor"]
-            into = (
-                np.where(mw >= 0, -mw, delivered(-mw, link, second, first)),
-                np.where(mw >= 0, delivered(mw, link, first, second), mw),
-            )
-            changes, outputs = {}, {}
-            for station, p in zip(ends.itertuples(), into, strict=True):
+            mw = _transfers(tables, link)
+            own, changes, outputs = int(np.abs(mw - link.position).argmin()), {}, {}
+            for station, p in zip(stations.loc[names].itertuples(), _injected(tables, link, mw), strict=True):
                 q = np.nan_to_num(-np.abs(p) * np.tan(np.arccos(abs(station.power_factor))))
                 changes[Parameter.INJECTION, station.bus] = (p - p[own] + 1j * (q - q[own])) / BASE_MVA
                 outputs[station.Index] = p / BASE_MVA
@@ -66,25 +99,64 @@ class _Kind(ControlKind):
         return replace(grid, generators=replace(units, q_min=q_min, q_max=q_max)), controls
 
     def targets(self, energised: Energised, positions: Positions) -> Updates:
-        mw, links = pd.Series(positions, dtype=float), energised.tables[_LINKS]
-        for link in self.inventory(energised).loc[links.index.intersection(mw.index)].itertuples():
-            allowed = _transfers(energised.tables, link)
-            if not allowed[0] <= mw[link.Index] <= allowed[-1]:
-                raise InputError(f"HVDC link '{link.Index}' cannot carry {mw[link.Index]:g} MW")
-        modes = np.where(mw >= 0, RECTIFIES_AT_1, RECTIFIES_AT_2)
-        return [(_LINKS, pd.DataFrame({"target_p": mw.abs(), "converters_mode": modes}))]
+        links, updates = self.inventory(energised), []
+        if unknown := sorted(set(positions) - set(links.index)):
+            raise InputError(f"network '{energised.network.id}' has no HVDC link '{unknown[0]}'")
+        for link in links.loc[list(positions)].itertuples():
+            mw, allowed = positions[link.Index], _transfers(energised.tables, link)
+            if not allowed[0] <= mw <= allowed[-1]:
+                raise InputError(f"HVDC link '{link.Index}' cannot carry {mw:g} MW")
+            updates += _written(energised.tables, link, mw)
+        return updates
+
+
+def _range(tables: Tables, link: Any) -> tuple[float, float]:
+    """The lowest and highest transfer, in MW."""
+    if line := tables.supplement.dc_lines.get(link.Index):
+        return (
+            -math.inf if line.min_mw is None else line.min_mw,
+            math.inf if line.max_mw is None else line.max_mw,
+        )
+    low, high = link_range(tables, link)
+    # PSS/E's two-terminal record describes one end as a rectifier only, and the other as an inverter.
+    is_lcc = link.converter_station1_id in tables[_LCC].index
+    # And a MATPOWER line that comes without its terms has lost its range.
+    if (tables.network.source_format == "PSS/E" and is_lcc) or tables.states_opf:
+        return (0.0, high) if link.converters_mode == RECTIFIES_AT_1 else (low, 0.0)
+    return low, high
 
 
 def _transfers(tables: Tables, link: Any) -> Floats:
-    """The snapshot's transfer and every whole MW within the rating and the operator's range."""
-    low, high = -min(link.max_p, _LARGEST_MW), min(link.max_p, _LARGEST_MW)
-    if link.Index in (ranges := tables["hvdcOperatorActivePowerRange"]).index:
-        low = max(low, -ranges.at[link.Index, "opr_from_cs2_to_cs1"])
-        high = min(high, ranges.at[link.Index, "opr_from_cs1_to_cs2"])
-    # An LCC link reverses only by changing its polarity, and MATPOWER's range is not kept in IIDM.
-    if link.converter_station1_id in tables[_LCC].index or tables.states_opf:
-        low, high = (0.0, high) if link.converters_mode == RECTIFIES_AT_1 else (low, 0.0)
-    return np.union1d(np.arange(np.ceil(low), np.floor(high) + 1), [link.position])
+    """The snapshot's transfer, the ends of the range, and every whole MW between those."""
+    low, high = np.clip(_range(tables, link), -_LARGEST_MW, _LARGEST_MW)
+    mw = np.union1d(np.arange(np.ceil(low), np.floor(high) + 1), [low, high, link.position]) + 0.0
+    # Below its fixed losses a link would draw power at both ends, which IIDM cannot hold.
+    return mw[(np.maximum(*_injected(tables, link, mw)) >= 0) | (mw == link.position)]
+
+
+def _injected(tables: Tables, link: Any, mw: Any) -> tuple[Floats, Floats]:
+    """The MW into the AC network at side 1 and side 2."""
+    if line := tables.supplement.dc_lines.get(link.Index):
+        share = np.where(mw >= 0, line.loss_per_mw, line.reverse_loss_per_mw)
+        return -mw, mw - np.maximum(line.fixed_loss_mw + share * np.abs(mw), 0.0)
+    return (
+        np.where(mw >= 0, -mw, delivered(-mw, link, link.loss2, link.loss1)),
+        np.where(mw >= 0, delivered(mw, link, link.loss1, link.loss2), mw),
+    )
+
+
+def _written(tables: Tables, link: Any, mw: float) -> Updates:
+    """IIDM has no fixed losses, so a MATPOWER line gets the loss factor that is right at this transfer."""
+    drawn = -np.array(_injected(tables, link, mw), float)
+    side = int(drawn.argmax())
+    setting = {"target_p": abs(drawn[side]), "converters_mode": (RECTIFIES_AT_1, RECTIFIES_AT_2)[side]}
+    updates = [(LINKS, pd.DataFrame(setting, [link.Index]))]
+    if link.Index in tables.supplement.dc_lines:
+        percent = np.zeros(2, np.float32)
+        percent[side] = min(100 * drawn.sum() / drawn[side], 100.0) if drawn[side] > 0 else 0.0
+        stations = [link.converter_station1_id, link.converter_station2_id]
+        updates.append((CONVERTERS, pd.DataFrame({"loss_factor": percent.astype(float)}, stations)))
+    return updates
 
 
 KIND = _Kind()

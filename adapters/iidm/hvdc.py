@@ -9,6 +9,7 @@ import pandas as pd
 
 from powsybl_facts.adapters.iidm.tables import Tables
 
+LINKS = "hvdc_lines"
 DROOP = "hvdcAngleDroopActivePowerControl"
 RECTIFIES_AT_1 = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
 RECTIFIES_AT_2 = "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
@@ -20,6 +21,15 @@ def delivered(taken_mw: Any, link: Any, rectifier_loss: float, inverter_loss: fl
     return (dc_power - link.r * (dc_power / link.nominal_v) ** 2) * (1 - inverter_loss / 100)
 
 
+def link_range(tables: Tables, link: Any) -> tuple[float, float]:
+    """The lowest and highest MW from side 1 to side 2 that the rating and the operator's range allow."""
+    low, high = -link.max_p, link.max_p
+    if link.Index in (ranges := tables["hvdcOperatorActivePowerRange"]).index:
+        low = max(low, -ranges.at[link.Index, "opr_from_cs2_to_cs1"])
+        high = min(high, ranges.at[link.Index, "opr_from_cs1_to_cs2"])
+    return low, high
+
+
 def converter_consumption(tables: Tables) -> pd.Series:
     """The active power (MW) that each converter station takes from its bus; negative at an inverter."""
     vsc, lcc = tables["vsc_converter_stations"], tables["lcc_converter_stations"]
@@ -28,7 +38,7 @@ def converter_consumption(tables: Tables) -> pd.Series:
     if not consumption:
         return pd.Series(dtype=float)
     cut_off = _cut_off_stations(tables)
-    for link in tables["hvdc_lines"].itertuples():
+    for link in tables[LINKS].itertuples():
         rectifier, inverter = link.converter_station1_id, link.converter_station2_id
         if link.converters_mode != RECTIFIES_AT_1:
             rectifier, inverter = inverter, rectifier

@@ -33,6 +33,22 @@ class GeneratorCost(BaseModel):
     reactive_polynomial: list[float] = []
 
 
+class DcLineTerms(BaseModel):
+    """A MATPOWER DC line, by the MW that it takes at side 1.
+
+    Attributes:
+        min_mw, max_mw: Their range; None is no limit.
+        fixed_loss_mw, loss_per_mw: It loses the first, and the second times that power.
+        reverse_loss_per_mw: Replaces the second, on the size of a negative power.
+    """
+
+    min_mw: float | None
+    max_mw: float | None
+    fixed_loss_mw: float
+    loss_per_mw: float
+    reverse_loss_per_mw: float
+
+
 class Supplement(BaseModel):
     """Data of the source format that pypowsybl's model has no place for.
 
@@ -44,6 +60,7 @@ class Supplement(BaseModel):
         rows: The ids of the rows of MATPOWER's `bus`, `gen` and `branch`, which change tables count.
         exchanges: Generators that stand for an external grid: they take up the imbalance, at one price.
         held: Generators that are not controllable: they follow their schedule.
+        dc_lines: By HVDC link id.
         fuels: By generator id, as the source spells them; they are finer than IIDM's energy sources.
         split_transformer_shunt: Transformer charging sits half at each end, as in MATPOWER.
         iidm_version: The one to write, such as "1.12": the study's, else that of the file that was read.
@@ -56,6 +73,7 @@ class Supplement(BaseModel):
     costs: dict[str, GeneratorCost] = {}
     angle_limits_deg: dict[str, tuple[float | None, float | None]] = {}
     voltage_limits_pu: dict[str, tuple[float, float]] = {}
+    dc_lines: dict[str, DcLineTerms] = {}
     areas: dict[str, str] = {}
     zones: dict[str, str] = {}
     rows: dict[str, list[str]] = {}
@@ -97,7 +115,8 @@ def write_network_property(network: Network, key: str, text: str) -> None:
     if stale := list(_own_parts(network, key)):
         network.remove_elements_properties(network.id, stale)
     parts = [text[start : start + _PART_LENGTH] for start in range(0, len(text), _PART_LENGTH)]
-    network.add_elements_properties(id=network.id, **dict(zip(_part_keys(key), parts, strict=False)))
+    if parts:
+        network.add_elements_properties(id=network.id, **dict(zip(_part_keys(key), parts, strict=False)))
 
 
 def read_supplement(network: Network) -> Supplement:

@@ -9,6 +9,8 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.formats.matpower.case import MatpowerCase
 from powsybl_facts.adapters.formats.matpower.columns import DcLine
 from powsybl_facts.adapters.formats.matpower.ids import element_ids
+from powsybl_facts.adapters.iidm.supplement import DcLineTerms
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.core.grid.elements import Floats
 
 _ENDS = (
@@ -24,6 +26,9 @@ def dc_line_faults(case: MatpowerCase) -> list[str]:
     is_impossible = (drawn.sum(axis=1) < 0) | (drawn.min(axis=1) > 0)
     cause = "PF, LOSS0 and LOSS1 give a DC line with negative losses, or one that draws power at both ends"
     faults = case.faults("dcline", runs & is_impossible, cause)
+    faults += case.faults(
+        "dcline", runs & (lines[:, DcLine.PMIN] > lines[:, DcLine.PMAX]), "PMIN is above PMAX"
+    )
     for _, voltage, _, q_min, q_max in _ENDS:
         faults += case.faults("dcline", runs & (lines[:, voltage] <= 0), f"{voltage.name} is not positive")
         faults += case.faults(
@@ -67,6 +72,27 @@ def add_dc_lines(network: Network, case: MatpowerCase, buses: pd.DataFrame) -> N
         target_p=sent,
         max_p=np.maximum(sent, np.where(np.isfinite(rating), rating, 0).max(axis=1)),
     )
+
+
+def dc_line_terms(case: MatpowerCase, notes: list[str]) -> dict[str, DcLineTerms]:
+    """The ranges and the losses, by link id."""
+    lines, terms, mirrored = case.dcline, {}, []
+    names = element_ids(["HL"] * len(lines), lines[:, [DcLine.F_BUS, DcLine.T_BUS]])
+    columns = [DcLine.PF, DcLine.PMIN, DcLine.PMAX, DcLine.LOSS0, DcLine.LOSS1]
+    for name, (sent, low, high, fixed, share) in zip(names, lines[:, columns].tolist(), strict=True):
+        # MATPOWER's losses go on falling as the flow reverses.
+        makes_power = sent >= 0 and fixed + share * low < 0
+        mirrored += [name] * makes_power
+        terms[name] = DcLineTerms(
+            min_mw=low if np.isfinite(low) else None,
+            max_mw=high if np.isfinite(high) else None,
+            fixed_loss_mw=fixed,
+            loss_per_mw=share,
+            reverse_loss_per_mw=share if makes_power else -share,
+        )
+    statement = "LOSS1 would give negative losses in reverse, so it applies to the size of a reversed flow"
+    notes += about(mirrored, "DC line", statement)
+    return terms
 
 
 def _drawn(lines: Floats) -> Floats:

@@ -17,7 +17,7 @@ from powsybl_facts.adapters.formats.matpower.case import MatpowerCase, read_case
 from powsybl_facts.adapters.formats.matpower.columns import NONE, PQ, Branch, Bus, Gen
 from powsybl_facts.adapters.formats.matpower.conventions import made_explicit
 from powsybl_facts.adapters.formats.matpower.costs import read_costs
-from powsybl_facts.adapters.formats.matpower.dc_lines import add_dc_lines, dc_line_faults
+from powsybl_facts.adapters.formats.matpower.dc_lines import add_dc_lines, dc_line_faults, dc_line_terms
 from powsybl_facts.adapters.formats.matpower.ids import branch_ids, bus_ids, generator_ids
 from powsybl_facts.adapters.formats.matpower.labels import areas, fuels, label_generators
 from powsybl_facts.adapters.iidm.configuration import exchange_parameters
@@ -62,6 +62,7 @@ def load_matpower(path: str | os.PathLike[str]) -> Network:
         costs=costs,
         angle_limits_deg=_angle_limits(case),
         voltage_limits_pu=dict(zip(bus_ids(case), bands, strict=True)),
+        dc_lines=dc_line_terms(case, notes) if len(case.dcline) else {},
         areas=areas(case),
         fuels=fuels(case),
         split_transformer_shunt=True,
@@ -98,7 +99,7 @@ def _restore_equipment(network: Network, case: MatpowerCase, curves: pd.DataFram
             _add_conductances(network, case, buses, is_conductance)
         if len(case.dcline):
             add_dc_lines(network, case, buses)
-            notes.append("DC lines are held at their PF, and their terminals regulate voltage.")
+            notes.append("DC lines stay at their PF unless freed, and their terminals regulate voltage.")
     if len(curves):
         network.create_curve_reactive_limits(curves)
     is_isolated = bus[:, Bus.BUS_TYPE] == NONE
