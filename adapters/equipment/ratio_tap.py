@@ -42,6 +42,9 @@ class _Kind(TapChanger):
     table, steps_table, parameter = RATIO_TAPS, "ratio_tap_changer_steps", Parameter.RATIO
 
     def prepare(self, network: Network, table: Any, used: Sequence[Positions]) -> list[str]:
+        return self._add_steps(network, table) + super().prepare(network, table, used)
+
+    def _add_steps(self, network: Network, table: Any) -> list[str]:
         if table.tap_range is None or not len(ids := untapped(network).rename("id")):
             return []
         count = int(table.tap_range / table.tap_step + 1e-9)

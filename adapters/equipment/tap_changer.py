@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,8 +11,9 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.equipment.control_kind import ControlKind, Positions
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.tables import Updates, read_table, tap_keys
+from powsybl_facts.adapters.iidm.tables import Tables, Updates, read_table, tap_keys, update_table
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.grid.elements import MIN_IMPEDANCE, Grid
 from powsybl_facts.core.grid.levers import Control, Parameter, Steps
@@ -23,6 +25,8 @@ _PER_CENT = {
     "b": Parameter.CHARGING,
 }
 _LEG = {"": 0, "ONE": 0, "TWO": 1, "THREE": 2}
+# Parallel changers are in step up to this share of a step apart.
+_IN_STEP = 0.75
 
 
 class TapChanger(ControlKind):
@@ -50,6 +54,48 @@ class TapChanger(ControlKind):
             position=changers["tap"],
             is_declared=changers["oltc"],
         )[changers["step_count"] > 1]
+
+    def prepare(self, network: Network, table: Any, used: Sequence[Positions]) -> list[str]:
+        """Parallel changers move in step from where they stand, so those that stand apart first meet."""
+        selector = getattr(table, self.key)
+        tables = Tables(network)
+        if selector.ids == () or len(tables[self.table]) < 2 or not self._meeting(tables, tables[self.table]):
+            return []
+        chosen = self.allowed_if_valid(Energised(network), selector)
+        taps = self._meeting(tables, chosen) if len(chosen) else {}
+        update_table(network, self.table, pd.DataFrame({"tap": taps}))
+        statement = "apart from a parallel one in the network, and brought in step with it before planning"
+        return about(taps, self.name.lower(), statement)
+
+    def _meeting(self, tables: Tables, changers: pd.DataFrame) -> dict[str, int]:
+        """The new tap of each that must move for its group to have one ratio, or one shift: their mean."""
+        windings, steps = _windings(tables), tables[self.steps_table].reset_index()
+        is_ratio = self.parameter is Parameter.RATIO
+        setting = np.log(steps["rho"].to_numpy()) if is_ratio else steps["alpha"].to_numpy()
+        rows_of = steps.groupby(tap_keys(steps["id"], steps["side"]).to_numpy()).indices
+        positions, groups = steps["position"].to_numpy(), dict[object, dict[str, tuple]]()
+        for changer in changers[changers["step_count"] > 1].itertuples():
+            legs, rows = windings.get(changer.element, ()), rows_of[changer.Index]
+            buses = [leg[0] for leg in legs]
+            if not buses or not buses[_LEG[changer.side]] or len(live := set(buses) - {""}) < 2:
+                continue
+            own = legs[_LEG[changer.side]]
+            other = min(leg for leg in legs if leg[0] in live - {own[0]})
+            present = np.log(own[1] / other[1]) if is_ratio else own[2] - other[2]
+            across = present + setting[rows] - setting[rows][positions[rows] == changer.tap]
+            sign = 1 if own[0] < other[0] else -1
+            group = groups.setdefault((frozenset(live), changer.side and own[0]), {})
+            group[changer.Index] = sign * present, sign * across, positions[rows], changer.tap
+        taps = {}
+        for group in groups.values():
+            presents, every, *_ = zip(*group.values(), strict=True)
+            if np.ptp(presents) > _IN_STEP * max(np.abs(np.diff(across)).max() for across in every):
+                low, high = max(across.min() for across in every), min(across.max() for across in every)
+                common = every[0][np.abs(every[0] - np.clip(np.mean(presents), low, high)).argmin()]
+                for name, (_, across, own_positions, tap) in group.items() if low <= high else ():
+                    if (nearest := int(own_positions[np.abs(across - common).argmin()])) != tap:
+                        taps[name] = nearest
+        return taps
 
     def controls(self, energised: Energised, grid: Grid, chosen: pd.DataFrame) -> tuple[Grid, list[Control]]:
         if chosen.empty:
@@ -99,6 +145,15 @@ class TapChanger(ControlKind):
         return [(self.table, pd.Series(positions).astype(int).to_frame("tap"))]
 
 
+def _windings(tables: Tables) -> dict[str, list[tuple[str, float, float]]]:
+    """By transformer, each winding's bus ("" if it is open), ratio and shift in degrees."""
+    two, three = tables[TWO_WINDINGS], tables[THREE_WINDINGS]
+    found = {t.Index: [(t.bus1_id, t.rho, t.alpha), (t.bus2_id, 1.0, 0.0)] for t in two.itertuples()}
+    for name, row in three.iterrows():
+        found[name] = [(row[f"bus{leg}_id"], row[f"rho{leg}"], row[f"alpha{leg}"]) for leg in "123"]
+    return found
+
+
 def _in_step(parallel: list[tuple[int, Steps]]) -> Steps:
     """Transformers between the same buses follow the first, or current would circulate between them."""
     (side, first), *others = parallel
@@ -110,7 +165,7 @@ def _in_step(parallel: list[tuple[int, Steps]]) -> Steps:
     for other_side, other in others:
         wanted = first.setting * (1 if other_side == side else -1)
         steps = np.array([other.nearest(setting) for setting in wanted])
-        is_reached &= np.abs(other.setting[steps] - wanted) <= 0.75 * np.abs(np.diff(other.setting)).max()
+        is_reached &= np.abs(other.setting[steps] - wanted) <= _IN_STEP * np.abs(np.diff(other.setting)).max()
         position |= {name: taps[steps] for name, taps in other.position.items()}
         changes |= {target: change[steps] for target, change in other.changes.items()}
     is_reached |= is_reached.sum() < 2

@@ -14,6 +14,7 @@ from powsybl_facts.adapters.phrases import about
 _ISOLATED = 4
 # PSS/E's default threshold for a line of no impedance, per unit.
 _JUMPER_X = 1e-4
+_HOLDS_POWER = 2
 
 
 def make_explicit(case: RawCase, notes: list[str], warnings: list[str]) -> None:
@@ -25,6 +26,7 @@ def make_explicit(case: RawCase, notes: list[str], warnings: list[str]) -> None:
     _power_factor_machines(case, notes)
     _shunts_off_their_steps(case, notes)
     _dc_lines(case, warnings)
+    _vsc_lines(case, warnings)
     _distinct_circuits(case, notes)
 
 
@@ -186,6 +188,23 @@ def _dc_lines(case: RawCase, warnings: list[str]) -> None:
         "factor, from the largest firing angle and an overlap of 60 degrees, which errs on the high side"
     )
     warnings += about((line.text("NAME") for line in lines), "two-terminal DC line", statement)
+
+
+def _vsc_lines(case: RawCase, warnings: list[str]) -> None:
+    """pypowsybl rates a line by its largest limit, and reads its direction from the first converter alone."""
+    kv, lossy = {bus.bus(): bus.number("BASKV") for bus in case["bus"]}, []
+    for line in case["VSC DC line"]:
+        first, second = line.parts
+        limits = [end.number("SMAX") for end in line.parts]
+        limits += [math.sqrt(3) * kv.get(end.bus(), 0.0) * end.number("IMAX") / 1000 for end in line.parts]
+        for end in line.parts:
+            end.set(SMAX=min((mva for mva in limits if mva > 0), default=0.0), IMAX=0.0)
+        if first.number("TYPE") != _HOLDS_POWER == second.number("TYPE"):
+            first.set(DCSET=math.copysign(first.number("DCSET"), second.number("DCSET")))
+        if line.is_in_service and any(e.number(n) for e in line.parts for n in ("ALOSS", "BLOSS", "MINLOSS")):
+            lossy.append(line.text("NAME"))
+    statement = "as in PowSyBl, ALOSS counts as a share of the set point, and BLOSS and MINLOSS are left out"
+    warnings += about(lossy, "VSC DC line", statement)
 
 
 def _distinct_circuits(case: RawCase, notes: list[str]) -> None:

@@ -7,12 +7,14 @@ from numpy.typing import ArrayLike
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.formats.psse.records import RawCase, Record
+from powsybl_facts.adapters.formats.psse.taps import SHIFTS_PHASE
 from powsybl_facts.adapters.iidm.tables import read_table, update_table
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.errors import InputError
 
-_SHIFTS_PHASE = (3, 5)
+# No turns ratio lies outside these, so a table that does is one of angles.
+_RATIOS = (0.5, 1.5)
 _WINDV_IN_KV = 2
 
 
@@ -29,7 +31,7 @@ def correct_impedances(
             if not winding.number("TAB"):
                 continue
             table = _Table(tables[winding.number("TAB")], is_complex=case.revision == 35)
-            by_angle = abs(winding.number("COD")) in _SHIFTS_PHASE
+            by_angle = abs(winding.number("COD")) in SHIFTS_PHASE or not table.could_be_ratios
             unit = 1.0
             if transformer.number("CW", 1) == _WINDV_IN_KV:
                 unit = winding.number("NOMV") or base_kv[transformer.bus("IJK"[number - 1])] or 1.0
@@ -64,6 +66,10 @@ class _Table:
         self._positions, self.factors = rows[:, 0], rows[:, 1] + (1j * rows[:, 2] if is_complex else 0j)
         if not len(rows) or (np.diff(self._positions) <= 0).any():
             raise InputError(f"{record.place}: an impedance correction table needs points in rising order")
+
+    @property
+    def could_be_ratios(self) -> bool:
+        return bool(_RATIOS[0] <= self._positions[0] and self._positions[-1] <= _RATIOS[1])
 
     def at(self, position: ArrayLike) -> np.ndarray:
         return np.interp(np.asarray(position), self._positions, self.factors)

@@ -22,6 +22,7 @@ from powsybl_facts.adapters.formats.psse.limits import (
 )
 from powsybl_facts.adapters.formats.psse.records import RawCase, Record, parse_raw
 from powsybl_facts.adapters.formats.psse.shunts import restore_steps
+from powsybl_facts.adapters.formats.psse.taps import lock_taps, take_fixed_angles, write_fixed_angles
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.errors import InputError
 
@@ -59,6 +60,7 @@ def load_raw(path: Path, stem: str, load: Callable[[Path], Network]) -> Network:
         make_explicit(case, notes, warnings)
         branches = _branches(case)
         ratings = take_mva_ratings(case, branches, notes)
+        angles = take_fixed_angles({name: record for name, record in branches.items() if record.parts})
         file.write_text(case.as_text(), encoding="utf-8")
         network = load(file)
 
@@ -71,6 +73,8 @@ def load_raw(path: Path, stem: str, load: Callable[[Path], Network]) -> Network:
     write_mva_ratings(network, [(ids[name], side, mva) for name, side, mva in ratings])
     restore_steps(network, case, ids, notes)
     transformers = {ids[name]: record for name, record in branches.items() if record.parts}
+    write_fixed_angles(network, {(ids[name], leg): deg for (name, leg), deg in angles.items()}, transformers)
+    lock_taps(network, transformers, notes)
     correct_impedances(network, case, transformers, notes, warnings)
     bands = {
         bus.bus(): (bus.number("NVLO"), bus.number("NVHI")) for bus in case["bus"] if bus.number("NVHI") > 0

@@ -223,8 +223,10 @@ class _Reader:
         if section == "transformer":
             winding = _WINDING_35 if self._revision == 35 else _WINDING
             layouts = ["R X", *[winding] * (3 if record.bus("K") else 2)]
-        elif section in ("two-terminal DC line", "VSC DC line"):
+        elif section == "two-terminal DC line":
             layouts = ["I", "I"]
+        elif section == "VSC DC line":
+            layouts = ["I TYPE - DCSET - ALOSS BLOSS MINLOSS SMAX IMAX"] * 2
         elif section == "multi-terminal DC line":
             lines = sum(int(record.number(name)) for name in ("NCONV", "NDCBS", "NDCLN"))
             yield from (self._next("I") for _ in range(lines))
