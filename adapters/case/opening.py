@@ -13,9 +13,11 @@ import numpy as np
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
+from powsybl_facts.adapters.case.names import with_ids
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
 from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
 from powsybl_facts.adapters.formats.loading import load_network
+from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.frozen import freeze
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
@@ -90,7 +92,8 @@ class Case:
         return [Path(entry.path) for entry in self.inputs]
 
     def sentences(self, said: Iterable[str]) -> list[str]:
-        """Notes or warnings for a record: each once, and with no more of an input's path than its name."""
+        """Notes or warnings for a record: each once, with names beside ids, and inputs' paths cut short."""
+        said = list(map(atlas_of(self.main.network).with_names, said))
         paths = {str(path): path.name for path in self.input_paths}
         if not paths:
             return list(dict.fromkeys(said))
@@ -139,6 +142,11 @@ def open_case(
     contingencies: list[Contingency] = []
     profiles, series_notes, warnings = None, list[str](), list[str]()
     with Faults() as faults:
+        ambiguous: list[str] = []
+        study = with_ids(study, network, ambiguous)
+        with faults.attempt():
+            if ambiguous:
+                raise InputError(*ambiguous)
         with faults.attempt():
             if study.time_series is not None:
                 profiles = read_network_series(study.time_series, network, series_notes, warnings)
@@ -153,7 +161,11 @@ def open_case(
         if len(snapshots) < len(keys):
             grids = _bare_grids(network, study)
         with faults.attempt():
-            sites = candidate_sites(grids, study) if devices is None else device_sites(grids, devices)
+            sites = (
+                candidate_sites(grids, study, contingencies)
+                if devices is None
+                else device_sites(grids, devices)
+            )
         with faults.attempt():
             dispatch = _dispatch(study, grids, name, notes) if len(snapshots) == len(keys) else Dispatch.FIXED
     for key, snapshot in snapshots.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,11 +15,14 @@ from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.records.plan import Device
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.core.grid.arrays import Floats, Ints
+from powsybl_facts.core.grid.arrays import Bools, Floats, Ints
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.problem import Sites
+from powsybl_facts.core.security.outages import Contingency
 from powsybl_facts.errors import Faults, InputError
+
+_FEEDER_NODE = re.compile(r"#\d+$")
 
 
 def _free_places(kind: DeviceKind, grid: Grid) -> dict[str, int]:
@@ -38,7 +42,7 @@ def _choose(selector: Selector, places: dict[str, tuple[Grid, int]], key: str) -
     return [name for name, is_chosen in zip(places, chosen, strict=True) if is_chosen]
 
 
-def _bus_locations(kind: DeviceKind, grids: Sequence[Grid], selector: Selector) -> list[str]:
+def _bus_locations(kind: DeviceKind, grids: Sequence[Grid], selector: Selector, lost: set[str]) -> list[str]:
     points = {name: (grid, bus) for grid in reversed(grids) for name, bus in grid.connection_points.items()}
     chosen = _choose(selector, points, kind.key)
     if selector.ids is not None:
@@ -50,8 +54,17 @@ def _bus_locations(kind: DeviceKind, grids: Sequence[Grid], selector: Selector) 
         is_site[
             [grid.connection_points[name] for name in selector.exclude if name in grid.connection_points]
         ] = False
-        wanted.update(grid.buses.id[is_site])
+        wanted |= _safest_points(grid, is_site, lost)
     return [name for name in chosen if name in wanted]
+
+
+def _safest_points(grid: Grid, is_site: Bools, lost: set[str]) -> set[str]:
+    """Of each of these buses, a busbar that no outage loses; all of them if there is none."""
+    points = {bus: [grid.buses.id[bus]] for bus in np.flatnonzero(is_site).tolist()}
+    for name, bus in grid.connection_points.items() if lost else ():
+        if bus in points and not _FEEDER_NODE.search(name):
+            points[bus].append(name)
+    return {name for own in points.values() for name in [n for n in own if n not in lost][:1] or own}
 
 
 def _line_locations(kind: DeviceKind, grids: Sequence[Grid], selector: Selector) -> list[str]:
@@ -137,8 +150,11 @@ def _joined(lots: Sequence[_Lot], grids: int) -> Sites:
     return Sites(**{name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]})
 
 
-def _candidates(kind: DeviceKind, table: Any, grids: Sequence[Grid]) -> _Lot:
-    locations = (_line_locations if kind.is_on_line else _bus_locations)(kind, grids, table.candidates)
+def _candidates(kind: DeviceKind, table: Any, grids: Sequence[Grid], lost: set[str]) -> _Lot:
+    if kind.is_on_line:
+        locations = _line_locations(kind, grids, table.candidates)
+    else:
+        locations = _bus_locations(kind, grids, table.candidates, lost)
     index, places = _locate(kind, grids, locations)
     offer = kind.catalogue(table, places)
     smallest, largest, step = max(offer.smallest, offer.step), offer.largest, offer.step
@@ -147,18 +163,18 @@ def _candidates(kind: DeviceKind, table: Any, grids: Sequence[Grid]) -> _Lot:
     return _Lot(kind, locations, index, places.scale, offer.price, table.site_cost, smallest, largest, step)
 
 
-def candidate_sites(grids: Sequence[Grid], study: Study) -> Sites:
+def candidate_sites(grids: Sequence[Grid], study: Study, contingencies: Sequence[Contingency] = ()) -> Sites:
     """Every site that the study allows and for which the catalogue has a size.
 
     Raises:
         InputError: With every candidate that the network does not have.
     """
-    lots = []
+    lots, lost = [], {name for outage in contingencies for name in (*outage.elements, *outage.parts)}
     with Faults() as faults:
         for key, kind in DEVICE_KINDS.items():
             with faults.attempt():
                 if (table := getattr(study, key)) is not None:
-                    lots.append(_candidates(kind, table, grids))
+                    lots.append(_candidates(kind, table, grids, lost))
     return _joined(lots, len(grids))
 
 

@@ -107,25 +107,19 @@ def read_fleet(network: Network, grid: Grid, settings: Generators, notes: list[s
         is_idle |= units.p == 0
         notes.append(f"Units are off where their schedule is 0, condensers apart. {_NOT_MODELLED}")
     elif settings.commitment == "merit_order":
-        merit_order = _merit_order(network, grid, settings, never_stops, notes)
+        merit_order = _merit_order(grid, settings, never_stops, notes)
         is_idle &= ~units.is_movable & ~merit_order.must_run
     return Fleet(
         is_weather_bound, caps, never_stops, is_idle & ~never_stops, is_load, merit_order, is_exchange
     )
 
 
-def _merit_order(
-    network: Network, grid: Grid, settings: Generators, never_stops: Bools, notes: list[str]
-) -> MeritOrder:
+def _merit_order(grid: Grid, settings: Generators, never_stops: Bools, notes: list[str]) -> MeritOrder:
     if not grid.has_costs:
         raise InputError(
             'generators.commitment = "merit_order" needs costs; give a table as generators.costs'
         )
     units, buses, wanted = grid.generators, grid.buses, settings.must_run
-    names = network.get_generators(attributes=["name"])["name"].drop_duplicates(keep=False)
-    id_of = {name: unit for unit, name in names.items()} | dict(zip(units.id, units.id, strict=True))
-    ids = None if wanted.ids is None else tuple(id_of.get(name, name) for name in wanted.ids)
-    wanted = wanted.model_copy(update={"ids": ids, "exclude": tuple(id_of.get(n, n) for n in wanted.exclude)})
     kv, countries = buses.nominal_kv[units.bus], buses.country[units.bus]
     must_run = select(wanted, units.id, kv, countries, "generators.must_run")
     notes.append(

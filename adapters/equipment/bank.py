@@ -59,6 +59,7 @@ class BankKind(DeviceKind):
                     g_per_section=0.0
                 ),
             )
+        yard.place_in_diagrams(list(new.values()))
         yard.note_investments([order.device for order in orders])
 
     def _sections(self, device: Device) -> tuple[float, int]:

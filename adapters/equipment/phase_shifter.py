@@ -20,7 +20,7 @@ from powsybl_facts.adapters.iidm.device_properties import (
     ORIGINAL_X,
     SHIFTER,
 )
-from powsybl_facts.adapters.iidm.series_element import insert_series_elements
+from powsybl_facts.adapters.iidm.series_element import with_series_elements
 from powsybl_facts.adapters.records.plan import Device
 from powsybl_facts.adapters.records.section import NonNegative, Positive
 from powsybl_facts.core.grid.arrays import Floats, Ints
@@ -67,7 +67,8 @@ class _Kind(DeviceKind):
             ):
                 raise InputError(f"network '{network.id}': device '{device.id}' {fault}")
         original_x = {device.location: yard.original_x(device.location) for device in new}
-        insert_series_elements(network, {device.location: device.id for device in new}, as_transformers=True)
+        elements = {device.location: device.id for device in new}
+        network = yard.network = with_series_elements(network, elements, as_transformers=True)
         for device in new:
             alpha = _angles(device)
             changer = {"low_tap": -(len(alpha) // 2), "tap": 0, "target_deadband": 0.0, "regulating": False}

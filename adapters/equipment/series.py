@@ -26,7 +26,7 @@ from powsybl_facts.adapters.iidm.device_properties import (
     numbered,
 )
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.series_element import insert_series_elements, shifter_x
+from powsybl_facts.adapters.iidm.series_element import shifter_x, with_series_elements
 from powsybl_facts.adapters.iidm.tables import Updates, update_table
 from powsybl_facts.adapters.records.plan import Device, OperatingPoint
 from powsybl_facts.adapters.records.section import NonNegative, Number, Positive
@@ -85,11 +85,12 @@ class _Kind(DeviceKind):
             for d in reversed(devices)
             if yard.series_as_element and d.location not in existing
         }
-        insert_series_elements(yard.network, elements)
+        original = {device.location: yard.original_x(device.location) for device in devices}
+        yard.network = with_series_elements(yard.network, elements)
         carried = {name: list(line.capacities) for name, line in yard.tables.built.lines.items()}
         written = []
         for device in devices:
-            line, original_x = device.location, yard.original_x(device.location)
+            line, original_x = device.location, original[device.location]
             if device.id not in carried.setdefault(line, []):
                 carried[line].append(device.id)
             rank = carried[line].index(device.id)

@@ -66,6 +66,7 @@ class _Kind(DeviceKind):
                 yard.network.create_static_var_compensators(
                     idle.assign(regulation_mode="REACTIVE_POWER", regulating=True, target_q=0.0)
                 )
+        yard.place_in_diagrams(new)
         yard.note_investments(devices)
 
     def is_built(self, yard: Yard, device: Device) -> bool:

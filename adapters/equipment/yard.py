@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
+from pypowsybl.network import get_unused_order_positions_after
 
 from powsybl_facts.adapters.iidm.device_properties import INVESTMENT
 from powsybl_facts.adapters.iidm.tables import Tables, ids_in, read_table
@@ -37,7 +38,7 @@ def is_same(first: float, second: float) -> bool:
 
 
 class Yard:
-    """The network as it was when this was made."""
+    """The network as it was when this was made. Building on a line may replace `network` by a new one."""
 
     def __init__(
         self, tables: Tables, series_as_element: bool = False, earlier: Topology | None = None
@@ -97,6 +98,20 @@ class Yard:
             open=[False, False],
         )
         return free + 1
+
+    def place_in_diagrams(self, devices: list[Device]) -> None:
+        """Give each new bay a feeder position: the free one next to those of its busbar's section."""
+        for device in (device for device in devices if self._points[device.location][1] >= 0):
+            level = self._points[device.location][0]
+            terminals, positions = self.tables["terminals"], self.network.get_extensions("position")
+            feeders = terminals.index[terminals["voltage_level_id"] == level]
+            order = max(positions["order"][positions.index.isin(feeders)].dropna().astype(int), default=0) + 1
+            if device.location in self.tables["busbarSectionPosition"].index:
+                after = get_unused_order_positions_after(self.network, device.location)
+                order = max(int(after.left), 1) if after is not None else order
+            self.network.create_extensions(
+                "position", id=device.id, order=order, feeder_name=device.id, direction="BOTTOM", side=""
+            )
 
     def note_investments(self, devices: list[Device]) -> None:
         """Mark elements as bought by a plan."""

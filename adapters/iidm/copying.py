@@ -5,9 +5,11 @@ from __future__ import annotations
 import base64
 import gzip
 import io
+import re
 import threading
 import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
+from xml.etree import ElementTree
 
 import pypowsybl.network as pn
 from pypowsybl import PyPowsyblError
@@ -69,6 +71,20 @@ def to_text(network: Network, format_: str = "XIIDM") -> str:
 def from_text(xiidm: str) -> Network:
     """The inverse of `to_text`."""
     return pn.load_from_string("snapshot.xiidm", xiidm, exchange_parameters())
+
+
+def to_xml(network: Network) -> ElementTree.Element:
+    """The whole network as a tree, for what pypowsybl's tables neither show nor change."""
+    text = to_text(network)
+    # PowSyBl finds an extension's version by its prefix, so `from_xml` must write the same ones.
+    for prefix, uri in re.findall(r'xmlns:(\w+)="([^"]*)"', text[: text.index(">", text.index("<iidm:"))]):
+        ElementTree.register_namespace(prefix, uri)
+    return ElementTree.fromstring(text.encode())
+
+
+def from_xml(root: ElementTree.Element) -> Network:
+    """The inverse of `to_xml`."""
+    return from_text(ElementTree.tostring(root, encoding="unicode"))
 
 
 def pack_network(network: Network) -> str:

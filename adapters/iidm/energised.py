@@ -9,8 +9,10 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.units import read_units
+from powsybl_facts.core.grid.elements import Ints
 
-SVCS = "static_var_compensators"
+SVCS, STANDBY = "static_var_compensators", "standbyAutomaton"
+SIDE_NAMES = ("NONE", "ONE", "TWO", "THREE")
 
 
 class Energised:
@@ -23,10 +25,32 @@ class Energised:
         self.topology = Topology.of(self.tables, earlier)
         self.units = read_units(self.tables, self.topology)
         self.loads = self.topology.energised(self.tables["loads"])
-        self.svcs = self.topology.energised(self.tables[SVCS])
+        self.svcs = svcs = self.topology.energised(self.tables[SVCS])
+        if len(svcs):
+            # A standby automaton's fixed susceptance comes on top of the range.
+            fixed = self.tables[STANDBY]["b0"].reindex(svcs.index, fill_value=0.0)
+            self.svcs = svcs.assign(b_min=svcs["b_min"] + fixed, b_max=svcs["b_max"] + fixed)
+
+    @property
+    def slack_buses(self) -> Ints:
+        """One for each island."""
+        return self.units.frame["bus"][self.units.slack].to_numpy()
 
     @cached_property
     def branch_kv(self) -> dict[str, float]:
         """By branch, the nominal voltage at its side 1."""
         ends = self.topology.ends[self.topology.ends["side"] == 1]
         return dict(zip(ends["id"], self.topology.levels["nominal_kv"][ends["level"]], strict=True))
+
+    @cached_property
+    def end_holders(self) -> list[tuple[str, str]]:
+        """By row of `Topology.ends`, the element and the side that have its terminal and its limits."""
+        holders, elements = [], self.tables.series_elements
+        for name, side, table in self.topology.ends[["id", "side", "table"]].to_numpy().tolist():
+            if table == "tie_lines":
+                holders.append((self.tables[table].at[name, f"boundary_line{side}_id"], "NONE"))
+            elif table == "boundary_lines":
+                holders.append((name, "NONE"))
+            else:
+                holders.append((elements.get(name, name) if side == 1 else name, SIDE_NAMES[side]))
+        return holders

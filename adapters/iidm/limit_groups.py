@@ -5,14 +5,16 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Sequence
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.copying import to_text
+from powsybl_facts.adapters.iidm.copying import to_xml
+from powsybl_facts.adapters.iidm.tables import update_table
+from powsybl_facts.core.grid.elements import Floats, FlowKind
 
+PERMANENT = -1
 SIDES = {"NONE": 1, "ONE": 1, "TWO": 2, "THREE": 3}
 _SELECTION = re.compile(r"selectedOperationalLimitsGroupIds(\d?)")
 _TABLES = {
@@ -32,7 +34,7 @@ def read_loading_limits(network: Network) -> pd.DataFrame:
     if limits["selected"].all():
         return limits
     selected = set()
-    for element in ElementTree.fromstring(to_text(network).encode()).iter():
+    for element in to_xml(network).iter():
         for attribute, groups in element.items():
             if found := _SELECTION.fullmatch(attribute):
                 side = int(found[1] or 1)
@@ -60,3 +62,22 @@ def selecting(network: Network, groups: Sequence[str]) -> list[tuple[str, pd.Dat
                 )
             )
     return updates
+
+
+def limit_rows(holders: Sequence[tuple[str, str]], values: Floats, seconds: int) -> pd.DataFrame:
+    """The finite ones of these limits, which have a row per element and side, and a column per `FlowKind`."""
+    name = "permanent" if seconds == PERMANENT else f"{seconds} s"
+    rows = [
+        (*holders[row], name, FlowKind(kind).name, values[row, kind], seconds)
+        for row, kind in np.argwhere(np.isfinite(values)).tolist()
+    ]
+    columns = ["element_id", "side", "name", "type", "value", "acceptable_duration"]
+    return pd.DataFrame(rows, columns=columns).set_index("element_id")
+
+
+def create_selected(network: Network, rows: pd.DataFrame, group: str) -> None:
+    """Make a group of these `limit_rows`, and select it on each side that it is on."""
+    if len(rows):
+        network.create_loading_limits(rows.assign(group_name=group))
+        for table, values in selecting(network, [group]):
+            update_table(network, table, values)

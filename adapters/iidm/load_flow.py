@@ -29,7 +29,11 @@ DC_FIRST = ("DC_VALUES", "PREVIOUS_VALUES", "UNIFORM_VALUES")
 @cache
 @built_in_defaults()
 def exact_parameters(
-    split_transformer_shunt: bool, start: str, distributed_slack: bool = False, reactive_limits: bool = False
+    split_transformer_shunt: bool,
+    start: str,
+    distributed_slack: bool = False,
+    reactive_limits: bool = False,
+    standby: bool = False,
 ) -> lf.Parameters:
     """Parameters under which OpenLoadFlow solves the planner's model. They are shared: change none."""
     return lf.Parameters(
@@ -55,7 +59,7 @@ def exact_parameters(
             "generatorsWithZeroMwTargetAreNotStarted": "false",
             "minPlausibleTargetVoltage": repr(PLAUSIBLE_TARGET_PU[0]),
             "maxPlausibleTargetVoltage": repr(PLAUSIBLE_TARGET_PU[1]),
-            "svcVoltageMonitoring": "false",
+            "svcVoltageMonitoring": str(standby).lower(),
             "writeReferenceTerminals": "false",
         },
     )
@@ -88,10 +92,12 @@ class Outcome:
     Attributes:
         status: "CONVERGED", or why not.
         slack_mw: By bus-view id of each slack bus, the power that it had to add to the set points.
+        failed_areas: The synchronous components that were asked for, and have no solution.
     """
 
     status: str
     slack_mw: dict[str, float]
+    failed_areas: frozenset[int] = frozenset()
 
     @property
     def converged(self) -> bool:
@@ -102,7 +108,7 @@ class Outcome:
 @built_in_defaults()
 def solve(network: Network, attempts: Iterable[lf.Parameters], areas: set[int]) -> Outcome:
     """Run with each set of parameters in turn, until these synchronous components all converge."""
-    status = ""
+    status, unsolved = "", frozenset(areas)
     for parameters in attempts:
         try:
             # The list must outlive the reading of its items, which point into its memory.
@@ -116,7 +122,10 @@ def solve(network: Network, attempts: Iterable[lf.Parameters], areas: set[int]) 
             slacks = [slack for result in wanted for slack in result.slack_bus_results]
             return Outcome("CONVERGED", {slack.id: slack.active_power_mismatch for slack in slacks})
         status = failed[0] if failed else "NO_CALCULATION"
-    return Outcome(status, {})
+        unsolved = frozenset(areas) - {
+            r.synchronous_component_num for r in wanted if r.status.name == "CONVERGED"
+        }
+    return Outcome(status, {}, unsolved)
 
 
 def live_areas(equipment: Energised) -> set[int]:

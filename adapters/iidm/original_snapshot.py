@@ -35,6 +35,7 @@ Table = Literal[
     "boundary_lines",
     "voltageRegulation",
     "activePowerControl",
+    "standbyAutomaton",
     "hvdcAngleDroopActivePowerControl",
 ]
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pypowsybl.loadflow as lf
 
-from powsybl_facts.adapters.iidm.energised import Energised
+from powsybl_facts.adapters.iidm.energised import STANDBY, Energised
 from powsybl_facts.adapters.iidm.load_flow import (
     DC_FIRST,
     PLAUSIBLE_TARGET_PU,
@@ -40,9 +41,11 @@ def solve_snapshot(equipment: Energised) -> tuple[Outcome, list[str]]:
 def _attempts(equipment: Energised) -> Iterator[lf.Parameters]:
     split = equipment.tables.supplement.split_transformer_shunt
     # A MATPOWER power flow does not enforce reactive limits.
-    for reactive_limits in (False,) if equipment.tables.states_opf else (True, False):
-        for start in DC_FIRST:
-            yield exact_parameters(split, start, distributed_slack=True, reactive_limits=reactive_limits)
+    limits = (False,) if equipment.tables.states_opf else (True, False)
+    # A network that collapses while its SVCs stand by may still solve with them regulating.
+    standby = (True, False) if equipment.tables[STANDBY]["standby"].any() else (False,)
+    for reactive_limits, stands_by, start in product(limits, standby, DC_FIRST):
+        yield exact_parameters(split, start, True, reactive_limits, stands_by)
 
 
 def _hold_batteries(equipment: Energised) -> None:

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pandas as pd
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.copying import to_text
+from powsybl_facts.adapters.iidm.copying import to_xml
 from powsybl_facts.adapters.iidm.device_properties import BuiltDevices, read_built_devices
 from powsybl_facts.adapters.iidm.frozen import once_if_frozen
 from powsybl_facts.adapters.iidm.releases import (
@@ -100,7 +100,7 @@ class Tables:
     @cached_property
     def xml(self) -> ElementTree.Element:
         """The network as XIIDM, for what the tables do not show."""
-        return ElementTree.fromstring(to_text(self.network).encode())
+        return to_xml(self.network)
 
     @cached_property
     def built(self) -> BuiltDevices:

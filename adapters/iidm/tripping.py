@@ -7,10 +7,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
+from powsybl_facts.core.grid.elements import Bools, Ints
 
 BUSBARS = ("BUSBAR_SECTION", "BUS")
+_CONSUMERS = ("LOAD", "BATTERY", "BOUNDARY_LINE", "HVDC_CONVERTER_STATION")
 
 Node = int | str
 Terminal = tuple[str, int]  # An element, and its side; 0 for an injection or a busbar.
@@ -133,6 +140,42 @@ class Tripping:
             self._part(trip, self._level(level), nodes)
         trip.open_ends = {end for end in trip.open_ends if end[0] not in trip.lost}
         return trip
+
+    def remains(self, trip: Trip, slack_buses: Ints) -> tuple[Bools, list[str]]:
+        """By bus, whether it is still supplied; and the HVDC links that stop, as they lose a station.
+
+        The largest part of each synchronous area stays; of equal ones, that with its slack bus. An area that
+        only fed a link that has stopped does not.
+        """
+        topology, tables = self._topology, self._tables
+        ends, island = topology.ends, topology.buses["island"].to_numpy()
+        is_open = pd.MultiIndex.from_frame(ends[["id", "side"]]).isin(list(trip.open_ends))
+        closed = ends[(ends["bus"] >= 0) & ~ends["id"].isin(trip.lost) & ~is_open]
+        edges = np.ones(len(closed)), (closed.groupby("id")["bus"].transform("first"), closed["bus"])
+        part = connected_components(coo_matrix(edges, (len(island), len(island))), directed=False)[1]
+        size = np.bincount(part, 1 + 0.5 * np.isin(np.arange(len(part)), slack_buses))[part]
+        stays = np.isin(part, [part[island == area][size[island == area].argmax()] for area in set(island)])
+
+        injections = topology.energised(tables["injections"])
+        running = injections[stays[injections["bus"]] & ~injections.index.isin(trip.lost)]
+        stopped = [
+            link
+            for link in tables["hvdc_lines"].index
+            if {*self.stations(link)} <= {*injections.index}
+            and not {*self.stations(link)} <= {*running.index}
+        ]
+        stations = [station for link in stopped for station in self.stations(link)]
+        consumers = running[running["type"].isin(_CONSUMERS)].drop(stations, errors="ignore")
+        idle = set(island[injections.loc[stations, "bus"]]) - set(island[consumers["bus"]])
+        return stays & ~np.isin(island, list(idle)), stopped
+
+    def islands(self, elements: Iterable[str]) -> set[int]:
+        """Those that these elements have a terminal in."""
+        topology, names = self._topology, [n for name in elements for n in (name, *self.stations(name))]
+        injections, ends = topology.energised(self._tables["injections"]), topology.ends
+        buses = [*injections["bus"][injections.index.isin(names)], *ends["bus"][ends["id"].isin(names)]]
+        buses += topology.points["bus"][topology.points.index.isin(names)].tolist()
+        return set(topology.buses["island"].to_numpy()[[bus for bus in buses if bus >= 0]].tolist())
 
     def _strand(self, trip: Trip, terminals: list[Terminal]) -> None:
         for name, side in terminals:

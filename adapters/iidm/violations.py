@@ -46,6 +46,11 @@ def amperes(mva: Floats | float, kv: Floats) -> Floats:
     return 1000 * mva / (np.sqrt(3) * kv)
 
 
+def worst_first(violations: list[Violation]) -> list[Violation]:
+    """By the share of its limit that each is beyond it."""
+    return sorted(violations, key=lambda v: (-abs(v.value / (v.limit or 1.0) - 1), v.element))
+
+
 class LimitChecker:
     """Finds the violations in solutions of one network. A NaN, as after an outage, breaks no limit."""
 

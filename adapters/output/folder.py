@@ -13,6 +13,7 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.files.atomic import atomic_folder
 from powsybl_facts.adapters.files.csv_output import write_csv
+from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.output.files import PLAN_FILE, write_record
 from powsybl_facts.adapters.output.ownership import (
@@ -79,7 +80,7 @@ def write_plan_folder(
             # XIIDM loses nothing, so the report need not wait for it.
             exports.append(beside.submit(save_network, reinforced.network, draft / NETWORK_FILES["xiidm"]))
             write_csv(frames.devices(record.devices), draft / "devices.csv")
-            write_csv(frames.set_points(record), draft / "set_points.csv")
+            write_csv(frames.named_set_points(record, atlas_of(network).name), draft / "set_points.csv")
         if series is not None:
             write_csv(frames.steps(series), draft / STEPS)
         saved = portable(record, Path(folder))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
 
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.records.assessment import AssessedStep, AssessmentFile
 
@@ -79,6 +81,16 @@ def set_points(record: schema.PlanFile) -> pd.DataFrame:
     return pd.DataFrame({scenario.name: column(scenario.point) for scenario in record.scenarios}).rename_axis(
         "id"
     )
+
+
+def named_set_points(record: schema.PlanFile, name_of: Callable[[str], str]) -> pd.DataFrame:
+    """The same with a first column of names, if the network has any for them."""
+    frame, places = set_points(record), {device.id: device.location for device in record.devices}
+    kinds = "|".join(CONTROL_KINDS)
+    elements = [places.get(row) or re.sub(rf" \(({kinds})\)$", "", row) for row in frame.index]
+    if (names := [name_of(element) for element in elements]) != elements:
+        frame.insert(0, "name", names, allow_duplicates=True)
+    return frame
 
 
 def generation(record: schema.PlanFile) -> pd.DataFrame:

@@ -309,6 +309,14 @@ class Unaided(Record):
     worst: Violation | None
 
 
+class RegulatorChange(Record):
+    """A regulator that the plan needs set otherwise than the network has it, in some scenario at least."""
+
+    element: str
+    attribute: str
+    change: str
+
+
 class Verification(Record):
     """The independent check.
 
@@ -317,6 +325,7 @@ class Verification(Record):
         reproduced: No fault in the plan as a whole, nor in any scenario.
         faults: Those of the plan as a whole, such as a device that the network lacks.
         unchecked: What could not be checked, and why. That is no failure.
+        regulator_changes: Those that writing the plan makes, and that the check relies on.
         without_action: Only where outages are reoptimised.
     """
 
@@ -326,6 +335,7 @@ class Verification(Record):
     faults: list[str] = []
     unchecked: list[str] = []
     without_action: Unaided | None = None
+    regulator_changes: list[RegulatorChange] = []
     scenarios: list[ScenarioCheck] = []
 
 

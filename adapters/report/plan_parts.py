@@ -13,6 +13,7 @@ from powsybl_facts.adapters.records.plan import (
     Device,
     OutageResult,
     PlanFile,
+    RegulatorChange,
     ScenarioResult,
     SiteLeftOut,
 )
@@ -62,6 +63,15 @@ class PlanParts(CommonParts):
     def control_table(self) -> Table:
         """See `benefit_parts`."""
         return control_table(self._plan, self._atlas)
+
+    def regulator_table(self) -> Table:
+        """The regulators that the plan needs changed."""
+
+        def row(change: RegulatorChange) -> list[Cell]:
+            return [named(change.element, self._atlas), change.change]
+
+        changes = self._plan.verification.regulator_changes
+        return tabulate("Regulators to change", ["Element", "Change"], changes, row, self._file)
 
     def device_table(self) -> Table:
         """Every device, with the case for it where the plan has one."""
@@ -230,7 +240,7 @@ class PlanParts(CommonParts):
                 outage.scenario,
                 outage.outcome.capitalize(),
                 "" if loading is None else number(loading, 1),
-                outage.detail,
+                self._atlas.with_names(outage.detail),
             ]
 
         outages = sorted(

@@ -157,9 +157,10 @@ def _unknown_key(schema: type[BaseModel], location: Location) -> str:
         return f"unknown key here; it belongs in {' or '.join(_spelt(home) for home in homes)}"
     # The closest name anywhere wins, and this table's own spelling of it if there is one.
     hint = nearest(name, [str(key[-1]) for key in known])
-    for key in known:
-        if f"'{key[-1]}'" in hint and key[-1] not in siblings and not nearest(name, siblings):
-            return f"unknown key; did you mean '{_spelt(key)}'?"
+    places = [key for key in known if f"'{key[-1]}'" in hint]
+    if places and places[0][-1] not in siblings:
+        places = [key for key in places if key[: len(table)] == table] or places
+        return f"unknown key; did you mean {' or '.join(repr(_spelt(key)) for key in places[:3])}?"
     return f"unknown key{nearest(name, siblings) or '; the keys here are ' + ', '.join(siblings)}"
 
 

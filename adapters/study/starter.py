@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,16 +14,16 @@ from powsybl_facts.core.grid.elements import Grid
 _COMMENT_COLUMN = 34
 
 
-def starter_study(grid: Grid, network_name: str) -> str:
+def starter_study(grid: Grid, network_name: str, name_of: Callable[[str], str] = str) -> str:
     """The text of a valid study that holds the defaults, with the other keys as comments."""
     buses, branches = grid.buses, grid.branches
     real_kv = buses.nominal_kv[buses.is_real]
     top_kv = f"{real_kv.max():.10g}"
     by_voltage = np.argsort(-buses.nominal_kv, kind="stable")
-    bus_ids = _examples(buses.id[by_voltage[buses.is_real[by_voltage]]])
-    line_ids = _examples(branches.id[branches.is_compensable])
-    branch_ids = _examples(branches.id)
-    unit_ids = _examples(grid.generators.id[grid.generators.is_movable])
+    bus_ids = _examples(buses.id[by_voltage[buses.is_real[by_voltage]]], name_of)
+    line_ids = _examples(branches.id[branches.is_compensable], name_of)
+    branch_ids = _examples(branches.id, name_of)
+    unit_ids = _examples(grid.generators.id[grid.generators.is_movable], name_of)
     dispatch = "economic" if grid.has_costs else "redispatch"
     costs = "has costs" if grid.has_costs else "has no costs"
     levels = ", ".join(f"{kv:g}" for kv in np.unique(real_kv)[::-1][:8])
@@ -43,7 +44,8 @@ value_of_lost_load = 10_000 ## per MWh shed: a placeholder. Without it, no load 
 # budget = 20_000_000 ## the most that may be invested
 # time_limit_s = 600 ## then stop with the best plan so far
 
-# Elements are chosen by a list of ids, or by a table of ids, exclude, min_kv, max_kv and countries.
+# Elements are chosen by a list of ids or unique names, or by a table of
+# ids, exclude, min_kv, max_kv and countries.
 
 [svc]
 cost_per_mvar = {study.svc.cost_per_mvar:_} ## a placeholder, not a market price
@@ -157,10 +159,13 @@ def _quoted(text: str) -> str:
     return escaped.replace("##", "#\\u0023")  # `##` marks the comments to align
 
 
-def _examples(ids: np.ndarray) -> str:
-    return f"[{', '.join(_quoted(str(name)) for name in list(dict.fromkeys(ids))[:2])}]"
+def _examples(ids: np.ndarray, name_of: Callable[[str], str]) -> str:
+    """A list of two ids, and their names in a comment."""
+    first = [str(element) for element in list(dict.fromkeys(ids))[:2]]
+    names = [name_of(element) for element in first]
+    return f"[{', '.join(map(_quoted, first))}]" + f" ## {', '.join(map(_quoted, names))}" * (names != first)
 
 
 def _aligned(line: str) -> str:
     setting, mark, comment = line.partition(" ## ")
-    return f"{setting:<{_COMMENT_COLUMN}} # {comment}" if mark else line
+    return f"{setting:<{_COMMENT_COLUMN}} # {comment.replace(mark, '; ')}" if mark else line

@@ -20,7 +20,7 @@ from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
 from powsybl_facts.adapters.iidm.service import put_in_service
 from powsybl_facts.adapters.output.portable import changed_inputs
-from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
+from powsybl_facts.adapters.powsybl.write.devices import orders_for, with_devices_built
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.reading import StudySource, as_study
@@ -152,8 +152,8 @@ def _read(record: PlanFile, source: NetworkSource, study: Study, notes: list[str
     case = open_case(planned, study, DEFAULT_SOLVER, notes, record.devices)
     assert case.profiles is not None and study.time_series is not None
     put_in_service(planned, [*case.profiles.generator_p, *case.profiles.generator_available])
-    built = copy_network(planned)
-    add_devices(built, [replace(order, is_required=True) for order in orders_for(record, 0)], False)
+    orders = [replace(order, is_required=True) for order in orders_for(record, 0)]
+    built = with_devices_built(copy_network(planned), orders, False).network
     generators, scale = planned.get_generators(attributes=[]).index, study.time_series.load_scale
     return _Inputs(planned, built, _dispatched(case, case.profiles, scale, generators, notes))
 

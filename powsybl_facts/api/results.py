@@ -7,6 +7,7 @@ import os
 import pandas as pd
 
 from powsybl_facts.adapters.case.opening import Case
+from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.output import folder, frames
 from powsybl_facts.adapters.output.ownership import ASSESSMENT_OUTPUTS, PLAN_OUTPUTS, check_folder
 from powsybl_facts.adapters.records import plan as schema
@@ -197,6 +198,7 @@ class Check:
         warnings: What was read in a way that bears on a plan.
         load_flow_status: "CONVERGED", or why OpenLoadFlow cannot solve the snapshot.
         violations: In its solution of the snapshot.
+        names: What people call their elements, by id, where that differs.
         flow_mismatch_pu, balance_mismatch_pu: The largest differences between our equations and that
             solution, in a branch's flow and in a bus's balance; None if there is no solution.
         disagreement: The element that differs beyond the tolerance, in a sentence, or None.
@@ -205,12 +207,14 @@ class Check:
 
     def __init__(self, case: Case, counts: dict[str, int]) -> None:
         imported = case.main.imported
-        self.counts, self.assumptions = imported.counts | counts, list(dict.fromkeys(case.notes))
+        self.counts, self.assumptions = imported.counts | counts, case.sentences(case.notes)
         self.load_flow_status, self.violations = (
             imported.load_flow_status,
             frames.violations(imported.snapshot_violations),
         )
-        self.warnings = list(dict.fromkeys(case.warnings))
+        self.warnings = case.sentences(case.warnings)
+        atlas = atlas_of(case.main.network)
+        self.names = {e: name for e in self.violations.index if (name := atlas.name(e)) != e}
         agreement = imported.agreement
         self.flow_mismatch_pu = None if agreement is None else agreement.flow_mismatch
         self.balance_mismatch_pu = None if agreement is None else agreement.balance_mismatch

@@ -11,6 +11,7 @@ from powsybl_facts.adapters.output.folder import Reinforced
 from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of, without_losers
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.plan.year import plan_for_series
+from powsybl_facts.adapters.powsybl.write.regulators import regulator_warnings
 from powsybl_facts.adapters.powsybl.write.write_back import Built
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
@@ -36,6 +37,7 @@ def plan_case(case: Case, runner: Runner, works_ahead: bool) -> Plan:
     if all(violation.kind != "balance" for violation in record.violations):
         reinforced = _verify(case, record, runner, works_ahead)
     verdict.name_elements(case, record)
+    record.warnings += case.sentences(regulator_warnings(record.verification.regulator_changes))
     record.warnings += [text for text in energy_warnings(record.benefits) if text not in record.warnings]
     verdict.judge(record, findings.outcome.design.converged, stop_reason)
     return Plan(record, case, series, reinforced)

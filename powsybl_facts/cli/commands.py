@@ -186,11 +186,12 @@ def init(
 ) -> None:
     """Write a commented starter study for a network."""
     from powsybl_facts.adapters.case.opening import open_case
+    from powsybl_facts.adapters.iidm.atlas import atlas_of
     from powsybl_facts.adapters.study.starter import starter_study
 
     _refuse_existing(out)
     case = open_case(network, facts.Study(), "piqp", [])
-    _write(out, starter_study(case.problem.grids[0], case.name).encode())
+    _write(out, starter_study(case.problem.grids[0], case.name, atlas_of(case.main.network).name).encode())
 
 
 @app.command()

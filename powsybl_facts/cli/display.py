@@ -88,6 +88,10 @@ def _violations(title: str, violations: pd.DataFrame, most: int | None = _ROWS_S
     )
 
 
+def _beside(names: dict[str, str]) -> dict[str, str]:
+    return {element: f"{name} ({element})" for element, name in names.items()}
+
+
 def _gains(record: PlanFile | AssessmentFile) -> None:
     saving, year = record.saving, record.benefits
     if is_comparable(record):
@@ -168,8 +172,7 @@ def show_plan(record: PlanFile, out: Path) -> None:
         if record.outages:
             outcomes = frames.outages(record.outages)["outcome"].value_counts()
             _say("Outages     " + ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items()))
-    names = {element: f"{name} ({element})" for element, name in record.names.items()}
-    _violations("Still violated", frames.violations(record.violations).rename(names))
+    _violations("Still violated", frames.violations(record.violations).rename(_beside(record.names)))
     _close(record, out)
 
 
@@ -227,7 +230,7 @@ def show_check(result: Check) -> None:
         "Read", ["Kind", ">Count"], ((kind, f"{number:,}") for kind, number in result.counts.items()), None
     )
     _sentences("Defaults and repairs", result.assumptions)
-    _violations("Violations in the snapshot", result.violations, None)
+    _violations("Violations in the snapshot", result.violations.rename(_beside(result.names)), None)
     for warning in result.warnings:
         _say(f"warning: {warning}", "yellow")
     if result.flow_mismatch_pu is None:

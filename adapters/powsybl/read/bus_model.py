@@ -72,8 +72,7 @@ def _voltages(equipment: Energised, solution: Solution | None) -> tuple[np.ndarr
         # Stored voltages beside flat ones would be a worse start than flat ones throughout.
         is_flat = np.isin(island, island[~is_credible])
         vm, va = np.where(is_flat, 1.0, vm), np.where(is_flat, 0.0, va)
-    reference = equipment.units.frame["bus"][equipment.units.slack].to_numpy()
-    return vm, va - va[reference][island]
+    return vm, va - va[equipment.slack_buses][island]
 
 
 def build_fixtures(equipment: Energised) -> Fixtures:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm import study_limits
 from powsybl_facts.adapters.iidm.configuration import configuration_warnings
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import SVCS, Energised
@@ -15,6 +16,7 @@ from powsybl_facts.adapters.iidm.low_impedance import RAISED_REACTANCE, raise_re
 from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot, restore_transformers
 from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.iidm.snapshot_flow import solve_snapshot
+from powsybl_facts.adapters.iidm.supplement import network_property
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.units import BOUNDARIES, GENERATORS, Units
@@ -84,9 +86,12 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
     Raises:
         InputError: With every fault in the study's references to the network.
     """
-    network = copy_network(network)
+    notes = ["The limits that an earlier plan's study wrote into the network were put back."] * bool(
+        network_property(network, study_limits.PROPERTY)
+    )
+    network = study_limits.with_own_limits(copy_network(network))
     restore_transformers(network)
-    notes = restore_original_snapshot(network) if original_snapshot else []
+    notes += restore_original_snapshot(network) if original_snapshot else []
     notes += prepare_controls(network, study)
     raised = [name for _, values in raise_reactances(network) for name in values.index]
     equipment = Energised(network)

@@ -21,19 +21,25 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, PROVIDER
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot
+from powsybl_facts.adapters.iidm.tripping import Tripping
+from powsybl_facts.adapters.iidm.violations import NetworkLimits, worst_first
+from powsybl_facts.adapters.powsybl.verify.default_flow import DefaultFlow
 from powsybl_facts.adapters.powsybl.verify.flags import Flags
 from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet
+from powsybl_facts.adapters.powsybl.verify.state_check import Findings
 from powsybl_facts.adapters.powsybl.write.analysis_files import (
     ACTIONS,
     CONTINGENCIES,
     STRATEGIES,
     write_analysis_files,
 )
+from powsybl_facts.adapters.powsybl.write.regulators import regulator_changes
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, write
 from powsybl_facts.adapters.powsybl.write.states import State
 from powsybl_facts.adapters.powsybl.write.write_back import operate
 from powsybl_facts.adapters.records.plan import OutageResult, ScenarioCheck, Snapshot, Violation
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.core.grid.elements import Bools, Floats
 from powsybl_facts.errors import InputError
 
 _MOST_VIOLATIONS = 10
@@ -44,7 +50,7 @@ Result = dict[str, Any]  # Part of PowSyBl's JSON result.
 
 @dataclass(frozen=True)
 class Analysis:
-    """Some outages of one scenario, for any process to run.
+    """One scenario and some of its outages, for any process to run.
 
     Attributes:
         network: As in `Job`.
@@ -61,75 +67,93 @@ class Analysis:
     until: float = math.inf
 
 
-def run_analysis(job: Analysis) -> tuple[list[str], list[ScenarioCheck]]:
-    """The faults that keep it from running, or else one check per outage; neither if it is too late."""
+def run_analysis(job: Analysis) -> Findings:
+    """A check of the intact network, then one per outage; none if it is too late."""
     try:
-        return [], _checks(job) if time.time() < job.until else []
+        return _analyse(job) if time.time() < job.until else Findings()
     except (InputError, PyPowsyblError) as error:
-        return [f"the security analysis of '{job.state.name}' fails: {cause_of(error)}"], []
+        return Findings([f"the security analysis of '{job.state.name}' fails: {cause_of(error)}"])
 
 
 @built_in_defaults()
-def _checks(job: Analysis) -> list[ScenarioCheck]:
-    equipment, security = Energised(from_bytes(job.network)), job.study.security
-    network, limits = equipment.network, limits_to_meet(equipment.tables, equipment.topology, job.study)
-    operate(equipment, job.snapshot, job.state, OriginalSnapshot(scenario="", fingerprint="", devices=[]))
-    is_corrective = bool(security and security.corrective_mw and security.after_outage == "automatic")
-    flags = Flags(equipment, limits, limits.permanent if is_corrective else limits.after_outage)
-    attempts = _parameters(equipment.topology.buses["island"].max() == 0, not security or security.propagate)
+def _analyse(job: Analysis) -> Findings:
+    equipment, state = Energised(from_bytes(job.network)), job.state
+    limits = limits_to_meet(equipment.tables, equipment.topology, job.study)
+    written = OriginalSnapshot(scenario="", fingerprint="", devices=[])
+    operate(equipment, job.snapshot, state, written)
+    flow, units = DefaultFlow(equipment, limits), equipment.units.frame
+    found = {state.name: flow.intact(state.name)}
+    if job.outages:
+        found |= _outages(job, equipment, limits, flow, all(v.unit for v in found[state.name]))
+    checks = [
+        ScenarioCheck(
+            scenario=name, reproduced=True, faults=[], violations=worst_first(own)[:_MOST_VIOLATIONS]
+        )
+        for name, own in found.items()
+    ]
+    return Findings(
+        [], checks, [*regulator_changes(written, {*state.stopped, *units.index[units["is_stopped"]]})]
+    )
 
-    listed = [outage for outage in job.outages if outage.name not in job.bypasses]
-    result = _run(network, listed, attempts) if listed else {}
+
+def _outages(
+    job: Analysis, equipment: Energised, limits: NetworkLimits, flow: DefaultFlow, is_intact_solved: bool
+) -> dict[str, list[Violation]]:
+    """The analysis solves each area alone, gives one status for all, and skips what it cannot solve.
+
+    So an outage that reaches several areas, or that it has no result for, gets a load flow of its own.
+    """
+    security, tripping = job.study.security, Tripping(equipment.tables, equipment.topology)
+    is_corrective = bool(security and security.corrective_mw and security.after_outage == "automatic")
+    propagates, is_whole = not security or security.propagate, len(equipment.units.slack) == 1
+
+    def trip(outage: OutageResult) -> tuple[list[str], Bools, bool]:
+        """What it takes out, the buses that remain, and whether it reaches several areas."""
+        elements = job.bypasses[outage.name].elements if outage.name in job.bypasses else outage.elements
+        tripped = tripping.trip([name for name in elements if name in tripping.kinds], propagates)
+        remains, links = tripping.remains(tripped, equipment.slack_buses)
+        return sorted(tripped.lost), remains, len(tripping.islands([*tripped.lost, *links])) > 1
+
+    flags = Flags(equipment, limits, limits.permanent if is_corrective else limits.after_outage)
+    listed = [o for o in job.outages if o.name not in job.bypasses and (is_whole or not trip(o)[2])]
+    result = (
+        _run(equipment.network, listed, _parameters(is_whole, propagates))
+        if listed and is_intact_solved
+        else {}
+    )
     after = {own["contingency"]["id"]: own for own in result.get("postContingencyResults", ())}
     corrected = {
         own["operatorStrategy"]["id"]: own["conditionalActionsResults"][-1]
         for own in result.get("operatorStrategyResults", ())
     }
-    checks = []
-    for outage in job.outages:
-        # OpenLoadFlow gives no result for a contingency that changes nothing.
-        first: Result = after.get(outage.contingency) or result.get("preContingencyResult") or {}
-        last: Result = corrected.get(outage.contingency, first)
+    found = {}
+    # An impedance belongs to no variant, so the bypasses come last, and each sets all devices.
+    for outage in sorted(job.outages, key=lambda outage: outage.name in job.bypasses):
         if state := job.bypasses.get(outage.name):
-            first, last = _bypassed(equipment, job.snapshot, state, outage, attempts)
-        found, lost = (
-            [],
-            {*outage.elements, *first.get("connectivityResult", {}).get("disconnectedElements", ())},
-        )
-        for own, flows in [(first, limits.after_outage), *[(last, limits.permanent)] * is_corrective]:
-            if own["status"] not in _SOLVED:
-                found = [
-                    Violation.unsolved(outage.name, outage.contingency, f"OpenLoadFlow: {own['status']}")
-                ]
-                break
-            flagged = flags.violations(outage.name, own["limitViolationsResult"]["limitViolations"], flows)
-            # An angle limit is the branch's own, but PowSyBl goes on watching it between the buses.
-            flagged = [v for v in flagged if v.kind != "angle" or v.element not in lost]
-            found += [violation for violation in flagged[:_MOST_VIOLATIONS] if violation not in found]
-        checks.append(ScenarioCheck(scenario=outage.name, reproduced=True, faults=[], violations=found))
-    return checks
+            set_points = SetPoints(equipment, job.snapshot)
+            targets = set_points.targets(state.point, set_points.regulating(state.slack, state.stopped))
+            write(equipment.network, [update for update in targets if update[0] in ("lines", "phase_taps")])
+        first: Result | None = after.get(outage.contingency)
+        last = corrected.get(outage.contingency) if outage.action_mw else first
+        if first is None or last is None:
+            found[outage.name] = flow.after(outage, *trip(outage)[:2], is_corrective)
+        else:
+            stages = [(first, limits.after_outage), *[(last, limits.permanent)] * is_corrective]
+            found[outage.name] = _flagged(outage, stages, flags)
+    return found
 
 
-def _bypassed(
-    equipment: Energised,
-    snapshot: Snapshot,
-    state: State,
-    outage: OutageResult,
-    attempts: list[sa.Parameters],
-) -> tuple[Result, Result]:
-    """Before and after the corrective action."""
-    network, set_points = equipment.network, SetPoints(equipment, snapshot)
-    network.clone_variant(network.get_working_variant_id(), outage.name)
-    # An impedance belongs to no variant, so every bypass sets all devices.
-    with network.working_variant(outage.name):
-        targets = set_points.targets(state.point, set_points.regulating(state.slack, state.stopped))
-        write(network, [update for update in targets if update[0] in ("lines", "phase_taps")])
-        first = _run(network, [], attempts)["preContingencyResult"]
-        if not outage.action_mw or first["status"] not in _SOLVED:
-            return first, first
-        target = network.get_generators(attributes=["target_p"]).loc[list(outage.action_mw)]
-        network.update_generators(target.add(list(outage.action_mw.values()), axis=0))
-        return first, _run(network, [], attempts)["preContingencyResult"]
+def _flagged(outage: OutageResult, stages: list[tuple[Result, Floats]], flags: Flags) -> list[Violation]:
+    """From the results before and after a corrective action, each with the flow limits that apply to it."""
+    lost = {*outage.elements, *stages[0][0].get("connectivityResult", {}).get("disconnectedElements", ())}
+    found: list[Violation] = []
+    for own, flows in stages:
+        if own["status"] not in _SOLVED:
+            return [Violation.unsolved(outage.name, outage.contingency, f"OpenLoadFlow: {own['status']}")]
+        flagged = flags.violations(outage.name, own["limitViolationsResult"]["limitViolations"], flows)
+        # An angle limit is the branch's own, but PowSyBl goes on watching it between the buses.
+        found += [v for v in flagged if v not in found and (v.kind != "angle" or v.element not in lost)]
+    return found
 
 
 def _parameters(is_whole: bool, propagates: bool) -> list[sa.Parameters]:
@@ -161,7 +185,7 @@ def _run_with(network: Network, outages: list[OutageResult], parameters: sa.Para
     }
     with TemporaryDirectory() as name:
         folder = Path(name)
-        for file in write_analysis_files(network, outages, folder) if outages else ():
+        for file in write_analysis_files(network, outages, folder):
             readers[file](str(folder / file))
         analysis.run_ac(network, parameters, PROVIDER).export_to_json(str(folder / "result.json"))
         return json.loads((folder / "result.json").read_text(encoding="utf-8"))

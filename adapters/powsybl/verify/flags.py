@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.limit_groups import selecting
-from powsybl_facts.adapters.iidm.tables import update_table
+from powsybl_facts.adapters.iidm.energised import SIDE_NAMES, Energised
+from powsybl_facts.adapters.iidm.limit_groups import PERMANENT, create_selected, limit_rows
+from powsybl_facts.adapters.iidm.study_limits import write_bands
 from powsybl_facts.adapters.iidm.violations import FLOW_WORDS, NetworkLimits, amperes
 from powsybl_facts.adapters.records.plan import Violation
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats, FlowKind
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 _GROUP = "powsybl_facts.check"
-_SIDES = ("NONE", "ONE", "TWO", "THREE")
 
 Flag = dict[str, Any]  # A limit violation, as in PowSyBl's JSON result.
 
@@ -29,7 +28,7 @@ class Flags:
     def __init__(self, equipment: Energised, limits: NetworkLimits, flows: Floats) -> None:
         self._equipment, self._limits, topology = equipment, limits, equipment.topology
         self._ends = list(topology.ends[["id", "side", "table", "bus"]].itertuples(index=False))
-        self._row_of = {self._holder(*end[:3]): row for row, end in enumerate(self._ends)}
+        self._row_of = {holder: row for row, holder in enumerate(equipment.end_holders)}
         self._kv, self._names = (
             topology.buses["nominal_kv"].to_numpy(),
             topology.buses["name"].to_numpy(object),
@@ -37,41 +36,16 @@ class Flags:
         self._buses_in = defaultdict[str, list[int]](list)
         for row, level in enumerate(topology.buses["level"].tolist()):
             self._buses_in[level].append(row)
-        self._write_flows(flows)
+        create_selected(equipment.network, limit_rows(equipment.end_holders, flows, PERMANENT), _GROUP)
         self._write_voltages()
         self._write_angles()
-
-    def _holder(self, name: str, side: int, table: str) -> tuple[str, str]:
-        """The element and side that have this end's terminal."""
-        tables = self._equipment.tables
-        if table == "tie_lines":
-            return tables[table].at[name, f"boundary_line{side}_id"], "NONE"
-        if table == "boundary_lines":
-            return name, "NONE"
-        return tables.series_elements.get(name, name) if side == 1 else name, _SIDES[side]
-
-    def _write_flows(self, flows: Floats) -> None:
-        network = self._equipment.network
-        rows = [
-            (*holder, "permanent", kind.name, flows[row, kind], -1, _GROUP)
-            for holder, row in self._row_of.items()
-            for kind in FlowKind
-            if np.isfinite(flows[row, kind])
-        ]
-        if rows:
-            columns = ["element_id", "side", "name", "type", "value", "acceptable_duration", "group_name"]
-            network.create_loading_limits(pd.DataFrame(rows, columns=columns).set_index("element_id"))
-            for table, values in selecting(network, [_GROUP]):
-                update_table(network, table, values)
 
     def _write_voltages(self) -> None:
         """A level gets the narrowest band of its buses; what that flags too much is dropped on reading."""
         network, levels = self._equipment.network, list(self._buses_in)
         low = np.array([self._limits.low_kv[rows].max() for rows in self._buses_in.values()]).clip(0)
         high = np.array([self._limits.high_kv[rows].min() for rows in self._buses_in.values()]).clip(max=1e9)
-        network.update_voltage_levels(id=levels, low_voltage_limit=0 * low)
-        network.update_voltage_levels(id=levels, high_voltage_limit=high)
-        network.update_voltage_levels(id=levels, low_voltage_limit=np.minimum(low, high))
+        write_bands(network, pd.DataFrame({"low": np.minimum(low, high), "high": high}, levels))
 
     def _write_angles(self) -> None:
         angles = self._limits.angles_deg.clip(-360, 360)
@@ -88,11 +62,10 @@ class Flags:
             )
 
     def violations(self, scenario: str, flags: list[Flag], flows: Floats) -> list[Violation]:
-        """The flags that exceed the study's limits, with `flows` for the branches; the worst first."""
-        found = [
+        """The flags that exceed the study's limits, with `flows` for the branches."""
+        return [
             Violation(scenario=scenario, **fields) for flag in flags for fields in self._read(flag, flows)
         ]
-        return sorted(found, key=lambda v: (-abs(v.value / (v.limit or 1.0) - 1), v.element))
 
     def _read(self, flag: Flag, flows: Floats) -> Iterator[dict[str, Any]]:
         kind, name, value = flag["limitType"], flag["subjectId"], float(flag["value"])
@@ -131,7 +104,7 @@ class Flags:
     def _row(self, name: str, side: str) -> int | None:
         ties = self._equipment.tables["tie_lines"]
         if name in ties.index:
-            name = ties.at[name, f"boundary_line{_SIDES.index(side)}_id"]
+            name = ties.at[name, f"boundary_line{SIDE_NAMES.index(side)}_id"]
         return self._row_of.get((name, side), self._row_of.get((name, "NONE")))
 
     def _bus(self, flag: Flag) -> int | None:

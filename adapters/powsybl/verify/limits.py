@@ -41,7 +41,7 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
     """The network's limits under the study's choices, with no margin."""
     buses, branches = _identities(topology)
     rules = study.limits
-    stated = _stated_bands(tables, topology)
+    stated = stated_bands(tables, topology)
     levels = topology.levels.index.tolist()
     watched = _monitored(rules.monitored, buses, {*topology.points.index.tolist(), *levels})
     stated = _within_plausible(stated, rules)
@@ -120,7 +120,7 @@ def _monitored(selector: Selector, elements: Iterable[Identity], names: set[str]
     return [is_chosen(selector, element) for element in elements]
 
 
-def _stated_bands(tables: Tables, topology: Topology) -> list[Band]:
+def stated_bands(tables: Tables, topology: Topology) -> list[Band]:
     """In per unit, by bus."""
     own = defaultdict(list)
     row_of = topology.points["bus"].to_dict()

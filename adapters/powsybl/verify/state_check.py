@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,13 @@ from powsybl_facts.adapters.powsybl.verify.ratings import set_point_faults
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, write
 from powsybl_facts.adapters.powsybl.write.states import State
-from powsybl_facts.adapters.records.plan import Device, OperatingPoint, ScenarioCheck, Snapshot
+from powsybl_facts.adapters.records.plan import (
+    Device,
+    OperatingPoint,
+    RegulatorChange,
+    ScenarioCheck,
+    Snapshot,
+)
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Names
 from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
@@ -59,15 +66,24 @@ class Job:
     topology: Topology
 
 
-def run_job(job: Job) -> tuple[list[str], list[ScenarioCheck]]:
-    """The faults that keep the network from being checked at all, or else one check per state."""
+@dataclass(frozen=True)
+class Findings:
+    """The faults that keep a job from running at all; or its checks, and the regulators that it changed."""
+
+    faults: Sequence[str] = ()
+    checks: Sequence[ScenarioCheck] = ()
+    regulator_changes: Sequence[RegulatorChange] = ()
+
+
+def run_job(job: Job) -> Findings:
+    """One check per state."""
     try:
         checker = _Checker(job)
     except InputError as error:
-        return list(error.faults), []
+        return Findings(error.faults)
     except PyPowsyblError as error:
-        return [f"the plan cannot be written into the network: {cause_of(error)}"], []
-    return [], [checker.check(state) for state in job.states]
+        return Findings([f"the plan cannot be written into the network: {cause_of(error)}"])
+    return Findings([], [checker.check(state) for state in job.states])
 
 
 class _Checker:

@@ -16,6 +16,7 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import tool_name
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot, read_original_snapshot
+from powsybl_facts.adapters.iidm.study_limits import with_own_limits
 from powsybl_facts.adapters.iidm.tables import ids_in
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.phrases import listing
@@ -24,9 +25,14 @@ from powsybl_facts.adapters.powsybl.verify.audit.checks import audit
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence
 from powsybl_facts.adapters.powsybl.verify.audit.scenarios import snapshot_keys
 from powsybl_facts.adapters.powsybl.verify.ratings import device_list_faults
-from powsybl_facts.adapters.powsybl.verify.state_check import Job, run_job
+from powsybl_facts.adapters.powsybl.verify.state_check import Findings, Job, run_job
 from powsybl_facts.adapters.powsybl.write.devices import orders_for, written_device_faults
-from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of, whole_study_of
+from powsybl_facts.adapters.powsybl.write.plan_study import (
+    has_scenarios,
+    study_of,
+    whole_study_of,
+    with_groups,
+)
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints
 from powsybl_facts.adapters.powsybl.write.states import (
     State,
@@ -47,8 +53,7 @@ from powsybl_facts.adapters.records.plan import (
 )
 from powsybl_facts.errors import InputError
 
-JobResult = tuple[list[str], list[ScenarioCheck]]
-MapChunks = Callable[[Callable[[Job | Analysis], JobResult], list[Job | Analysis]], Iterable[JobResult]]
+MapChunks = Callable[[Callable[[Job | Analysis], Findings], list[Job | Analysis]], Iterable[Findings]]
 
 # Loading the network costs a job about as much as a few states, and a lost job should be cheap to repeat.
 _STATES_PER_JOB = (8, 200)
@@ -85,7 +90,7 @@ def verify_plan(
     unchecked: list[str] = []
     states: list[State] = []
     jobs: list[Job | Analysis] = []
-    results: list[JobResult] = []
+    results: list[Findings] = []
     try:
         faults += shape_faults(plan)
         if states := [] if faults else list_states(plan):
@@ -115,11 +120,16 @@ def verify_plan(
         faults.append(f"the plan cannot be written into network '{network.id}': {cause_of(error)}")
 
     found, unaided, skipped = dict[str, ScenarioCheck](), dict[str, ScenarioCheck](), set[str]()
-    for job, (job_faults, job_checks) in zip(jobs, results, strict=False):
-        faults += job_faults
-        (found if isinstance(job, Job) else unaided).update({check.scenario: check for check in job_checks})
-        if isinstance(job, Analysis) and not job_faults and not job_checks:
+    for job, result in zip(jobs, results, strict=False):
+        faults += result.faults
+        (found if isinstance(job, Job) else unaided).update({c.scenario: c for c in result.checks})
+        if isinstance(job, Analysis) and not result.faults and not result.checks:
             skipped |= {outage.name for outage in job.outages}
+    for scenario in plan.scenarios:
+        if (default := unaided.pop(scenario.name, None)) and (exact := found.get(scenario.name)):
+            exact.violations = exact.violations or default.violations
+    new = {device.id for device in plan.devices}
+    changes = {(c.element, c.change): c for r in results for c in r.regulator_changes if c.element not in new}
     if skipped:
         unchecked.append(
             f"{NO_TIME} for OpenLoadFlow's security analysis of {len(skipped):,} of the "
@@ -144,11 +154,12 @@ def verify_plan(
         faults=list(dict.fromkeys(faults)),
         unchecked=unchecked,
         without_action=_without_action(list(unaided.values())) if is_reoptimised else None,
+        regulator_changes=[changes[key] for key in sorted(changes)],
         scenarios=checks,
     )
 
 
-def _run(job: Job | Analysis) -> JobResult:
+def _run(job: Job | Analysis) -> Findings:
     return run_job(job) if isinstance(job, Job) else run_analysis(job)
 
 
@@ -209,13 +220,16 @@ def _make_jobs(
         for state in (state for state in states if state.snapshot == number):
             alike.setdefault(state.limit_groups, []).append(state)
         for groups, own in alike.items():
-            chosen = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
+            chosen = with_groups(study, groups)
             jobs += [
                 Job(packed, snapshot, chosen, devices, own[at : at + size], topology)
                 for at in range(0, len(own), size)
             ]
-            for state in (state for state in own if state.name in outages):
-                for rank, part in enumerate(_parts(outages[state.name], len(snapshot.buses), until)):
+            for state in (
+                state for state in own if state.name in outages or state.name == plan.stressed_scenario
+            ):
+                parts = _parts(outages.get(state.name, []), len(snapshot.buses), until)
+                for rank, part in enumerate(parts or [[]]):
                     bypasses = {
                         o.name: after(plan, state, o) for o in part if on_lines.intersection(o.elements)
                     }
@@ -276,7 +290,7 @@ def _as_written(
             f"the network was reinforced with the devices {listing(unplanned)}, which the plan lacks"
         )
 
-    copy = copy_network(network)
+    copy = with_own_limits(copy_network(network))
     altered = original.changes_since(copy)
     written = copy_network(copy) if fingerprint(plan, state) != original.fingerprint else None
     original.restore(copy)

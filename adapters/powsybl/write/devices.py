@@ -6,6 +6,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.equipment.yard import Order, Yard, is_same
+from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.records.plan import Device, OperatingPoint, PlanFile
@@ -26,28 +27,28 @@ def orders_for(plan: PlanFile, snapshot: int) -> list[Order]:
     return orders
 
 
-def add_devices(
+def with_devices_built(
     network: Network, orders: list[Order], series_as_element: bool, earlier: Topology | None = None
-) -> Topology | None:
-    """Build the devices in place. One that is already there is brought to the plan's size, not doubled.
+) -> Energised:
+    """The network, which is used up, with the devices. One that is already there is not doubled.
 
-    Returns:
-        The last topology seen, which like `earlier` is for `Topology.of`.
+    Args:
+        earlier: For `Topology.of`.
 
     Raises:
         InputError: With every device that has no site in this network.
     """
     if not orders:
-        return earlier
+        return Energised(network, earlier)
     yard = Yard(Tables(network), series_as_element, earlier)
     if faults := [fault for order in orders for fault in _site_faults(yard, order)]:
         raise InputError(*faults)
     for key, kind in DEVICE_KINDS.items():
         if own := [order for order in orders if order.device.kind == key and _is_live(yard, order.device)]:
             kind.build(yard, own)
-            if kind.is_on_line and kind.operated_as:  # It has rebuilt its lines.
-                yard = Yard(Tables(network), series_as_element)
-    return yard.topology
+            if yard.network is not yard.tables.network:
+                yard = Yard(Tables(yard.network), series_as_element)
+    return Energised(yard.network, yard.topology)
 
 
 def written_device_faults(tables: Tables, orders: list[Order]) -> list[str]:

@@ -18,6 +18,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.atomic import atomic_file
 from powsybl_facts.adapters.formats.archives import boundary_profiles
+from powsybl_facts.adapters.iidm import study_limits
 from powsybl_facts.adapters.iidm.configuration import built_in_defaults, exchange_parameters
 from powsybl_facts.adapters.iidm.copying import copy_network, from_bytes
 from powsybl_facts.adapters.iidm.device_properties import PREFIX
@@ -206,6 +207,8 @@ def _losses(network: Network, reloaded: Network) -> list[str]:
     losses += about(
         sorted({key[0] for key in _limits(network) - _limits(reloaded)}), "element", "a flow limit is lost"
     )
+    if reloaded.source_format != "CGMES" and _has_study_limits(network) > _has_study_limits(reloaded):
+        losses.append("the study's limits cannot be kept apart from the network's own.")
     if _own_properties(network) - _own_properties(reloaded):
         losses.append(
             "this package's properties are lost (costs, ranges of series devices, the original snapshot); "
@@ -219,6 +222,10 @@ def _losses(network: Network, reloaded: Network) -> list[str]:
 def _limits(network: Network) -> set[tuple]:
     limits = network.get_loading_limits()
     return set(limits.index.droplevel("group_name")[limits["value"] < UNLIMITED])
+
+
+def _has_study_limits(network: Network) -> bool:
+    return study_limits.GROUP in network.get_loading_limits().index.get_level_values("group_name")
 
 
 def _own_properties(network: Network) -> set[tuple[str, str]]:

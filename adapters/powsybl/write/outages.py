@@ -54,6 +54,7 @@ class Outages:
     @contextmanager
     def without(self, elements: Sequence[str]) -> Iterator[tuple[Network, Names]]:
         """A passing state with the elements out, and each bus's id in it ("" where the bus is gone)."""
+        elements = self._with_stopped_links(elements)
         if self._has_busbar(elements):
             copy = copy_network(self._network)
             Outages(Energised(copy)).take_out(elements)
@@ -72,6 +73,7 @@ class Outages:
 
     def take_out(self, elements: Sequence[str]) -> None:
         """Disconnect the elements for good; remove them where the breakers cannot isolate them alone."""
+        elements = self._with_stopped_links(elements)
         if self._has_busbar(elements):
             self._isolate([name for name in elements if self._tripping.kinds.get(name) in BUSBARS])
         parts = self._parts(elements := [n for n in elements if self._tripping.kinds.get(n) not in BUSBARS])
@@ -84,7 +86,14 @@ class Outages:
 
     def lost(self, elements: Sequence[str]) -> set[str]:
         """These, and what goes with them."""
-        return self._tripping.trip(elements, propagates=False).lost
+        return self._tripping.trip(self._with_stopped_links(elements), propagates=False).lost
+
+    def _with_stopped_links(self, elements: Sequence[str]) -> Sequence[str]:
+        """A link whose station is cut off stops at its other end too."""
+        if self._equipment.tables["hvdc_lines"].empty:
+            return elements
+        trip = self._tripping.trip(elements, propagates=False)
+        return list(dict.fromkeys([*elements, *self._tripping.remains(trip, self._equipment.slack_buses)[1]]))
 
     def _has_busbar(self, elements: Sequence[str]) -> bool:
         return any(self._tripping.kinds.get(name) in BUSBARS for name in elements)
@@ -175,7 +184,7 @@ def _terminal_keys(terminals: pd.DataFrame) -> list[tuple[str, int]]:
 
 
 def _remove(network: Network, elements: Sequence[str], parts: list[str]) -> None:
-    # A tie line must go before its halves.
-    for name in dict.fromkeys([*elements, *parts]):
+    # A tie line must go before its halves, and a link before its stations.
+    for name in dict.fromkeys([*(name for name in elements if name not in parts), *parts]):
         if name in ids_in(network):
             network.remove_elements(name)

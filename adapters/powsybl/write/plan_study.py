@@ -23,6 +23,11 @@ def whole_study_of(plan: PlanFile) -> Study:
     return _study(dict(plan.study))
 
 
+def with_groups(study: Study, groups: tuple[str, ...]) -> Study:
+    """The study with a scenario's choice of limit groups."""
+    return study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
+
+
 def has_scenarios(plan: PlanFile) -> bool:
     """Otherwise the snapshot was planned as it stood."""
     return any(plan.study.get(key) for key in ("scenario", "sampling", "time_series"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -110,8 +110,17 @@ class SetPoints:
             updates += CONTROL_KINDS[key].targets(self._equipment, positions)
         return updates
 
-    def controls(self, regulating: Bools, remote: Bools | None = None, was: Bools | None = None) -> Updates:
-        """The changes of regulation that the targets rely on, from the network as read or as it `was` set."""
+    def controls(
+        self,
+        regulating: Bools,
+        remote: Bools | None = None,
+        was: Bools | None = None,
+        holding: Collection[str] = (),
+    ) -> Updates:
+        """The changes of regulation that the targets rely on, from the network as read or as it `was` set.
+
+        Every SVC but those `holding` a voltage gives its planned output.
+        """
         units, tables, svcs = self._equipment.units.frame, self._equipment.tables, self._equipment.svcs
         goes_local = regulating & (units["regulated_bus"] != units["bus"]).to_numpy()
         if remote is not None:
@@ -130,9 +139,8 @@ class SetPoints:
                     (table, wanted[regulating[chosen] != (as_read if was is None else was[chosen])])
                 )
         # In voltage mode, OpenLoadFlow ignores a small SVC and shares its output with the units on its bus.
-        updates.append(
-            (SVCS, pd.DataFrame({"regulation_mode": "REACTIVE_POWER", "regulating": True}, index=svcs.index))
-        )
+        fixed = svcs.index[~svcs.index.isin(holding)]
+        updates.append((SVCS, pd.DataFrame({"regulation_mode": "REACTIVE_POWER", "regulating": True}, fixed)))
         return [(table, values) for table, values in updates if len(values)]
 
     def _differences(self, named_buses: Ints) -> list[str]:

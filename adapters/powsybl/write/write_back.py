@@ -30,13 +30,20 @@ from powsybl_facts.adapters.iidm.original_snapshot import (
     restore_transformers,
 )
 from powsybl_facts.adapters.iidm.service import put_in_service
+from powsybl_facts.adapters.iidm.study_limits import with_own_limits
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.topology import Topology
-from powsybl_facts.adapters.powsybl.write.devices import add_devices, orders_for
+from powsybl_facts.adapters.powsybl.write.devices import orders_for, with_devices_built
+from powsybl_facts.adapters.powsybl.write.limits import write_limits
 from powsybl_facts.adapters.powsybl.write.outages import Outages
-from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of
-from powsybl_facts.adapters.powsybl.write.responses import allow_unsharing, response_values
+from powsybl_facts.adapters.powsybl.write.plan_study import has_scenarios, study_of, with_groups
+from powsybl_facts.adapters.powsybl.write.responses import (
+    allow_unsharing,
+    holding_svcs,
+    response_values,
+    svc_values,
+)
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints, Updates, write
 from powsybl_facts.adapters.powsybl.write.starting_voltages import properties_kept
 from powsybl_facts.adapters.powsybl.write.states import State, after, fingerprint, list_states, shape_faults
@@ -78,6 +85,7 @@ def reinforce(
         )
         status = operate(equipment, plan.snapshots[state.snapshot], state, original)
         original.write(reinforced)
+        write_limits(equipment, with_groups(study_of(plan), state.limit_groups))
     except PyPowsyblError as error:
         raise InputError(
             f"the plan cannot be written into network '{network.id}': {cause_of(error)}"
@@ -97,7 +105,7 @@ def with_devices(
         restores: Undo the operating point of an earlier plan.
     """
     embedded = plan.snapshots[snapshot].network
-    copy = copy_network(network) if embedded is None else unpack_network(embedded)
+    copy = with_own_limits(copy_network(network) if embedded is None else unpack_network(embedded))
     if restores:
         restore_original_snapshot(copy)
     else:
@@ -111,19 +119,19 @@ def with_devices(
     if responses := [s.response for s in plan.scenarios if s.response and s.snapshot == snapshot]:
         allow_unsharing(copy, {name for response in responses for name in response.unshared_generators})
     earlier = earlier if embedded is None else None
-    return Energised(
-        copy, add_devices(copy, orders_for(plan, snapshot), study.output.series_as_element, earlier)
-    )
+    return with_devices_built(copy, orders_for(plan, snapshot), study.output.series_as_element, earlier)
 
 
 def planned_values(equipment: Energised, set_points: SetPoints, state: State) -> Updates:
     """Every value that a state sets, in a network at its original snapshot."""
     regulating = set_points.regulating(state.slack, state.stopped)
     remote = _may_stay_remote(equipment, regulating) & bool(state.point.bus_v_kv and not state.response)
+    holding = holding_svcs(equipment, state.response, remote)
     return [
         *set_points.loads(state.scenario),
         *set_points.targets(state.point, regulating, remote),
-        *set_points.controls(regulating, remote),
+        *set_points.controls(regulating, remote, holding=holding),
+        *svc_values(equipment, state.point, holding),
         *(response_values(equipment, set_points, state.point, state.response) if state.response else []),
         *_scaled_ranges(equipment, state),
         *selecting(equipment.network, state.limit_groups),

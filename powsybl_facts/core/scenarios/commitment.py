@@ -96,13 +96,15 @@ def make_scenario(
     if conditions.merit_order is not None:
         on = _in_merit_order(grid, conditions.merit_order, can_run, (p_min, planned, p_max), totals)
     # An island with nothing left to generate keeps its slack unit, where the shortage then shows.
-    is_dead = sum_by_island(grid, units.bus, 1.0 * (on & (units.p_max > units.p_min))) == 0
+    is_dead = sum_by_island(grid, units.bus, (on & (units.p_max > units.p_min)).astype(float)) == 0
     on = on | np.isin(np.arange(len(on)), grid.slack_generator[is_dead])
     standby_min, standby_max = (np.where(can_run & ~on, bound, 0.0) for bound in (p_min, p_max))
     p_min, planned, p_max = (np.where(on, values, 0.0) for values in (p_min, planned, p_max))
 
     able = on & units.is_movable
-    able[grid.slack_generator[sum_by_island(grid, units.bus, 1.0 * (able & (p_max > p_min))) == 0]] = True
+    able[
+        grid.slack_generator[sum_by_island(grid, units.bus, (able & (p_max > p_min)).astype(float)) == 0]
+    ] = True
     factor = _minimum_output_factor(grid, able, p_min, planned, island_demand(grid, load_p))
     p_min = np.where(able & (p_min > 0), p_min * factor, p_min)
     if np.any(conditions.is_exchange):

@@ -1,0 +1,62 @@
+"""The limits that a study sets or changes, written where the operator's own analysis finds them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from powsybl_facts.adapters.iidm.energised import Energised
+from powsybl_facts.adapters.iidm.limit_groups import PERMANENT, SIDES, limit_rows, read_loading_limits
+from powsybl_facts.adapters.iidm.study_limits import write_study_limits
+from powsybl_facts.adapters.iidm.tables import UNLIMITED
+from powsybl_facts.adapters.iidm.violations import NetworkLimits
+from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet, stated_bands
+from powsybl_facts.adapters.records.section import Selector
+from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.security import Security
+from powsybl_facts.core.grid.elements import FlowKind
+
+
+def write_limits(equipment: Energised, study: Study) -> None:
+    """In place, wherever they are not the network's own. What is not monitored keeps those."""
+    limits = limits_to_meet(equipment.tables, equipment.topology, study)
+    write_study_limits(equipment.network, _flows(equipment, study, limits), _bands(equipment, study, limits))
+
+
+def _flows(equipment: Energised, study: Study, limits: NetworkLimits) -> pd.DataFrame:
+    holders, own = equipment.end_holders, read_loading_limits(equipment.network).reset_index()
+    row_of = {(name, SIDES[side]): row for row, (name, side) in enumerate(holders)}
+    own["end"] = [
+        row_of.get((name, SIDES[side]), -1) for name, side in zip(own["element_id"], own["side"], strict=True)
+    ]
+    # A security analysis flags whatever is above the lowest selected limit.
+    flagged, selected = np.full(limits.permanent.shape, np.inf), own[own["selected"] & (own["end"] >= 0)]
+    kinds = selected["type"].map(dict(FlowKind.__members__)).to_numpy(int)
+    np.minimum.at(flagged, (selected["end"].to_numpy(int), kinds), selected["value"].to_numpy(float))
+    is_limited = np.isfinite(limits.permanent)
+    differs = (is_limited & ~np.isclose(flagged, limits.permanent, rtol=1e-12)).any(axis=1)
+    differs |= is_limited.any(axis=1) & (~is_limited & (flagged < UNLIMITED)).any(axis=1)
+
+    below = np.where(differs[:, None], limits.permanent, np.inf)
+    parts = [limit_rows(holders, below, PERMANENT)]
+    durations = own["acceptable_duration"][own["end"].isin(np.flatnonzero(differs))]
+    for seconds in sorted(set(durations[durations > 0].tolist()), reverse=True):
+        lasting = study.model_copy(update={"security": Security(min_kv=0, temporary_limit_s=seconds)})
+        allowed = limits_to_meet(equipment.tables, equipment.topology, lasting).after_outage
+        parts.append(limit_rows(holders, np.where(allowed > below, allowed, np.inf), seconds))
+        below = np.maximum(below, allowed)
+    return pd.concat([part for part in parts if len(part)] or parts[:1])
+
+
+def _bands(equipment: Energised, study: Study, limits: NetworkLimits) -> pd.DataFrame:
+    """A level has one band for all its buses, so it gets the one that takes in all of theirs."""
+    buses, rules = equipment.topology.buses, study.limits
+    kv = np.column_stack([limits.low_kv, limits.high_kv])
+    pu = kv / buses[["nominal_kv"]].to_numpy()
+    is_changed = ~np.isclose(pu, np.array(stated_bands(equipment.tables, equipment.topology), float)).all(
+        axis=1
+    )
+    if rules.monitored != Selector():
+        is_changed &= ~np.isclose(pu, [rules.plausible_min_pu, rules.plausible_max_pu]).all(axis=1)
+    bands = pd.DataFrame(kv, buses["level"].to_numpy(), ["low", "high"])
+    return bands.loc[np.unique(bands.index[is_changed])].groupby(level=0).agg({"low": "min", "high": "max"})
