@@ -81,3 +81,31 @@ def with_step_down(names=("T",), **changer):
         add_transformer(network, name, "B", "C", (400.0, 100.0), x=12.0)
         add_taps(network, name, "ratio", np.linspace(0.85, 1.15, 25), **changer)
     return network
+
+
+def add_link(network, first, second, mw, max_mw=600.0, mvar=200.0):
+    """A VSC link "DC", whose stations "DC-<bus>" hold their voltages."""
+    for bus in (first, second):
+        kv = network.get_voltage_levels().at[f"VL-{bus}", "nominal_v"]
+        network.create_vsc_converter_stations(
+            id=f"DC-{bus}", loss_factor=1.0, voltage_regulator_on=True, target_v=kv, target_q=0.0, **at(bus)
+        )
+        network.create_minmax_reactive_limits(id=f"DC-{bus}", min_q=-mvar, max_q=mvar)
+    ends = {"converter_station1_id": f"DC-{first}", "converter_station2_id": f"DC-{second}"}
+    mode = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+    network.create_hvdc_lines(
+        id="DC", r=2.0, nominal_v=320.0, max_p=max_mw, target_p=mw, converters_mode=mode, **ends
+    )
+
+
+def add_svc(network, bus, mvar, kv):
+    siemens = mvar / 400**2
+    network.create_static_var_compensators(
+        id="SVC",
+        b_min=-siemens,
+        b_max=siemens,
+        regulation_mode="VOLTAGE",
+        regulating=True,
+        target_v=kv,
+        **at(bus),
+    )

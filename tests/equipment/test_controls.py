@@ -190,3 +190,10 @@ def test_svedala_switches_its_disconnected_shunts():
     used = [name for name, sections in positions(result, "shunts").items() if sections and name in idle]
     assert used
     assert facts.apply(result, network).get_shunt_compensators()["connected"][used].all()
+
+
+def test_parallel_taps_that_stand_apart_are_brought_together():
+    network = with_step_down(("T1", "T2"))
+    network.update_ratio_tap_changers(id=["T1", "T2"], tap=[9, 17])
+    taps = builds_nothing_and_holds(plan(network), network).get_ratio_tap_changers()["tap"]
+    assert taps["T1"] == taps["T2"]

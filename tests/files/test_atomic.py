@@ -137,3 +137,17 @@ def test_a_read_only_folder_is_refused(tmp_path):
         pytest.skip("this user may write anywhere")
     with pytest.raises(InputError, match="cannot be written"):
         check_writable(tmp_path / "out")
+
+
+def test_the_next_run_clears_what_a_killed_one_left_but_not_what_a_live_one_has(tmp_path):
+    script = (
+        "import os, sys; from powsybl_facts.adapters.files.atomic import atomic_folder\n"
+        "with atomic_folder(sys.argv[1]) as draft: (draft / 'half').touch(); os._exit(9)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tmp_path / "out"]).returncode == 9
+    assert len(list(tmp_path.iterdir())) == 1
+    with atomic_folder(tmp_path / "slow") as slow:
+        (slow / "kept").touch()
+        with atomic_folder(tmp_path / "out") as draft:
+            (draft / "whole").touch()
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["kept", "out", "slow", "whole"]

@@ -8,7 +8,9 @@ import pytest
 import powsybl_facts as facts
 from benchmarks import rts_gmlc
 from tests.cases import shared_network
+from tests.equipment.corridor import corridor
 from tests.powsybl import tiny
+from tests.powsybl.tiny import add_generator
 from tests.studies import NO_CANDIDATES, plan
 
 # Lossless, so that each hour's cost can be worked out by hand. Bus 2 has the load, behind a line of 150 MVA.
@@ -168,3 +170,14 @@ def test_two_days_of_rts_gmlc_from_its_published_tables(tmp_path):
     assert year.renewable_mwh == pytest.approx(8760 * sum(tables.values()), rel=1e-3)
     assert year.curtailed_mwh < 0.2 * year.renewable_mwh
     assert flags(facts.apply(result, folder / "RTS_GMLC.m")) == 0
+
+
+def test_a_unit_with_less_available_than_its_minimum_is_off():
+    network = corridor(mw=150.0, mvar=0.0, r=0.0)
+    add_generator(network, "CHEAP", "B", min_p=70.0, target_p=70.0, target_v=400.0)
+    hours = pd.date_range("2030-01-01", periods=2, freq="h")
+    costs = pd.DataFrame({"id": ["G", "CHEAP"], "linear": [50.0, 10.0]})
+    series = {"generator_available": pd.DataFrame({"CHEAP": [300.0, 40.0]}, hours)}
+    result = plan(network, generators={"costs": costs}, time_series=series, max_devices=0)
+    assert result.exit_code == 0, result.message
+    assert result.cost.operating_per_hour == pytest.approx(150 * (10 + 50) / 2, rel=1e-4)

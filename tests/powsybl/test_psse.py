@@ -9,6 +9,7 @@ import pytest
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.supplement import read_supplement
+from powsybl_facts.adapters.powsybl.read.importing import import_grid
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError
 from tests.cases import shared_network
@@ -182,3 +183,40 @@ def test_a_solved_case_keeps_its_solution(name):
     stored = network.get_buses()["v_mag"]
     lf.run_ac(network, lf.Parameters(voltage_init_mode=lf.VoltageInitMode.DC_VALUES, distributed_slack=False))
     assert (network.get_buses()["v_mag"] / stored - 1).abs().max() < 1e-4
+
+
+def winding(ratio=1, degrees=0, code=1, table=0):
+    return TRANSFORMER.replace("{},0,0,", "{},0,{},").format(ratio, degrees, code, table)
+
+
+def operated(network):
+    grid = import_grid(network, facts.Study(), original_snapshot=False).grid
+    return {control.id: len(control.steps.setting) for control in grid.controls.each}
+
+
+def test_a_negative_control_code_locks_the_tap(load):
+    assert operated(load(raw(transformer=winding(code=-1)))) == {}
+
+
+def test_a_ratio_tap_with_a_fixed_angle_moves_and_keeps_the_angle(load):
+    network, fixed = (load(raw(transformer=winding(1.05, 4, code))) for code in (1, 0))
+    assert operated(network) == {"T-2-3-T": 5}
+    assert voltages(network) == pytest.approx(voltages(fixed), abs=1e-9)
+    flows = (own.get_2_windings_transformers()["p1"].item() for own in (network, fixed))
+    assert next(flows) == pytest.approx(next(flows), abs=1e-6)
+
+
+def test_a_table_of_angles_is_read_by_angle_on_a_fixed_shifter(load):
+    network = load(raw(transformer=winding(1, 10, 0, 1), table="1, -20,2.0, 0,1.0, 20,2.0"))
+    assert network.get_2_windings_transformers()["x"].item() == pytest.approx(1.5 * 0.2 * 220**2 / 100)
+
+
+def test_a_freed_dc_line_has_the_files_own_rating_or_a_stated_one(load):
+    vsc = "'V',1,0.5\n1,1,1,300,1,0,0,0,90,0,1,50,-50\n3,2,1,-20,1,0,0,0,60,0,1,50,-50"
+    ends = "\n".join(f"{bus},2,20,5,0,10,220,0.5,1,1.5,0.5,0.00625,0,0,0,'1',0" for bus in (1, 2))
+    network = load(raw(vsc=vsc, dc=f"'D',1,1.0,30,300,0,0,0,'I',0,20,1\n{ends}"))
+    imported = import_grid(network, facts.Study(controls={"hvdc": {}}), original_snapshot=False)
+    steps = [control.steps for control in imported.grid.controls.each]
+    found = sorted((mw[0], mw[own.own], mw[-1]) for own in steps for mw in own.position.values())
+    assert found == [(-60, -20, 60), (0, 30, 30)]
+    assert any("no rating" in note for note in imported.notes)

@@ -21,6 +21,7 @@ def faults_of(**keys):
         ({"cost_per_mvar": 1}, "cost_per_mvar: unknown key here; it belongs in svc"),
         ({"svc": {"max_devices": 1}}, "it belongs at the top of the study"),
         ({"output": {"discountrate": 1}}, "did you mean 'discount_rate'?"),
+        ({"svc": {"max_device": 1}}, "did you mean 'max_devices'?"),
         ({"svc": {"min_kv": 1}}, "it belongs in svc.candidates"),
         ({"output": {"zzz": 1}}, "the keys here are iidm_version, series_as_element, formats"),
         ({"self": 1}, "self: unknown key"),
