@@ -32,7 +32,7 @@ _LAYOUT: dict[str, tuple[type[IntEnum], int, tuple[int, ...]]] = {
     "dcline": (DcLine, 17, tuple(range(DcLine.PMIN, DcLine.LOSS0))),
 }
 # The largest public case, of 82,000 buses, takes a third of either.
-_MAX_SCRIPT_BYTES = 64_000_000
+MAX_SCRIPT_BYTES = 64_000_000
 _MAX_MAT_BYTES = 200_000_000
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # Leaving these out would change the problem.
@@ -137,7 +137,7 @@ def _place(path: Path, lines: dict[str, list[int]], field: str, row: int = 0) ->
 
 def _read_m(path: Path, notes: list[str]) -> tuple[dict[str, Any], dict[str, list[int]]]:
     try:
-        return interpret(read_text(path, notes, _MAX_SCRIPT_BYTES))
+        return interpret(read_text(path, notes, MAX_SCRIPT_BYTES))
     except ScriptError as error:
         raise InputError(f"{path}, {error}") from None
 

@@ -60,4 +60,13 @@ INDEX_FUNCTIONS = {
     + _numbered(Branch)[11:]
     + _from(20, "MU_ANGMIN MU_ANGMAX"),
     "idx_cost": _from(1, "PW_LINEAR POLYNOMIAL") + _numbered(Cost),
+    "idx_ct": _from(1, "CT_LABEL CT_PROB CT_TABLE")
+    + _from(1, "CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    + _from(4, "CT_ROW CT_COL CT_CHGTYPE")
+    + _from(1, "CT_REP CT_REL CT_ADD")
+    + _from(7, "CT_NEWVAL")
+    + _from(7, "CT_TLOAD CT_TAREALOAD")
+    + _from(1, "CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P")
+    + _from(9, "CT_TGENCOST CT_TAREAGENCOST")
+    + [("CT_MODCOST_F", -1), ("CT_MODCOST_X", -2)],
 }

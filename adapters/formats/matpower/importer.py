@@ -64,6 +64,8 @@ def load_matpower(path: str | os.PathLike[str]) -> Network:
         voltage_limits_pu=dict(zip(bus_ids(case), bands, strict=True)),
         dc_lines=dc_line_terms(case, notes) if len(case.dcline) else {},
         areas=areas(case),
+        zones=areas(case, Bus.ZONE),
+        rows={"bus": bus_ids(case), "gen": generators, "branch": branch_ids(case)},
         fuels=fuels(case),
         split_transformer_shunt=True,
         notes=notes,

@@ -40,6 +40,6 @@ def fuels(case: MatpowerCase) -> dict[str, str]:
     return dict(zip(generator_ids(case), case.gen_fuels, strict=False))
 
 
-def areas(case: MatpowerCase) -> dict[str, str]:
-    """The number of each bus's area, by bus id."""
-    return {bus: f"{area:.10g}" for bus, area in zip(bus_ids(case), case.bus[:, Bus.BUS_AREA], strict=True)}
+def areas(case: MatpowerCase, column: Bus = Bus.BUS_AREA) -> dict[str, str]:
+    """The number of each bus's area, or its zone, by bus id."""
+    return {bus: f"{area:.10g}" for bus, area in zip(bus_ids(case), case.bus[:, column], strict=True)}

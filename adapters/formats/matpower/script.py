@@ -21,26 +21,37 @@ def interpret(text: str) -> tuple[dict[str, Any], dict[str, list[int]]]:
     Raises:
         ScriptError: At the first statement that cannot be followed exactly.
     """
-    script = _Script(text)
+    case, script = _follow(text, "mpc")
+    return case if isinstance(case, dict) else {}, script.lines
+
+
+def interpret_matrix(text: str, name: str) -> tuple[Any, list[int]]:
+    """Likewise what a function returns, or what a script calls `name`; and the lines of its rows."""
+    value, script = _follow(text, name)
+    return value, script.lines.get(script.outputs[0], [])
+
+
+def _follow(text: str, name: str) -> tuple[Any, _Script]:
+    script = _Script(text, name)
     try:
         with np.errstate(all="ignore"):  # a NaN is refused later, with its row and column
-            return script.run(), script.lines
+            return script.run(), script
     except RecursionError:
         raise script.scanner.error("the statement is nested too deeply") from None
 
 
 class _Script:
-    def __init__(self, text: str) -> None:
-        self.scanner = Scanner(text)
+    def __init__(self, text: str, name: str) -> None:
+        self.scanner, self.outputs = Scanner(text), [name]
         self.lines: dict[str, list[int]] = {}
         self._variables: dict[str, Any] = {}
         self._evaluator = Evaluator(self.scanner, self._variables)
         self._returned = False
 
-    def run(self) -> dict[str, Any]:
+    def run(self) -> Any:
         scanner = self.scanner
         self._skip_separators()
-        outputs = self._signature() if scanner.accept("function") else ["mpc"]
+        outputs = self.outputs = self._signature() if scanner.accept("function") else self.outputs
         self._block()
         if not self._returned:
             scanner.accept("end", "endfunction")
@@ -51,8 +62,7 @@ class _Script:
             return {name: self._variables[name] for name in outputs if name in self._variables} | {
                 "version": "1"
             }
-        case = self._variables.get(outputs[0])
-        return case if isinstance(case, dict) else {}
+        return self._variables.get(outputs[0])
 
     def _skip_separators(self) -> None:
         while self.scanner.accept(*_STATEMENT_ENDS):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.contingency_lists import Entry, Equipment, read_contingency_list
+from powsybl_facts.adapters.formats.matpower.changes import is_change_table, read_outages
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.selectors import unknown_ids
 from powsybl_facts.adapters.iidm.tables import Tables
@@ -108,7 +109,10 @@ def _listed(
     try:
         if security.contingency_file is not None:
             path, known = security.contingency_file, _equipment(tables, topology, kinds)
-            asked[str(path)], unread = read_contingency_list(path, known)
+            is_script = is_change_table(path)
+            asked[str(path)], unread = (
+                (read_outages(path, tables), []) if is_script else read_contingency_list(path, known)
+            )
             faults += unread
     except InputError as error:
         faults += error.faults

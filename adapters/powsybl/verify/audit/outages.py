@@ -11,6 +11,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from powsybl_facts.adapters.files.text import read_text
+from powsybl_facts.adapters.formats.matpower.changes import is_change_table, read_outages
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, Unchecked
@@ -67,6 +68,10 @@ def _from_file(evidence: Evidence, security: Security) -> dict[str, list[str]]:
         return {}
     evidence.require_file(path, what)
     try:
+        if is_change_table(path):
+            return {
+                name: list(lost) for name, lost in read_outages(path, evidence.snapshot(0).energised.tables)
+            }
         document = json.loads(read_text(path))
         entries = document["contingencies"] if isinstance(document, dict) else document
         return {entry["id"]: [element["id"] for element in entry["elements"]] for entry in entries}
