@@ -5,15 +5,12 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from pypowsybl.network import Network
-
 from powsybl_facts.adapters.files.fingerprints import fingerprint
 from powsybl_facts.adapters.files.workbooks import file_of
+from powsybl_facts.adapters.formats.loading import NetworkSource
 from powsybl_facts.adapters.records.plan import InputFile
 from powsybl_facts.adapters.study.reading import base_paths, path_entries, study_record
 from powsybl_facts.adapters.study.schema import Study
-
-NetworkSource = Network | str | os.PathLike[str]
 
 NETWORK, STUDY = "network", "study"
 

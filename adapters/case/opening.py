@@ -14,6 +14,7 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
 from powsybl_facts.adapters.case.names import with_ids
+from powsybl_facts.adapters.case.own_series import with_own_series
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
 from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
 from powsybl_facts.adapters.formats.loading import load_network
@@ -24,7 +25,7 @@ from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.read.importing import ImportedGrid, import_grid, require_agreement
 from powsybl_facts.adapters.records.plan import Device, InputFile
 from powsybl_facts.adapters.records.profiles import Profiles
-from powsybl_facts.adapters.study.scenarios import Scenario, TimeSeries
+from powsybl_facts.adapters.study.scenarios import Scenario
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
@@ -135,8 +136,8 @@ def open_case(
         InputError: With every fault found.
     """
     network = loaded or load_network(source, study.network)
-    name = source.id if isinstance(source, Network) else Path(os.path.realpath(source)).name
-    study = _with_own_chronics(source, study, notes)
+    name = Path(os.path.realpath(source)).name if isinstance(source, str | os.PathLike) else network.id
+    study = with_own_series(source, study, notes)
     keys = dict.fromkeys([_MAIN, *map(_key, study.scenario)])
     snapshots: dict[SnapshotKey, Snapshot] = {}
     contingencies: list[Contingency] = []
@@ -200,21 +201,6 @@ def _key(scenario: Scenario) -> SnapshotKey:
 def _bare_grids(network: Network, study: Study) -> tuple[Grid]:
     """The grid without the study's faulty parts, so that the candidates are checked in the same run."""
     return (import_grid(network, Study(network=study.network), original_snapshot=False).grid,)
-
-
-def _with_own_chronics(source: NetworkSource, study: Study, notes: list[str]) -> Study:
-    """A Grid2Op folder brings its scenarios, unless the study has others."""
-    series = study.time_series or TimeSeries()
-    if study.scenario or study.sampling or series.tables() or series.grid2op:
-        return study
-    if isinstance(source, Network) or not (Path(source) / "chronics").is_dir():
-        if study.time_series is not None:
-            raise InputError("time_series: give a table, such as load_p, or a Grid2Op folder")
-        return study
-    notes.append("The scenarios come from the environment's own chronics.")
-    return study.model_copy(
-        update={"time_series": series.model_copy(update={"grid2op": Path(source).resolve()})}
-    )
 
 
 def _read_snapshot(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import wait
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,14 +14,22 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.formats.completeness import require_complete
 from powsybl_facts.adapters.formats.grid2op.config import is_grid2op_environment
 from powsybl_facts.adapters.formats.native import read_with_pypowsybl
+from powsybl_facts.adapters.formats.pandapower.documents import (
+    PandapowerNet,
+    is_pandapower_file,
+    is_pandapower_net,
+)
 from powsybl_facts.adapters.iidm.copying import copy_ahead, copy_network
 from powsybl_facts.adapters.iidm.frozen import freeze
 from powsybl_facts.adapters.iidm.releases import old_columns
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.study.network import NetworkOptions
 from powsybl_facts.errors import InputError, nearest
 
+NetworkSource = Network | PandapowerNet | str | os.PathLike[str]
 
-def load_network(source: Network | str | os.PathLike[str], options: NetworkOptions) -> Network:
+
+def load_network(source: NetworkSource, options: NetworkOptions) -> Network:
     """A private copy of a network, or the network in a file or folder.
 
     Args:
@@ -33,20 +41,25 @@ def load_network(source: Network | str | os.PathLike[str], options: NetworkOptio
     """
     if isinstance(source, Network):
         network, name = copy_network(source), f"network '{source.id}'"
+    elif isinstance(source, Mapping) and is_pandapower_net(source):
+        from powsybl_facts.adapters.formats.pandapower.importer import load_pandapower
+
+        network, name = load_pandapower(source), "the pandapower network"
     elif isinstance(source, str | os.PathLike):
         try:
             with old_columns():
-                network, name = _read(Path(source), options), os.fspath(source)
+                network, name = _read(source, options), os.fspath(source)
         except OSError as error:
             raise InputError(f"{error.filename or source}: cannot be read: {error.strerror}") from None
     else:
-        raise InputError(f"the network must be a pypowsybl Network or a path, not {type(source).__name__}")
+        kinds = "a pypowsybl Network, a pandapowerNet, a Grid2Op environment or a path"
+        raise InputError(f"the network must be {kinds}, not {type(source).__name__}")
     require_complete(network, name)
     return network
 
 
 @contextmanager
-def loaded_ahead(source: Network | str | os.PathLike[str], options: NetworkOptions) -> Iterator[Network]:
+def loaded_ahead(source: NetworkSource, options: NetworkOptions) -> Iterator[Network]:
     """`load_network`, frozen. Java makes its first copy during the block, which must leave it alone."""
     network = load_network(source, options)
     freeze(network)
@@ -57,25 +70,34 @@ def loaded_ahead(source: Network | str | os.PathLike[str], options: NetworkOptio
         wait([copy])
 
 
-def _read(path: Path, options: NetworkOptions) -> Network:
+def _read(source: str | os.PathLike[str], options: NetworkOptions) -> Network:
+    path = Path(source)
     faults = _path_faults(path) + _parameter_faults(options.parameters)
     if options.boundary is not None:
         faults += [f"network.boundary: {fault}" for fault in _path_faults(options.boundary)]
     if faults:
         raise InputError(*faults)
     is_matpower = path.is_file() and path.suffix.lower() in (".m", ".mat")
-    if not is_matpower and not is_grid2op_environment(path):
+    if not (is_matpower or is_pandapower_file(path) or is_grid2op_environment(path)):
+        if path.is_dir() and (
+            mixes := [mix.name for mix in sorted(path.iterdir()) if is_grid2op_environment(mix)]
+        ):
+            raise InputError(f"{path}: it holds several Grid2Op environments; give one of {listing(mixes)}")
         return read_with_pypowsybl(path, options)
     if options.parameters or options.boundary:
         raise InputError(f"{path}: network.parameters and network.boundary do not apply to this format")
-    # Imported on use: most runs need neither.
+    # Imported on use: most runs need none.
     if is_matpower:
         from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 
         return load_matpower(path)
+    if path.is_file():
+        from powsybl_facts.adapters.formats.pandapower.importer import load_pandapower
+
+        return load_pandapower(path)
     from powsybl_facts.adapters.formats.grid2op.environment import load_environment_network
 
-    return load_environment_network(path)
+    return load_environment_network(source)
 
 
 def _path_faults(path: Path) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from powsybl_facts.adapters.files.cost_table import CostRow, read_cost_table
 from powsybl_facts.adapters.iidm.supplement import GeneratorCost
@@ -32,7 +32,7 @@ def read_prices(tables: Tables, settings: Generators, notes: list[str]) -> dict[
         InputError: If the table is faulty, or names what the network lacks.
     """
     rows, marginal, prices = _rows_by_unit(tables, settings, notes), marginal_costs(tables), {}
-    from_startup = []
+    from_startup, unpriced = [], []
     for name in tables["generators"].index.tolist():
         own = rows.get(name, [])
         costs = [(row.constant, row.linear, row.quadratic) for row in own]
@@ -46,13 +46,26 @@ def read_prices(tables: Tables, settings: Generators, notes: list[str]) -> dict[
         elif production is None and name in marginal:
             production = GeneratorCost(polynomial=[0.0, marginal[name]])
             from_startup.append(name)
+        up, down = settings.up_price, settings.down_price
+        if name in tables.supplement.exchanges:
+            # What is imported is paid for, and what is exported earns as much.
+            if production is not None and len(production.polynomial) > 1:
+                up = production.polynomial[1]
+            up = next((row.up_price for row in own if row.up_price is not None), up)
+            down = -up
+            if production is None:
+                unpriced.append(name)
         prices[name] = Prices(
-            next((row.up_price for row in own if row.up_price is not None), settings.up_price),
-            next((row.down_price for row in own if row.down_price is not None), settings.down_price),
+            next((row.up_price for row in own if row.up_price is not None), up),
+            next((row.down_price for row in own if row.down_price is not None), down),
             production,
             terms is not None,
             next((row.co2_rate for row in own if row.co2_rate is not None), None),
         )
+    statement = "no price is given, so imports cost generators.up_price, and exports earn it"
+    notes += about(unpriced, "external grid", statement)
+    for name in unpriced if any(price.production for price in prices.values()) else ():
+        prices[name] = replace(prices[name], production=GeneratorCost(polynomial=[0.0, prices[name].up]))
     notes += about(from_startup, "generator", "priced at the marginal cost of the network's generatorStartup")
     gainful = (name for name, price in prices.items() if price.up + price.down < 0)
     cause = "up_price and down_price add up to less than 0, so moving up and back down would earn money"

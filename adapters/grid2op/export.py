@@ -18,8 +18,8 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.files.atomic import atomic_folder, check_writable
 from powsybl_facts.adapters.formats.grid2op import characteristics
 from powsybl_facts.adapters.formats.grid2op.chronics import DEFAULT_START, FILE_STEMS
-from powsybl_facts.adapters.formats.grid2op.conversion import DEFAULT_MAX_P_MW
 from powsybl_facts.adapters.formats.grid2op.environment import NO_LIMIT_A
+from powsybl_facts.adapters.formats.pandapower.injections import DEFAULT_MAX_P_MW
 from powsybl_facts.adapters.iidm.configuration import exchange_parameters
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.java_errors import cause_of

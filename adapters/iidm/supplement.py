@@ -59,6 +59,7 @@ class Supplement(BaseModel):
         areas, zones: The area and the zone of each bus, by bus-breaker bus id.
         rows: The ids of the rows of MATPOWER's `bus`, `gen` and `branch`, which change tables count.
         exchanges: Generators that stand for an external grid: they take up the imbalance, at one price.
+        firm_ranges: Generators whose active range holds although their schedule may be outside it.
         held: Generators that are not controllable: they follow their schedule.
         dc_lines: By HVDC link id.
         fuels: By generator id, as the source spells them; they are finer than IIDM's energy sources.
@@ -78,6 +79,7 @@ class Supplement(BaseModel):
     zones: dict[str, str] = {}
     rows: dict[str, list[str]] = {}
     exchanges: list[str] = []
+    firm_ranges: list[str] = []
     held: list[str] = []
     fuels: dict[str, str] = {}
     split_transformer_shunt: bool = False

@@ -155,7 +155,7 @@ def _stopped(tables: Tables, frame: pd.DataFrame, island: np.ndarray) -> Bools:
     is_generator = (frame["table"] == GENERATORS).to_numpy()
     is_condenser = tables[GENERATORS]["condenser"].reindex(frame.index, fill_value=False).to_numpy(bool)
     stopped = ((frame["target_p"] == 0) & (frame["min_p"] > 0)).to_numpy() & ~is_condenser
-    stopped &= ~frame.index.isin(tables.supplement.started)
+    stopped &= ~frame.index.isin([*tables.supplement.started, *tables.supplement.firm_ranges])
     has_running_unit = np.isin(island, island[is_generator & ~stopped])
     return stopped & has_running_unit & (not tables.states_opf)
 
@@ -198,6 +198,7 @@ def _repair_active_ranges(tables: Tables, frame: pd.DataFrame, notes: list[str])
         "unlimited, and such a minimum as 0 MW or the schedule if that is lower",
     )
     is_waiting = frame.index.isin(tables.supplement.started) & (target == 0)
+    is_waiting |= frame.index.isin(tables.supplement.firm_ranges)
     target = target.mask(is_waiting, target.clip(frame["min_p"], frame["max_p"]))
     is_outside = (target < frame["min_p"]) | (target > frame["max_p"])
     frame["min_p"], frame["max_p"] = np.minimum(frame["min_p"], target), np.maximum(frame["max_p"], target)

@@ -15,7 +15,7 @@ from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.timeseries.durations import HOUR_S, as_seconds, step_lengths
 from powsybl_facts.adapters.timeseries.instants import row_times
 from powsybl_facts.adapters.timeseries.scaling import StatedUnits, in_megawatts
-from powsybl_facts.adapters.timeseries.sources import Source, TableSource, open_source
+from powsybl_facts.adapters.timeseries.sources import Derived, Source, TableSource, open_source
 from powsybl_facts.adapters.timeseries.targets import TOTAL, Targets
 from powsybl_facts.adapters.timeseries.time_columns import find_time_columns, is_time_column
 from powsybl_facts.adapters.timeseries.units import Unit, parse_unit, split_unit, units_in_title
@@ -53,7 +53,7 @@ class TimeTable:
 
 
 def read_time_table(
-    table: TableSource, key: str, targets: Targets, spec: TimeSeries, notes: list[str]
+    table: TableSource | Derived, key: str, targets: Targets, spec: TimeSeries, notes: list[str]
 ) -> TimeTable:
     """Read one of the tables that the study gives as `key`.
 

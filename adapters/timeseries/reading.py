@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
@@ -10,14 +13,20 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.files.tables import MAX_CELLS
 from powsybl_facts.adapters.formats.grid2op.chronics import read_chronics
+from powsybl_facts.adapters.formats.matpower.changes import is_change_table, read_series
+from powsybl_facts.adapters.formats.pandapower.documents import Document, is_pandapower_file
+from powsybl_facts.adapters.formats.pandapower.profiles import profile_table
+from powsybl_facts.adapters.formats.pandapower.tables import read_tables
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.original_snapshot import read_original_snapshot, restore_original_snapshot
+from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.scenarios import TABLE_KEYS, TimeSeries
 from powsybl_facts.adapters.timeseries.alignment import align
 from powsybl_facts.adapters.timeseries.layouts import TimeTable, read_time_table
-from powsybl_facts.adapters.timeseries.targets import Targets, network_targets
+from powsybl_facts.adapters.timeseries.sources import Derived, TableSource
+from powsybl_facts.adapters.timeseries.targets import network_targets
 from powsybl_facts.errors import Faults, InputError, nearest
 
 
@@ -42,7 +51,7 @@ def read_network_series(
     if spec.grid2op is not None:
         profiles = read_chronics(spec.grid2op, spec.episodes, loads, generators, notes, warnings)
     else:
-        profiles = _read_tables(spec, network_targets(network, spec.load_by), notes)
+        profiles = _read_tables(spec, Tables(network), notes)
     given = {*profiles.load_p, *profiles.generator_p, *profiles.generator_available}
     for noun, ids in (("loads", loads), ("generators", generators)):
         if lacking := [name for name in ids if name not in given]:
@@ -53,8 +62,31 @@ def read_network_series(
     return profiles
 
 
-def _read_tables(spec: TimeSeries, targets: dict[str, Targets], notes: list[str]) -> Profiles:
-    sources = spec.tables()
+def _sources(spec: TimeSeries, network: Tables, notes: list[str]) -> list[tuple[str, TableSource | Derived]]:
+    """A change table gives all that it changes, but for the keys that name only other tables."""
+    sources: list[tuple[str, TableSource | Derived]] = []
+    grids = cache(lambda path: read_tables(Document(path)))
+    for key, table in spec.tables():
+        if isinstance(table, str | os.PathLike) and is_pandapower_file(Path(table)):
+            sources.append((key, Derived(str(table), profile_table(grids(Path(table)), key))))
+        elif not is_change_table(table):
+            sources.append((key, table))
+    for path in dict.fromkeys(Path(table) for _, table in spec.tables() if is_change_table(table)):
+        for key, values in read_series(path, network, spec.load_by, notes).items():
+            named = [table for own, table in spec.tables() if own == key]
+            if not named or any(is_change_table(table) and Path(table) == path for table in named):
+                sources.append((key, Derived(str(path), values)))
+    return sources
+
+
+def _read_tables(spec: TimeSeries, network: Tables, notes: list[str]) -> Profiles:
+    sources = _sources(spec, network, notes)
+    is_derived = [isinstance(source, Derived) for key, source in sources if key.startswith("load")]
+    if any(is_derived) and not all(is_derived) and spec.load_by != "element":
+        raise InputError(
+            "time_series.load_by: it cannot apply to a change table and to another table at once"
+        )
+    targets = network_targets(network, "element" if any(is_derived) else spec.load_by)
     if not sources:
         raise InputError(
             f"time_series: give a table ({listing(TABLE_KEYS)}) or a grid2op folder, "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, TypeAlias
 
@@ -46,8 +46,22 @@ class Source(Protocol):
         """Columns as numbers, with NaN for empty cells."""
 
 
-def open_source(table: TableSource, key: str, is_column: Callable[[str], bool], notes: list[str]) -> Source:
+@dataclass(frozen=True)
+class Derived:
+    """A table that was worked out from a file of another kind, in MW or Mvar by element."""
+
+    name: str
+    values: pd.DataFrame
+
+
+def open_source(
+    table: TableSource | Derived, key: str, is_column: Callable[[str], bool], notes: list[str]
+) -> Source:
     """Open the table that the study gives as `time_series.<key>`."""
+    if isinstance(table, Derived):
+        source = _FrameSource(table.values, table.name)
+        source.title = [["in Mvar" if key == "load_q" else "in MW"]]
+        return source
     if isinstance(table, pd.DataFrame):
         return _FrameSource(table, f"time_series.{key}")
     if str(table).startswith(DATA_FRAME_MARK):

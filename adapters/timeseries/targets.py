@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from pypowsybl.network import Network
 
 from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
@@ -99,13 +98,12 @@ class Targets:
         return pd.DataFrame(table.to_numpy()[:, group_of] * shares, table.index, loads, copy=False)
 
 
-def network_targets(network: Network, load_by: str) -> dict[str, Targets]:
+def network_targets(tables: Tables, load_by: str) -> dict[str, Targets]:
     """By study key, what its tables may name.
 
     Raises:
-        InputError: If loads are given by area or country, and the network has none.
+        InputError: If loads are given by area, zone or country, and the network has none.
     """
-    tables = Tables(network)
     loads, units = tables["loads"], tables["generators"]
     maxima = units["max_p"].where(units["max_p"] < UNLIMITED)
     # These hold a voltage as a generator does, so operators' tables may list them too.
@@ -140,11 +138,10 @@ def _groups(
     levels = loads["voltage_level_id"]
     if load_by == TOTAL:
         return {TOTAL: loads.index}, []
-    if load_by == "country" or tables.supplement.areas:
+    by_bus = tables.supplement.zones if load_by == "zone" else tables.supplement.areas
+    if load_by != "area" or by_bus:
         buses, countries = loads["bus_breaker_bus_id"], topology.levels["country"]
-        group = (
-            levels.map(countries) if load_by == "country" else buses.map(tables.supplement.areas).fillna("")
-        )
+        group = levels.map(countries) if load_by == "country" else buses.map(by_bus).fillna("")
         return {name: loads.index[group == name] for name in sorted(set(group) - {""})}, []
     members = tables["areas_voltage_levels"]["voltage_level_id"]
     groups = {name: loads.index[levels.isin(own)] for name, own in members.groupby(level=0)}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from powsybl_facts.adapters.case.opening import NetworkSource, open_case
+from powsybl_facts.adapters.formats.grid2op.installed import with_environment_found
 from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.assessing import assess_devices
 from powsybl_facts.adapters.plan.running import running
@@ -38,6 +39,7 @@ def assess(
         InputError: With every fault in the input.
         SolveError: If our model disagrees with OpenLoadFlow's, or the plan is the record of a failed run.
     """
+    network = with_environment_found(network)
     notes: list[str] = []
     record, study_source = as_buildable(plan, network), study
     devices = [device.model_copy(update={"justification": None}) for device in record.devices]

@@ -6,6 +6,7 @@ from powsybl_facts.adapters.case.opening import NetworkSource, open_case
 from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.case.warnings import imbalance_warnings
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.formats.grid2op.installed import with_environment_found
 from powsybl_facts.adapters.study.reading import StudySource, as_study
 from powsybl_facts.api.results import Check
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
@@ -17,6 +18,7 @@ def check(network: NetworkSource, study: StudySource = None) -> Check:
     Raises:
         InputError: With every fault in the network, the study and the files that it names.
     """
+    network = with_environment_found(network)
     notes: list[str] = []
     case = open_case(network, as_study(study, notes), DEFAULT_SOLVER, notes)
     counts = {

@@ -119,7 +119,7 @@ def _settings(record: PlanFile, network: NetworkSource, source: StudySource, not
     study = Study(dispatch="fixed", **keys)
     series = study.time_series or TimeSeries()
     if not series.tables() and series.grid2op is None:
-        if isinstance(network, Network) or not episode_names(Path(network)):
+        if not isinstance(network, str | os.PathLike) or not episode_names(Path(network)):
             raise InputError(
                 "Grid2Op needs a time series: give a study with [time_series], or a network with chronics"
             )

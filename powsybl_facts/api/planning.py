@@ -6,6 +6,7 @@ from typing import Any
 
 import powsybl_facts as facts
 from powsybl_facts.adapters.case.inputs import NetworkSource
+from powsybl_facts.adapters.formats.grid2op.installed import with_environment_found
 from powsybl_facts.adapters.formats.loading import loaded_ahead
 from powsybl_facts.adapters.plan.running import expect_work, running
 from powsybl_facts.adapters.report.page import prepare_plan_report
@@ -30,8 +31,10 @@ def plan(
     with the best plan so far.
 
     Args:
-        network: A pypowsybl `Network`, which is not changed, or the path of one.
-        study: A `Study` or the path of one. By default the snapshot is the only scenario.
+        network: A pypowsybl `Network`, a `pandapowerNet` or a Grid2Op environment, none of which is changed;
+            or the path of one, or the name of an installed environment.
+        study: A `Study`, its keys as a dictionary, or the path of one. By default the scenarios are the
+            network's own time series, or else its snapshot alone.
         solver: "piqp", or a solver of CVXPY such as "ecos".
         jobs: Local worker processes. By default all cores, once that pays.
         scheduler: A Dask scheduler's address or a `distributed.Client`, to work on instead.
@@ -42,6 +45,7 @@ def plan(
         InputError: With every fault in the input.
         SolveError: If our model of the network disagrees with OpenLoadFlow's.
     """
+    network = with_environment_found(network)
     notes: list[str] = []
     study_source = study
     study, solver = as_study(study, notes), check_solver(solver)

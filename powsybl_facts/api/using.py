@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import Any
 
-from pypowsybl.network import Network
-
 from powsybl_facts.adapters.case.opening import NetworkSource
+from powsybl_facts.adapters.formats.grid2op.installed import with_environment_found
+from powsybl_facts.adapters.formats.pandapower.documents import is_pandapower_file, is_pandapower_net
+from powsybl_facts.adapters.formats.pandapower.export import Reinforced
 from powsybl_facts.adapters.output.files import read_plan_file
 from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.running import running
@@ -16,6 +18,7 @@ from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.api.inputs import PlanSource, as_buildable, as_plan_file, planned_network
 from powsybl_facts.api.results import Plan, Verification
 from powsybl_facts.core.runner import Progress
+from powsybl_facts.errors import InputError
 
 
 def read_plan(path: str | os.PathLike[str]) -> Plan:
@@ -27,18 +30,38 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
     return Plan(read_plan_file(path))
 
 
-def apply(plan: PlanSource, network: NetworkSource, scenario: str | None = None) -> Network:
+def apply(
+    plan: PlanSource,
+    network: NetworkSource,
+    scenario: str | None = None,
+    *,
+    as_pandapower: bool | None = None,
+) -> Any:
     """A new, solved network with the plan's devices. Applying a plan twice does not compensate twice.
 
     Args:
         scenario: The scenario or outage whose loads and set points it gets; by default the most stressed.
+        as_pandapower: Give a `pandapowerNet` and not a pypowsybl `Network`; by default, if `network` is one.
 
     Raises:
         InputError: If the network is not the plan's, or the plan has no such scenario.
         SolveError: If the plan is the record of a failed run.
     """
+    network = with_environment_found(network)
+    if is_pandapower_net(network) if as_pandapower is None else as_pandapower:
+        return in_pandapower(plan, network, scenario).net()
     record = as_buildable(plan, network)
     return reinforce(planned_network(network, record), record, scenario)
+
+
+def in_pandapower(plan: PlanSource, network: NetworkSource, scenario: str | None) -> Reinforced:
+    """What `apply` changes in the tables of a pandapower network."""
+    source: Any = Path(network) if isinstance(network, str | os.PathLike) else network
+    if not (is_pandapower_file(source) if isinstance(source, Path) else is_pandapower_net(source)):
+        raise InputError("only a plan for a pandapower network can be written as one")
+    record = as_buildable(plan, network)
+    planned = planned_network(network, record)
+    return Reinforced(source, planned, reinforce(planned, record, scenario), record.devices)
 
 
 def verify(
@@ -55,6 +78,7 @@ def verify(
         network: The one that was planned, or the reinforced one, whose devices are then checked as written.
         jobs, scheduler, progress: As for `plan`.
     """
+    network = with_environment_found(network)
     record = as_plan_file(plan, network)
     loaded = planned_network(network, record)
     with running(jobs, scheduler, progress) as runner:

@@ -22,8 +22,22 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+
+def _found(network: Path) -> Path:
+    if network.exists():
+        return network
+    from powsybl_facts.adapters.formats.grid2op.installed import with_environment_found
+
+    return with_environment_found(network)
+
+
 NetworkPath = Annotated[
-    Path, Argument(metavar="NETWORK", help="IIDM, CGMES, MATPOWER, PSS/E or UCTE, or a Grid2Op folder.")
+    Path,
+    Argument(
+        metavar="NETWORK",
+        help="IIDM, CGMES, MATPOWER, PSS/E, UCTE or pandapower; or a Grid2Op environment's folder or name.",
+        callback=_found,
+    ),
 ]
 PlanPath = Annotated[Path, Argument(metavar="PLAN", help="A plan.json, or the folder that holds it.")]
 StudyPath = Annotated[Path | None, Option("--study", help="The study, a TOML file.")]
@@ -109,23 +123,35 @@ def apply(
     plan: PlanPath,
     network: NetworkPath,
     out: Annotated[
-        Path, Option(metavar="FILE", help="A .xiidm, .jiidm or .biidm file, or a .zip for CGMES.")
+        Path,
+        Option(
+            metavar="FILE", help="A .xiidm, .jiidm or .biidm file, a .zip for CGMES, or .json for pandapower."
+        ),
     ],
     scenario: Annotated[str | None, Option(metavar="NAME", help="By default the most stressed.")] = None,
 ) -> None:
     """Write a plan's devices into a network, at one scenario's operating point."""
     from powsybl_facts.adapters.case.inputs import network_paths
+    from powsybl_facts.adapters.files.atomic import atomic_file
     from powsybl_facts.adapters.output.portable import changed_inputs
     from powsybl_facts.adapters.powsybl.write.exporting import save_network
     from powsybl_facts.api.inputs import as_plan_file
+    from powsybl_facts.api.using import in_pandapower
 
     _refuse_to_replace(out, network, plan)
     result = facts.Plan(as_plan_file(plan, network))
     for change in changed_inputs(result.record, network):
         say(f"warning: {change}")
     sources = network_paths(network, facts.Study(network=result.record.study["network"]))
-    for loss in save_network(facts.apply(result, network, scenario), out, [p for p in sources if p.exists()]):
-        say(f"warning: {loss}")
+    if out.suffix.lower() == ".json":
+        text = in_pandapower(result, network, scenario).text()
+        with atomic_file(out) as draft:
+            draft.write_text(text, encoding="utf-8")
+    else:
+        for loss in save_network(
+            facts.apply(result, network, scenario), out, [p for p in sources if p.exists()]
+        ):
+            say(f"warning: {loss}")
     if result.status == "limits_violated":
         say(f"warning: {result.message}")
     say(f"Wrote {out}, at the operating point of '{scenario or result.record.stressed_scenario}'.")

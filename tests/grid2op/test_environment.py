@@ -54,7 +54,6 @@ def test_names_limits_ranges_and_costs(small):
     units = network.get_generators()[["energy_source", "min_p", "max_p", "target_p"]]
     assert units.T.to_dict("list") == {"gen_4_0": ["WIND", 0, 60, 20], "gen_0_1": ["THERMAL", 10, 400, 131]}
     assert supplement.costs["gen_0_1"].polynomial == [0, 45.5]
-    assert any("results stored in the file within" in note for note in supplement.notes)
 
 
 def test_the_power_flow_is_pandapowers(small):
@@ -74,18 +73,12 @@ def test_the_power_flow_is_pandapowers(small):
 @pytest.mark.parametrize(
     ("table", "column", "value", "cause"),
     [
-        ("line", "x_ohm_per_km", 0.41, "branch '0_1_0': its parameters and the results stored"),
-        ("trafo", "leakage_reactance_ratio_hv", 0.1, "branch '1_3_5': its parameters and OpenLoadFlow"),
         ("line", "to_bus", 9, "line 0: to_bus must be the index of a bus"),
         ("bus", "vn_kv", "high", "bus 0: vn_kv must be a positive number"),
-        ("load", "const_z_p_percent", 50, "load 0: const_z_p_percent is not converted"),
-        ("ward", "in_service", True, "ward 0: this kind of equipment"),
-        ("switch", "closed", False, "switch 0: a switch that opens"),
         ("gen", "slack", True, "one slack generator or external grid is needed, and there are 2"),
-        ("load", "p_mw", 1e5, "does not converge"),
     ],
 )
-def test_a_grid_that_cannot_be_matched_is_refused(small, table, column, value, cause):
+def test_a_faulty_grid_is_refused(small, table, column, value, cause):
     edit_grid(small, table, column, value)
     with pytest.raises(InputError, match=cause):
         load_environment_network(small)

@@ -15,11 +15,13 @@ from powsybl_facts.adapters.files.cost_table import ENERGY_SOURCES
 from powsybl_facts.adapters.formats.grid2op import characteristics
 from powsybl_facts.adapters.formats.grid2op.chronics import episode_names, read_chronics
 from powsybl_facts.adapters.formats.grid2op.config import config_value, is_grid2op_environment
-from powsybl_facts.adapters.formats.grid2op.conversion import DEFAULT_MAX_P_MW, convert
-from powsybl_facts.adapters.formats.grid2op.flow_check import check_conversion
-from powsybl_facts.adapters.formats.grid2op.pandapower_tables import read_pandapower
+from powsybl_facts.adapters.formats.grid2op.grid import read_grid
+from powsybl_facts.adapters.formats.grid2op.installed import OpenEnvironment
 from powsybl_facts.adapters.formats.native import read_with_pypowsybl
+from powsybl_facts.adapters.formats.pandapower.conversion import convert
+from powsybl_facts.adapters.formats.pandapower.injections import DEFAULT_MAX_P_MW
 from powsybl_facts.adapters.iidm.java_errors import cause_of
+from powsybl_facts.adapters.iidm.load_flow import store_slack
 from powsybl_facts.adapters.iidm.supplement import (
     GeneratorCost,
     Supplement,
@@ -40,19 +42,18 @@ def load_environment_network(folder: str | os.PathLike[str]) -> Network:
     Every assumption is in the notes of the network's `Supplement`.
 
     Raises:
-        InputError: For faulty files, and for a `grid.json` whose conversion does not give the same flows.
+        InputError: For faulty files.
     """
-    folder = Path(folder)
+    own, folder = folder.limits if isinstance(folder, OpenEnvironment) else None, Path(folder)
     if not is_grid2op_environment(folder):
         raise InputError(f"{folder}: an environment needs grid.json or grid.xiidm, and config.py or chronics")
     try:
         if (folder / "grid.xiidm").is_file():
             network = read_with_pypowsybl(folder / "grid.xiidm", NetworkOptions())
             supplement = read_supplement(network)
-            limits = _configured_limits(folder, sorted(network.get_branches(attributes=[]).index))
+            limits = own or _configured_limits(folder, sorted(network.get_branches(attributes=[]).index))
         else:
-            supplement = Supplement(split_transformer_shunt=True)
-            network, limits = _from_pandapower(folder, supplement.notes)
+            network, supplement, limits = _from_pandapower(folder, own)
         _set_limits(network, limits, supplement.notes)
         _set_characteristics(network, folder, supplement)
         _set_first_step(network, folder, supplement.notes)
@@ -63,26 +64,29 @@ def load_environment_network(folder: str | os.PathLike[str]) -> Network:
     return network
 
 
-def _from_pandapower(folder: Path, notes: list[str]) -> tuple[Network, dict[str, float]]:
-    grid = read_pandapower(folder / "grid.json", notes)
-    network = convert(grid, folder.resolve().name)
-    check_conversion(grid, network, notes)
+def _from_pandapower(
+    folder: Path, own: dict[str, float] | None
+) -> tuple[Network, Supplement, dict[str, float]]:
+    notes: list[str] = []
+    grid = read_grid(folder, notes)
+    builder, supplement = convert(grid, folder.resolve().name)
+    line, trafo, gen = grid["line"], grid["trafo"], grid["gen"]
+    store_slack(builder.network, gen["id"][(gen["slack"] != 0) & gen["in_service"]].tolist())
     notes.append(
         "Grid2Op enforces neither reactive limits nor voltage bands, so those of grid.json are not used: "
         "reactive output is unlimited, and the study's default band applies."
     )
-    limits = _configured_limits(folder, [*grid.line.index, *grid.trafo.index])
+    limits = own or _configured_limits(folder, [*line["id"], *trafo["id"]])
     if not limits:
-        trafo_ka = grid.trafo["sn_mva"] / (math.sqrt(3) * grid.trafo["vn_hv_kv"])
+        ratings = [*line["max_i_ka"], *(trafo["sn_mva"] / (math.sqrt(3) * trafo["vn_hv_kv"]))]
         limits = {
-            name: 1000 * ka for name, ka in [*grid.line["max_i_ka"].items(), *trafo_ka.items()] if ka > 0
+            name: 1000 * ka for name, ka in zip([*line["id"], *trafo["id"]], ratings, strict=True) if ka > 0
         }
         notes.append("config.py has no thermal limits, so the ratings of grid.json apply, as in Grid2Op.")
-    is_unbounded = ~(grid.gen["max_p_mw"] <= DEFAULT_MAX_P_MW)
-    if is_unbounded.any() and not (folder / characteristics.FILE_NAME).is_file():
-        units = listing(grid.gen.index[is_unbounded])
-        notes.append(f"Generators with no maximum were given {DEFAULT_MAX_P_MW:g} MW: {units}.")
-    return network, limits
+    if (folder / characteristics.FILE_NAME).is_file():
+        supplement.notes = [note for note in supplement.notes if f"{DEFAULT_MAX_P_MW:,g} MW" not in note]
+    supplement.notes += notes
+    return builder.network, supplement, limits
 
 
 def _configured_limits(folder: Path, branches: list[str]) -> dict[str, float]:
