@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from powsybl_facts.adapters.grid2op.devices import WithDevices
     from powsybl_facts.adapters.study.reading import read_study
     from powsybl_facts.adapters.study.schema import Study
     from powsybl_facts.api.assessing import assess
@@ -28,6 +29,7 @@ __all__ = [
     "SolveError",
     "Study",
     "Verification",
+    "WithDevices",
     "apply",
     "assess",
     "check",
@@ -42,6 +44,7 @@ __all__ = [
 
 # Imported on first use, so that `--help` and worker processes do not load pypowsybl.
 _MODULES = {
+    "adapters.grid2op.devices": ["WithDevices"],
     "adapters.study.reading": ["read_study"],
     "adapters.study.schema": ["Study"],
     "api.assessing": ["assess"],

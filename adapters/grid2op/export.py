@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import glob
 import json
 import math
 import os
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
@@ -20,6 +22,13 @@ from powsybl_facts.adapters.formats.grid2op import characteristics
 from powsybl_facts.adapters.formats.grid2op.chronics import DEFAULT_START, FILE_STEMS
 from powsybl_facts.adapters.formats.grid2op.environment import NO_LIMIT_A
 from powsybl_facts.adapters.formats.pandapower.injections import DEFAULT_MAX_P_MW
+from powsybl_facts.adapters.grid2op.devices import (
+    DEVICES_FILE,
+    Wiring,
+    read_wiring,
+    set_in_network,
+    write_wiring,
+)
 from powsybl_facts.adapters.iidm.configuration import exchange_parameters
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.java_errors import cause_of
@@ -39,20 +48,17 @@ _USUAL_BUSBARS = 2
 _LONGEST_STEP_MIN = 24 * 60 - 1
 _CONFIG = """
 
-PowSyBlBackend.split_transformer_shunt = {split}
-
 config = {{
     "backend_class": PowSyBlBackend,
     "action_class": PlayableAction,
     "chronics_class": Multifolder,
-    "grid_value_class": GridStateFromFile,
-    "thermal_limits": {{  # amperes at side 1
-{limits}
-    }},
+    "grid_value_class": GridStateFromFileWithForecasts,
+    "thermal_limits": {limits},
 }}
 """
 _CONFIG_IMPORTS = (
-    "from grid2op.Action import PlayableAction\nfrom grid2op.Chronics import GridStateFromFile, Multifolder\n"
+    "from grid2op.Action import PlayableAction\n"
+    "from grid2op.Chronics import GridStateFromFileWithForecasts, Multifolder\n"
 )
 
 
@@ -62,27 +68,32 @@ def write_environment(
     folder: str | os.PathLike[str],
     notes: list[str],
     study: Study | None = None,
+    wiring: Sequence[Wiring] = (),
 ) -> None:
     """Write the environment's `ENTRIES`, all or nothing.
 
     Args:
-        reinforced: It is not changed. Its devices keep their set points.
+        reinforced: It is not changed.
         profiles: An element that they lack keeps the network's value.
         folder: New, or an earlier export, or one with none of those entries.
         notes: Gains a sentence for everything that Grid2Op cannot hold as it is.
         study: Gives overridden limits and costs.
+        wiring: The devices, with their set points.
 
     Raises:
         InputError: If the folder cannot be used, or Grid2Op cannot represent the network.
     """
     check_export_folder(folder)
+    reinforced = copy_network(reinforced)
+    set_in_network(reinforced, wiring, {wire.id: wire.set_point for wire in wiring})
     grid = import_grid(reinforced, study or Study(), original_snapshot=False).grid
     network = _playable(reinforced, grid, notes)
-    limits = _thermal_limits(network, grid, notes)
+    limits = thermal_limits(network, grid, notes)
     units = _characteristics(network, grid, notes)
     tables = _chronics(network, grid, profiles)
-    with atomic_folder(folder, ENTRIES) as draft:
-        (draft / "config.py").write_text(_config(network, limits), encoding="utf-8")
+    with atomic_folder(folder, lambda names: owned_entries(Path(folder), names)) as draft:
+        config = backend_source(network) + _CONFIG.format(limits=limits_source(limits))
+        (draft / "config.py").write_text(config, encoding="utf-8")
         (draft / "grid_layout.json").write_text(_layout(network), encoding="utf-8")
         network.save(draft / "grid.xiidm", "XIIDM", exchange_parameters())
         # Grid2Op would read such ids as numbers, and then miss them.
@@ -94,21 +105,34 @@ def write_environment(
             path = draft / "chronics" / (episode or TABLES_EPISODE)
             path.mkdir(parents=True)
             for key, table in tables.items():
-                table.iloc[steps].to_csv(
-                    path / f"{FILE_STEMS[key][0]}.csv", sep=";", index=False, float_format="%.9g"
-                )
+                for suffix, rows in (("", steps), ("_forecasted", [*steps[1:], steps[-1]])):
+                    file = path / f"{FILE_STEMS[key][0]}{suffix}.csv"
+                    table.iloc[rows].to_csv(file, sep=";", index=False, float_format="%.9g")
             _write_clock(path, profiles.names[steps[0]], profiles.hours[steps], notes)
+        write_wiring(draft, wiring)
+    notes.append("The forecast of each step is the next step itself.")
 
 
 def check_export_folder(folder: str | os.PathLike[str]) -> None:
     """Raise `InputError` if the folder cannot be written, or holds an environment that is not an export."""
     check_writable(folder)
-    config = Path(folder, "config.py")
-    signature = _backend_source().partition("\n")[0].encode()
-    is_export = config.is_file() and config.read_bytes().startswith(signature)
-    theirs = [name for name in (*ENTRIES, "grid.json") if Path(folder, name).exists()]
-    if theirs and not is_export:
+    owned_entries(Path(folder), ENTRIES)
+
+
+def owned_entries(folder: Path, written: Iterable[str]) -> list[str]:
+    """What an earlier export left in a folder.
+
+    Raises:
+        InputError: If anything else is in the way of the entries to be written.
+    """
+    config, owned = folder / "config.py", list[str]()
+    if (folder / DEVICES_FILE).is_file():
+        owned = [DEVICES_FILE, *read_wiring(folder)[1]]
+    elif config.is_file() and config.read_bytes().startswith(_backend_module().partition("\n")[0].encode()):
+        owned = list(ENTRIES)
+    if theirs := [name for name in (*written, "grid.json") if name not in owned and (folder / name).exists()]:
         raise InputError(f"{folder}: it has {listing(theirs)}, not from an export; choose another folder")
+    return [glob.escape(name) for name in owned]
 
 
 def busbar_count(network: Network) -> int:
@@ -123,15 +147,21 @@ def _layout(network: Network) -> str:
     return json.dumps({name: [round(z.real), round(z.imag)] for name, z in zip(levels, points, strict=True)})
 
 
-def _backend_source() -> str:
+def _backend_module() -> str:
     return files("powsybl_facts.adapters.grid2op").joinpath("backend.py").read_text(encoding="utf-8")
 
 
-def _config(network: Network, limits: pd.Series) -> str:
-    # `!a` writes any id as a string literal.
-    entries = "\n".join(f"        {name!a}: {amperes:.9g}," for name, amperes in limits.items())
-    source = _backend_source().replace("from pypowsybl.network", _CONFIG_IMPORTS + "from pypowsybl.network")
-    return source + _CONFIG.format(split=read_supplement(network).split_transformer_shunt, limits=entries)
+def backend_source(network: Network) -> str:
+    """The start of a `config.py`, which defines `PowSyBlBackend`."""
+    source = _backend_module().replace("from pypowsybl.network", _CONFIG_IMPORTS + "from pypowsybl.network")
+    is_split = read_supplement(network).split_transformer_shunt
+    return f"{source}\n\nPowSyBlBackend.split_transformer_shunt = {is_split}"
+
+
+def limits_source(limits: pd.Series) -> str:
+    """A dictionary for a `config.py`. `!a` writes any id as a string literal."""
+    entries = "".join(f"        {name!a}: {amperes:.9g},\n" for name, amperes in limits.items())
+    return f"{{  # amperes at side 1\n{entries}    }}"
 
 
 def _playable(reinforced: Network, grid: Grid, notes: list[str]) -> Network:
@@ -163,7 +193,7 @@ def _playable(reinforced: Network, grid: Grid, notes: list[str]) -> Network:
     return network
 
 
-def _thermal_limits(network: Network, grid: Grid, notes: list[str]) -> pd.Series:
+def thermal_limits(network: Network, grid: Grid, notes: list[str]) -> pd.Series:
     """Amperes at side 1, for every branch that Grid2Op has."""
     try:
         with pp.grid2op.Backend(

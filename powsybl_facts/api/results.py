@@ -1,4 +1,4 @@
-"""What the verbs return. Tables are DataFrames indexed by IIDM id or by scenario name."""
+"""What the verbs return. Tables are DataFrames indexed by IIDM id, by scenario name or by time."""
 
 from __future__ import annotations
 
@@ -14,7 +14,17 @@ from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.report.page import summary_html
 from powsybl_facts.adapters.results import verdict
+from powsybl_facts.adapters.timeseries.labels import by_time
 from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED, InputError, SolveError
+
+
+def _zone(record: schema.PlanFile | AssessmentFile) -> str | None:
+    return (record.study.get("time_series") or {}).get("time_zone")
+
+
+def _branches(record: schema.PlanFile | AssessmentFile) -> pd.DataFrame:
+    rows = [branch.model_dump() for branch in record.branches]
+    return pd.DataFrame(rows, columns=list(schema.BranchProfile.model_fields)).set_index("element")
 
 
 class Verification:
@@ -100,6 +110,25 @@ class Plan:
         return frames.scenarios(self.record.scenarios)
 
     @property
+    def steps(self) -> pd.DataFrame:
+        """Every step of the time series, as in `Assessment`; of a plan file, their weights and costs.
+
+        Where the scenarios are all the steps that there are, it is their table.
+        """
+        if self._series is not None:
+            table = frames.steps(self._series)
+        elif self.record.series_steps:
+            table = pd.DataFrame(step.model_dump() for step in self.record.series_steps).set_index("name")
+        else:
+            table = self.scenarios.join(self.set_points.T.filter(items=self.devices.index))
+        return by_time(table, _zone(self.record))
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """Each branch's highest loading without the plan (`before_percent`) and with it."""
+        return _branches(self._series or self.record)
+
+    @property
     def violations(self) -> pd.DataFrame:
         """The limits that remain violated, with their causes."""
         return frames.violations(self.record.violations)
@@ -170,12 +199,18 @@ class Assessment:
     @property
     def steps(self) -> pd.DataFrame:
         """Every step with the plan and without it (`baseline_`), and each device's set point."""
-        return frames.steps(self.record)
+        return by_time(frames.steps(self.record), _zone(self.record))
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """As in `Plan`."""
+        return _branches(self.record)
 
     @property
     def worst_steps(self) -> pd.DataFrame:
         """The steps with the largest violations: first with the plan, then without it."""
-        return self.steps.loc[self.record.worst_steps]
+        places = {step.name: place for place, step in enumerate(self.record.steps)}
+        return self.steps.iloc[[places[name] for name in self.record.worst_steps]]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the output folder: `assessment.json`, `steps.csv` and `report.html`."""

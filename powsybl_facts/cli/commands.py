@@ -248,11 +248,14 @@ def replay(
     network: NetworkPath,
     study: StudyPath = None,
     episode: Annotated[str | None, Option(metavar="NAME", help="By default the first.")] = None,
+    agent: Annotated[
+        str | None, Option(metavar="NAME", help="One of grid2op.Agent, or your own as module:name.")
+    ] = None,
 ) -> None:
     """Replay a Grid2Op episode with and without a plan. Needs the grid2op extra."""
     from powsybl_facts.cli.display import show_replay
 
-    show_replay(facts.replay(plan, network, study, episode))
+    show_replay(facts.replay(plan, network, study, episode, agent=agent))
 
 
 def _refuse_to_replace(out: Path, *inputs: Path) -> None:

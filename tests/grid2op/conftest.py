@@ -1,5 +1,6 @@
 import bz2
 import shutil
+import sys
 import warnings
 from pathlib import Path
 
@@ -37,7 +38,8 @@ def small(tmp_path):
 @pytest.fixture(scope="session")
 def grid2op():
     with warnings.catch_warnings(action="ignore"):
-        return pytest.importorskip("grid2op", reason="needs the grid2op extra, in an environment of its own")
+        pytest.importorskip("grid2op.Agent", reason="needs the grid2op extra, in an environment of its own")
+    return sys.modules["grid2op"]
 
 
 @pytest.fixture(scope="session")

@@ -99,7 +99,7 @@ def test_a_faulty_grid_is_refused(small, table, column, value, cause):
         ("config.py", "config = {'thermal_limits': {'0_1_0': -5}}", "not a positive number"),
         ("config.py", "config = {'thermal_limits': read()}", "line 1: 'thermal_limits' depends on code"),
         ("config.py", "a = [1]\na[0] = 2\nconfig = {'thermal_limits': a}", "line 2: .* depends on code"),
-        ("config.py", "config = {}\nconfig['thermal_limits'] = [1]", "line 2: .* depends on code"),
+        ("config.py", "config = {}\nconfig['thermal_limits'] = [1]\nf()", "line 2: .* depends on code"),
         ("config.py", "config = {**other}", "depends on code"),
         ("prods_charac.csv", "name,type,Pmin,Pmax,marginal_cost\ngen_4_0,wind,9,1,0", "line 2: .*Pmin above"),
     ],
@@ -189,5 +189,5 @@ def test_ids_are_data_and_power_limits_become_currents(tmp_path):
 
 def test_a_replay_says_which_extra_it_needs(monkeypatch):
     monkeypatch.setattr(replay, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"pip install 'powsybl-facts\[grid2op\]'"):
+    with pytest.raises(InputError, match=r"\[grid2op\]"):
         replay.require_grid2op()

@@ -13,6 +13,16 @@ from powsybl_facts.errors import InputError
 _MAX_CONFIG_BYTES = 10_000_000
 
 
+def parse_config(folder: Path) -> ast.Module:
+    """The statements of the file."""
+    path = folder / "config.py"
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about escapes in the file's strings
+            return ast.parse(read_text(path, max_bytes=_MAX_CONFIG_BYTES))
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise InputError(f"{path}: not valid Python: {error}") from None
+
+
 def config_value(folder: Path, key: str) -> Any:
     """An entry of the `config` dictionary; None if the entry or the file is absent.
 
@@ -24,11 +34,7 @@ def config_value(folder: Path, key: str) -> Any:
     path = folder / "config.py"
     if not path.is_file():
         return None
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about escapes in the file's strings
-            module = ast.parse(read_text(path, max_bytes=_MAX_CONFIG_BYTES))
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise InputError(f"{path}: not valid Python: {error}") from None
+    module = parse_config(folder)
 
     def computed(node: ast.AST) -> InputError:
         return InputError(
@@ -48,7 +54,11 @@ def config_value(folder: Path, key: str) -> Any:
             raise computed(values[-1] if values else user)
         return values[0]
 
-    node = _entry(definition("config", module), key)
+    last = module.body[-1] if module.body else None
+    if isinstance(last, ast.Assign) and ast.unparse(last.targets[0]) == f"config[{key!r}]":
+        node = last.value  # as an export changes an entry
+    else:
+        node = _entry(definition("config", module), key)
     if isinstance(node, ast.Name):
         node = definition(node.id, node)
     if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in ("array", "asarray") and node.args:

@@ -19,12 +19,12 @@ class OpenEnvironment(os.PathLike[str]):
 
     Attributes:
         limits: Amperes by branch.
-        parameters: Grid2Op's rules, as `Parameters.get_dict` gives them.
+        parameters: A copy of its `Parameters`.
     """
 
     folder: str
     limits: dict[str, float]
-    parameters: dict[str, Any]
+    parameters: Any
 
     def __fspath__(self) -> str:
         return self.folder
@@ -40,7 +40,7 @@ def with_environment_found(source: Any) -> Any:
         limits = dict(
             zip(map(str, environment.name_line), map(float, environment.get_thermal_limit()), strict=True)
         )
-        return OpenEnvironment(environment.get_path_env(), limits, environment.parameters.get_dict())
+        return OpenEnvironment(environment.get_path_env(), limits, environment.parameters)
     if not isinstance(source, str | Path) or Path(source).is_absolute() or os.path.lexists(source):
         return source
     folders = (home / source for home in _homes() if source)
