@@ -10,6 +10,7 @@ from powsybl_facts.adapters.case.opening import open_case
 from powsybl_facts.adapters.equipment.yard import Order
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.powsybl.write.devices import with_devices_built
+from powsybl_facts.adapters.powsybl.write.exporting import save_network
 from powsybl_facts.adapters.records.plan import Device
 from tests.equipment.corridor import corridor
 from tests.operator_view import flags
@@ -49,7 +50,8 @@ def pointed_at():
     if "<iidm:voltageRegulation" in tail:
         start = tail.index("<iidm:voltageRegulation")
         end = tail.index("/>", start)
-        tail = f'{tail[:end]} targetValue="400"><iidm:terminalRef {reference}</iidm:voltageRegulation>{tail[end + 2 :]}'
+        remote = f' targetValue="400"><iidm:terminalRef {reference}</iidm:voltageRegulation>'
+        tail = tail[:end] + remote + tail[end + 2 :]
     else:
         tail = tail.replace(">", f"><iidm:regulatingTerminal {reference}", 1)
     return pp.network.load_from_string("given.xiidm", f'{head}<iidm:generator id="GTH2"{tail}')
@@ -120,6 +122,12 @@ def test_an_extension_that_pypowsybl_drops_is_named(tmp_path):
     extension = '<iidm:extension id="G"><x:insurance xmlns:x="urn:x"/></iidm:extension></iidm:network>'
     (tmp_path / "grid.xiidm").write_text(corridor().save_to_string().replace("</iidm:network>", extension))
     assert "insurance" in " ".join(facts.check(tmp_path / "grid.xiidm").warnings)
+
+
+def test_an_extension_that_an_export_drops_is_named(tmp_path):
+    network = corridor()
+    network.create_extensions("branchObservability", id="AB", observable=True)
+    assert "branchObservability" in " ".join(save_network(network, tmp_path / "grid.zip"))
 
 
 def test_a_device_goes_on_the_busbar_that_no_outage_loses():

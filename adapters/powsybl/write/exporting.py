@@ -20,7 +20,7 @@ from powsybl_facts.adapters.files.atomic import atomic_file
 from powsybl_facts.adapters.formats.archives import boundary_profiles
 from powsybl_facts.adapters.iidm import study_limits
 from powsybl_facts.adapters.iidm.configuration import built_in_defaults, exchange_parameters
-from powsybl_facts.adapters.iidm.copying import copy_network, from_bytes
+from powsybl_facts.adapters.iidm.copying import copy_network, from_bytes, to_xml
 from powsybl_facts.adapters.iidm.device_properties import PREFIX
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, PROVIDER, exact_parameters, solve
@@ -34,6 +34,7 @@ from powsybl_facts.errors import InputError
 _FORMATS = {".xiidm": "XIIDM", ".xml": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM", ".zip": "CGMES"}
 _VERSION = "iidm.export.xml.version"
 _TRIAL = "powsybl_facts.default_load_flow"
+_SOLVER_EXTENSIONS = {"slackTerminal", "referenceTerminals"}
 _COMPARED = {
     "lines": ("line", ["r", "x"]),
     TWO_WINDINGS: ("transformer", []),
@@ -135,16 +136,17 @@ def _in_wanted_version(network: Network, format_: str) -> tuple[bytes, list[str]
     for version in known[known.index(wanted) : -1] if wanted in known else []:
         try:
             content = _as_iidm(network, format_, version)
-            losses = _losses(network, _load_bytes(content, format_))
+            losses = _losses(network, reloaded := _load_bytes(content, format_))
         except PyPowsyblError as error:
             losses = [cause_of(error)]
         if not losses:
+            dropped = _dropped_extensions(network, reloaded)
             break
         if version == wanted:
             obstacle = losses[0].rstrip(".")
     else:
-        version, content = known[-1], _as_iidm(network, format_, None)
-    return content, [] if version == wanted else [f"written as IIDM {version}, not {wanted} ({obstacle})."]
+        version, content, dropped = known[-1], _as_iidm(network, format_, None), []
+    return content, [f"written as IIDM {version}, not {wanted} ({obstacle})."] * (version != wanted) + dropped
 
 
 def _as_iidm(network: Network, format_: str, version: str | None) -> bytes:
@@ -186,7 +188,19 @@ def _reloading_losses(network: Network, path: Path, format_: str) -> list[str]:
             else ""
         )
         return [f"it does not load on its own ({cause_of(error)}), so it was not checked{hint}."]
-    return _losses(network, reloaded) + (_flow_losses(network, reloaded) if format_ == "CGMES" else [])
+    if format_ != "CGMES":
+        return _losses(network, reloaded)
+    return (
+        _losses(network, reloaded) + _dropped_extensions(network, reloaded) + _flow_losses(network, reloaded)
+    )
+
+
+def _dropped_extensions(network: Network, reloaded: Network) -> list[str]:
+    before, after = (
+        {own.tag.rpartition("}")[2] for own in to_xml(version).iterfind(".//{*}extension/*")}
+        for version in (network, reloaded)
+    )
+    return about(sorted(before - after - _SOLVER_EXTENSIONS), "extension", "not in the file", most=50)
 
 
 def _losses(network: Network, reloaded: Network) -> list[str]:
