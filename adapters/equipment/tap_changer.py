@@ -59,7 +59,9 @@ class TapChanger(ControlKind):
         """Parallel changers move in step from where they stand, so those that stand apart first meet."""
         selector = getattr(table, self.key)
         tables = Tables(network)
-        if selector.ids == () or len(tables[self.table]) < 2 or not self._meeting(tables, tables[self.table]):
+        if selector.ids == () or (tables[self.table]["step_count"] > 1).sum() < 2:
+            return []
+        if not self._meeting(tables, tables[self.table]):  # That is cheaper to find than what is chosen.
             return []
         chosen = self.allowed_if_valid(Energised(network), selector)
         taps = self._meeting(tables, chosen) if len(chosen) else {}
@@ -147,9 +149,9 @@ class TapChanger(ControlKind):
 
 def _windings(tables: Tables) -> dict[str, list[tuple[str, float, float]]]:
     """By transformer, each winding's bus ("" if it is open), ratio and shift in degrees."""
-    two, three = tables[TWO_WINDINGS], tables[THREE_WINDINGS]
+    two = read_table(tables.network, TWO_WINDINGS, ["bus1_id", "bus2_id", "rho", "alpha"])
     found = {t.Index: [(t.bus1_id, t.rho, t.alpha), (t.bus2_id, 1.0, 0.0)] for t in two.itertuples()}
-    for name, row in three.iterrows():
+    for name, row in tables[THREE_WINDINGS].iterrows():
         found[name] = [(row[f"bus{leg}_id"], row[f"rho{leg}"], row[f"alpha{leg}"]) for leg in "123"]
     return found
 

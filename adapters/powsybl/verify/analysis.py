@@ -21,6 +21,7 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.java_errors import cause_of
 from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, PROVIDER
 from powsybl_facts.adapters.iidm.original_snapshot import OriginalSnapshot
+from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.tripping import Tripping
 from powsybl_facts.adapters.iidm.violations import NetworkLimits, worst_first
 from powsybl_facts.adapters.powsybl.verify.default_flow import DefaultFlow
@@ -64,6 +65,7 @@ class Analysis:
     state: State
     outages: list[OutageResult]
     bypasses: dict[str, State]
+    topology: Topology
     until: float = math.inf
 
 
@@ -77,7 +79,7 @@ def run_analysis(job: Analysis) -> Findings:
 
 @built_in_defaults()
 def _analyse(job: Analysis) -> Findings:
-    equipment, state = Energised(from_bytes(job.network)), job.state
+    equipment, state = Energised(from_bytes(job.network), job.topology), job.state
     limits = limits_to_meet(equipment.tables, equipment.topology, job.study)
     written = OriginalSnapshot(scenario="", fingerprint="", devices=[])
     operate(equipment, job.snapshot, state, written)

@@ -22,7 +22,7 @@ from powsybl_facts.adapters.iidm.violations import NetworkLimits
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.adapters.study.network import EXCEPTIONS_SHARE, Limits
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.core.grid.elements import FlowKind
+from powsybl_facts.core.grid.elements import Floats, FlowKind
 
 End = tuple[str, int]
 # By kind of flow, then by acceptable duration in seconds, where -1 is for ever.
@@ -37,17 +37,19 @@ _NONE = (math.inf,) * len(FlowKind)
 Band = tuple[float | None, float | None]
 
 
+def bands_to_meet(tables: Tables, topology: Topology, rules: Limits) -> Floats:
+    """By bus, the lowest and highest voltage in kV."""
+    buses, stated = _bus_identities(topology), _within_plausible(stated_bands(tables, topology), rules)
+    names = {*topology.points.index.tolist(), *topology.levels.index.tolist()}
+    watched = _monitored(rules.monitored, buses, names)
+    bands = [_band(stated[row], bus, watched[row], rules) for row, bus in enumerate(buses)]
+    return np.array(bands) * topology.buses["nominal_kv"].to_numpy()[:, None]
+
+
 def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkLimits:
     """The network's limits under the study's choices, with no margin."""
-    buses, branches = _identities(topology)
-    rules = study.limits
-    stated = stated_bands(tables, topology)
-    levels = topology.levels.index.tolist()
-    watched = _monitored(rules.monitored, buses, {*topology.points.index.tolist(), *levels})
-    stated = _within_plausible(stated, rules)
-    bands = [_band(stated[row], bus, watched[row], rules) for row, bus in enumerate(buses)]
-    low, high = (np.array(bands) * topology.buses["nominal_kv"].to_numpy()[:, None]).T
-
+    branches, rules, levels = _branch_identities(topology), study.limits, topology.levels.index.tolist()
+    low, high = bands_to_meet(tables, topology, rules).T
     is_watched = dict(
         zip(
             branches,
@@ -80,20 +82,28 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
     return NetworkLimits(low, high, flows[0], flows[1], frame)
 
 
-def _identities(topology: Topology) -> tuple[list[Identity], dict[str, Identity]]:
+def _places(topology: Topology) -> dict[str, tuple[float, str]]:
     levels = topology.levels
     places = zip(levels["nominal_kv"].tolist(), levels["country"].tolist(), strict=True)
-    place = dict(zip(levels.index.tolist(), places, strict=True))
+    return dict(zip(levels.index.tolist(), places, strict=True))
+
+
+def _bus_identities(topology: Topology) -> list[Identity]:
+    place = _places(topology)
     buses: list[Identity] = [({level}, [place[level]]) for level in topology.buses["level"].tolist()]
     for point, row in zip(topology.points.index.tolist(), topology.points["bus"].tolist(), strict=True):
         if row >= 0:
             buses[row][0].add(point)
-    branches: dict[str, Identity] = {}
+    return buses
+
+
+def _branch_identities(topology: Topology) -> dict[str, Identity]:
+    place, branches = _places(topology), dict[str, Identity]()
     for name, level in zip(topology.ends["id"].tolist(), topology.ends["level"].tolist(), strict=True):
         names, terminals = branches.setdefault(name, ({name}, []))
         names.add(level)
         terminals.append(place[level])
-    return buses, branches
+    return branches
 
 
 def is_chosen(selector: Selector, identity: Identity) -> bool:

@@ -233,7 +233,9 @@ def _make_jobs(
                     bypasses = {
                         o.name: after(plan, state, o) for o in part if on_lines.intersection(o.elements)
                     }
-                    analyses.append((rank, Analysis(packed, snapshot, chosen, state, part, bypasses)))
+                    analyses.append(
+                        (rank, Analysis(packed, snapshot, chosen, state, part, bypasses, topology))
+                    )
     buses = 0
     for _, analysis in sorted(analyses, key=lambda pair: pair[0]):
         buses += len(analysis.outages) * len(analysis.snapshot.buses)

@@ -9,8 +9,7 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.limit_groups import PERMANENT, SIDES, limit_rows, read_loading_limits
 from powsybl_facts.adapters.iidm.study_limits import write_study_limits
 from powsybl_facts.adapters.iidm.tables import UNLIMITED
-from powsybl_facts.adapters.iidm.violations import NetworkLimits
-from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet, stated_bands
+from powsybl_facts.adapters.powsybl.verify.limits import bands_to_meet, limits_to_meet, stated_bands
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.study.security import Security
@@ -19,12 +18,16 @@ from powsybl_facts.core.grid.elements import FlowKind
 
 def write_limits(equipment: Energised, study: Study) -> None:
     """In place, wherever they are not the network's own. What is not monitored keeps those."""
+    write_study_limits(equipment.network, _flows(equipment, study), _bands(equipment, study))
+
+
+def _flows(equipment: Energised, study: Study) -> pd.DataFrame:
+    rules, own = study.limits, read_loading_limits(equipment.network)
+    has_choices = rules.flow or rules.groups or rules.low_temporary == "ignore"
+    if not has_choices and (own["selected"] & (own["value"] > 0)).all():
+        return pd.DataFrame()
     limits = limits_to_meet(equipment.tables, equipment.topology, study)
-    write_study_limits(equipment.network, _flows(equipment, study, limits), _bands(equipment, study, limits))
-
-
-def _flows(equipment: Energised, study: Study, limits: NetworkLimits) -> pd.DataFrame:
-    holders, own = equipment.end_holders, read_loading_limits(equipment.network).reset_index()
+    holders, own = equipment.end_holders, own.reset_index()
     row_of = {(name, SIDES[side]): row for row, (name, side) in enumerate(holders)}
     own["end"] = [
         row_of.get((name, SIDES[side]), -1) for name, side in zip(own["element_id"], own["side"], strict=True)
@@ -48,10 +51,10 @@ def _flows(equipment: Energised, study: Study, limits: NetworkLimits) -> pd.Data
     return pd.concat([part for part in parts if len(part)] or parts[:1])
 
 
-def _bands(equipment: Energised, study: Study, limits: NetworkLimits) -> pd.DataFrame:
+def _bands(equipment: Energised, study: Study) -> pd.DataFrame:
     """A level has one band for all its buses, so it gets the one that takes in all of theirs."""
     buses, rules = equipment.topology.buses, study.limits
-    kv = np.column_stack([limits.low_kv, limits.high_kv])
+    kv = bands_to_meet(equipment.tables, equipment.topology, rules)
     pu = kv / buses[["nominal_kv"]].to_numpy()
     is_changed = ~np.isclose(pu, np.array(stated_bands(equipment.tables, equipment.topology), float)).all(
         axis=1
