@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # That one has the newest release of everything, and this one the lowest that pyproject.toml declares.
 LOWEST_VENV ?= $(VENV)-lowest
-# Grid2Op's PowSyBl backend pins NumPy 1.26.4, which fits neither.
+# Grid2Op's PowSyBl backend pins NumPy 1.26.4, which fits neither. This one has pandapower too.
 GRID2OP_VENV ?= $(VENV)-grid2op
 
 .PHONY: demo test lint test-main test-lowest test-grid2op benchmark environments
@@ -28,14 +28,14 @@ test-main: $(VENV)/has-dev
 # What leans on the libraries: regulation, files, tables, the QP solvers, the commands and the paper's optimum.
 test-lowest: $(LOWEST_VENV)/has-lowest
 	$(LOWEST_VENV)/bin/python -m pytest -q -n 2 --dist worksteal tests/cli/test_commands.py tests/core/test_qp.py \
-		tests/files tests/formats tests/study tests/timeseries/test_published_tables.py \
+		tests/files tests/formats tests/study $(addprefix tests/timeseries/test_,published_tables.py hour_ending.py) \
 		$(addprefix tests/powsybl/test_,releases.py equipment.py limit_choice.py prices.py psse.py) \
 		tests/planning/test_published_optima.py::test_table_iii
 
 test-grid2op: $(GRID2OP_VENV)/has-grid2op
-	$(GRID2OP_VENV)/bin/python -W ignore -c "import grid2op, pypowsybl2grid"  # or its tests would skip
-	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 tests/grid2op \
-		"tests/docs/test_manual.py::test_the_examples_run[grid2op.md]"
+	$(GRID2OP_VENV)/bin/python -W ignore -c "import grid2op, pandapower, pypowsybl2grid"  # or its tests would skip
+	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 --dist worksteal tests/grid2op \
+		$(foreach page,grid2op pandapower,"tests/docs/test_manual.py::test_the_examples_run[$(page).md]")
 
 benchmark: $(VENV)/has-dev
 	$(VENV)/bin/python -m benchmarks.against_ipopt --plot docs/images/scaling.png
@@ -58,5 +58,5 @@ $(LOWEST_VENV)/has-lowest: pyproject.toml
 
 $(GRID2OP_VENV)/has-grid2op: pyproject.toml
 	$(PYTHON) -m venv $(GRID2OP_VENV)
-	$(GRID2OP_VENV)/bin/python -m pip install -q --no-compile -e ".[grid2op,test]"
+	$(GRID2OP_VENV)/bin/python -m pip install -q --no-compile -e ".[grid2op,pandapower,test]"
 	touch $@

@@ -19,6 +19,7 @@ _MODULES = (
     "Observation",
     "Opponent",
     "VoltageControler",
+    "operator_attention",
     "l2rpn_utils",
     "Chronics",
 )

@@ -58,9 +58,7 @@ def as_study(source: StudySource, notes: list[str]) -> Study:
     if source is None or isinstance(source, Study):
         return source or Study()
     if isinstance(source, Mapping):
-        keys = {str(key): value for key, value in source.items()}
-        base = keys.pop(_EXTENDS, None)
-        return Study(**keys) if base is None else as_study(base, notes).replace(**keys)
+        return Study(**{str(key): value for key, value in source.items()})
     if not isinstance(source, str | os.PathLike):
         kinds = "a Study, a dictionary or the path of a TOML file"
         raise InputError(f"study: expected {kinds}, not {type(source).__name__}")

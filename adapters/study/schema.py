@@ -53,6 +53,10 @@ class Study(DeviceTables):
     security: Security | None = None
 
     def __init__(self, /, **keys: Any) -> None:
+        if (base := keys.pop("extends", None)) is not None:
+            from powsybl_facts.adapters.study.reading import as_study  # which imports this module
+
+            keys = merged(plain(as_study(base, [])), plain(keys))
         keys = plain(keys)
         scenarios = keys.get("scenario")
         if isinstance(scenarios, list | tuple) and len(scenarios) > MAX_SCENARIOS:
