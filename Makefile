@@ -35,7 +35,7 @@ test-lowest: $(LOWEST_VENV)/has-lowest
 test-grid2op: $(GRID2OP_VENV)/has-grid2op
 	$(GRID2OP_VENV)/bin/python -W ignore -c "import grid2op, pandapower, pypowsybl2grid"  # or its tests would skip
 	$(GRID2OP_VENV)/bin/python -m pytest -q -n 2 --dist worksteal tests/grid2op \
-		$(foreach page,grid2op pandapower,"tests/docs/test_manual.py::test_the_examples_run[$(page).md]")
+		"tests/docs/test_manual.py::test_the_examples_run[grid2op.md]"
 
 benchmark: $(VENV)/has-dev
 	$(VENV)/bin/python -m benchmarks.against_ipopt --plot docs/images/scaling.png

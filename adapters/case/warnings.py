@@ -55,10 +55,20 @@ def series_warnings(case: Case, profiles: Profiles, scale: float) -> list[str]:
     both = profiles.generator_p.columns.intersection(profiles.generator_available.columns)
     excess = scale * (profiles.generator_p[both] - profiles.generator_available[both].clip(lower=0))
     warn(excess.clip(lower=0), "unit", "scheduled above what is available, and cut by {}")
-    if case.dispatch is Dispatch.ECONOMIC:
-        free = units.id[units.is_movable & ~case.main.fleet.is_weather_bound]
-        statement = 'dispatched by cost, in place of the schedule of {}; dispatch = "redispatch" keeps to it'
-        warn(scale * profiles.generator_p.filter(items=free), "unit", statement)
+    fleet, study, scheduled = case.main.fleet, case.study, scale * profiles.generator_p
+    statement = "takes up the imbalance, in place of its schedule of {}"
+    warn(scheduled.filter(items=units.id[fleet.is_exchange]), "external grid", statement)
+    for key, is_replaced in (
+        ("dispatch", case.dispatch is Dispatch.ECONOMIC),
+        ("initial_profile", study.initial_profile != "schedule"),
+        ("generators.commitment", study.generators.commitment == "merit_order"),
+    ):
+        free = units.id[units.is_movable & ~fleet.is_weather_bound & ~fleet.is_exchange & is_replaced]
+        warn(
+            scheduled.filter(items=free),
+            "unit",
+            f"the study's {key} sets the output, and not the schedule of {{}}",
+        )
     negative = scale * profiles.load_p.filter(items=grid.loads.id).clip(upper=0)
     warn(negative, "load", "negative in the series, so taken as generation that cannot be curtailed ({})")
     hours = profiles.hours.sum()

@@ -43,7 +43,7 @@ class Wiring:
     @classmethod
     def of(cls, device: Device, set_point: float, *cell: Any) -> Wiring:
         """`cell` has the fields from `table` on."""
-        low = -device.capacity * DEVICE_KINDS[device.kind].is_two_sided
+        low = -device.capacity if DEVICE_KINDS[device.kind].is_two_sided else 0.0
         step = device.step if DEVICE_KINDS[device.kind].operated_as else None
         return cls(
             device.id, device.kind, device.location, device.unit, low, device.capacity, step, set_point, *cell

@@ -247,6 +247,11 @@ def _dispatched(
             ("schedule", grid.generators.id),
         )
     )
+    others = scale * profiles.generator_p.drop(columns=generators, errors="ignore")
+    statement = (
+        f"no generator, so Grid2Op gets no series for it (up to {others.abs().sum(axis=1).max():,.6g} MW)"
+    )
+    notes += about(others.columns, "element", statement)
     balanced = balanced.filter(items=generators)
     generator_p = scale * profiles.generator_p.reindex(columns=balanced.columns).astype(float)
     max_p = pd.Series(BASE_MVA * grid.generators.p_max, grid.generators.id)[balanced.columns]

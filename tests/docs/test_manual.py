@@ -52,8 +52,6 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     if page.name == "grid2op.md":
         grid2op = find_spec("grid2op") or pytest.skip("needs the grid2op extra, in an environment of its own")
         write_short_sandbox(Path(grid2op.origin).parent / "data", tmp_path / "env")
-    if page.name == "pandapower.md" and not find_spec("pandapower"):
-        pytest.skip("needs the pandapower extra")
     monkeypatch.chdir(tmp_path)
     for path in example_files().values():
         shutil.copy(path, tmp_path)

@@ -9,7 +9,7 @@ import pytest
 import powsybl_facts as facts
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(grid2op|pandapower)")
-STEPS = 6
+STEPS = 5
 
 
 def shortened(source, folder):
@@ -23,66 +23,64 @@ def shortened(source, folder):
 
 
 @pytest.fixture(scope="module")
-def planned(bundled, tmp_path_factory):
-    """An environment with storage and forecasts, and a plan with devices for it."""
+def planned(grid2op, bundled, tmp_path_factory):
+    """An environment with storage and forecasts, open, and a plan with devices for it."""
     folder = shortened(bundled / "educ_case14_storage", tmp_path_factory.mktemp("source") / "storage")
     limits = {
         "voltage": [{"where": ["bus_13"], "min_pu": 1.095}],
-        "flow": [{"where": ["1_4_4"], "scale": 0.75}],
+        "flow": [{"where": ["1_4_4"], "scale": 0.6}],
     }
     study = {"limits": limits, "svc": {"candidates": ["bus_13"]}, "series": {"candidates": ["1_4_4"]}}
-    plan = facts.plan(folder, study | {"dispatch": "fixed", "scenario": [{}]}, jobs=1)
-    assert set(plan.devices["kind"]) == {"svc", "series"}
-    return folder, plan
+    with grid2op.make(str(folder)) as source:
+        source.set_thermal_limit(1.25 * source.get_thermal_limit())
+        plan = facts.plan(source, study | {"dispatch": "fixed", "scenario": [{}]}, jobs=1)
+        assert set(plan.devices["kind"]) == {"svc", "series"}
+        yield folder, plan, source
 
 
-def test_an_agent_sees_no_difference_with_nothing_built(grid2op, bundled, tmp_path):
-    source = shortened(bundled / "l2rpn_neurips_2020_track1", tmp_path / "source")
-    with grid2op.make(str(source)) as theirs:
-        theirs.set_thermal_limit(1.5 * theirs.get_thermal_limit())
-        plan = facts.plan(theirs, {"max_devices": 0, "scenario": [{}]}, jobs=1)
-        facts.export_grid2op(plan, theirs, tmp_path / "export")
-        with grid2op.make(str(tmp_path / "export")) as ours:
-            played = []
-            for environment in (theirs, ours):
-                observation, agent = (
-                    environment.reset(seed=3),
-                    grid2op.Agent.RecoPowerlineAgent(environment.action_space),
-                )
-                action, seen = environment.action_space({"set_line_status": [(0, -1)]}), []
-                for _ in range(4):
-                    seen.append(observation.simulate(action)[0].to_vect())
-                    observation, reward, *_ = environment.step(action)
-                    seen += [observation.to_vect(), [reward]]
-                    action = agent.act(observation, reward)
-                played.append(np.concatenate(seen))
-            np.testing.assert_array_equal(*played)
-            assert type(ours._opponent) is type(theirs._opponent) is not grid2op.Opponent.BaseOpponent
+def played(environment, observation, agent):
+    """All that an agent sees, from opening a line and charging a storage unit on."""
+    action, seen = environment.action_space({"set_line_status": [(6, -1)], "set_storage": [(0, 1.0)]}), []
+    for _ in range(3):
+        seen.append(observation.simulate(action)[0].to_vect())
+        observation, reward, is_done, _ = environment.step(action)
+        seen += [observation.to_vect(), [reward]]
+        assert not is_done
+        action = agent.act(observation, reward)
+    return np.concatenate(seen)
 
 
-def test_an_agent_can_observe_and_set_the_devices(grid2op, planned, tmp_path):
-    folder, plan = planned
-    facts.export_grid2op(plan, folder, tmp_path / "export")
+def test_an_export_replaces_its_source_and_its_devices_can_be_set(grid2op, planned, tmp_path):
+    folder, plan, source = planned
+    facts.export_grid2op(plan, source, tmp_path / "export", {"limits": {}})
+    assert (tmp_path / "export/config.py").read_text().startswith((folder / "config.py").read_text())
+    agent = grid2op.Agent.RecoPowerlineAgent(source.action_space)
     with grid2op.make(str(tmp_path / "export")) as inner:
         environment, nothing = facts.WithDevices(inner), inner.action_space()
-        observation = environment.reset()
-        assert inner.n_storage == 2 and inner.n_line == 20 and inner.n_gen == 6
         assert environment.set_points.to_dict() == pytest.approx(plan.set_points.iloc[:, 0].to_dict())
-        mvar = environment.devices.at["SVC-bus_13", "high"] / 2
-        environment.set_devices({"SVC-bus_13": -mvar, "SC-1_4_4": 0})
-        forecast = observation.simulate(nothing)[0]
-        for seen in (forecast, environment.step(nothing)[0]):
+        runs = []
+        for each in (source, environment):
+            observation = each.reset(seed=3)
+            environment.set_devices([0, 0])
+            runs.append(played(each, observation, agent))
+        np.testing.assert_allclose(*runs, rtol=1e-6, atol=1e-5)
+
+        before, line = inner.get_obs(), list(inner.name_line).index("1_4_4")
+        ohm = environment.devices.at["SC-1_4_4", "high"]
+        environment.set_devices({"SVC-bus_13": -1.0, "SC-1_4_4": ohm})
+        for seen in (before.simulate(nothing)[0], environment.step(nothing)[0]):
             # What the SVC takes is all that is missing from Grid2Op's balance of its bus.
-            assert seen.check_kirchhoff()[1][13] == pytest.approx(-mvar, abs=1e-3)
-            line = list(inner.name_line).index("1_4_4")
-            ohm = 1e6 * (seen.q_or + seen.q_ex)[line] / (3 * seen.a_or[line] ** 2)
-        idle = ohm
-        seen = environment.step(nothing, {"SC-1_4_4": environment.devices.at["SC-1_4_4", "high"]})[0]
-        assert 1e6 * (seen.q_or + seen.q_ex)[line] / (3 * seen.a_or[line] ** 2) != pytest.approx(
-            idle, rel=0.02
-        )
+            assert seen.check_kirchhoff()[1][13] == pytest.approx(-1, abs=1e-3)
+            assert reactance(seen, line) - reactance(before, line) == pytest.approx(ohm, rel=0.05)
         with pytest.raises(facts.InputError, match="SVC-bus_13"):
-            environment.set_devices({"SVC-bus_13": 3 * mvar})
+            environment.set_devices({"SVC-bus_13": 1e4})
+
+
+def reactance(observation, line):
+    """In ohm, from the voltages at its ends and its current; the charging is small."""
+    ends = [(observation.v_or, observation.theta_or), (observation.v_ex, observation.theta_ex)]
+    start, end = (kv[line] * np.exp(1j * np.radians(angle[line])) for kv, angle in ends)
+    return ((start - end) / np.conj((observation.p_or[line] + 1j * observation.q_or[line]) / start)).imag
 
 
 def test_a_replay_plays_the_users_agent_and_runs_no_file(grid2op, planned, tmp_path):

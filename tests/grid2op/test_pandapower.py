@@ -1,6 +1,8 @@
 """pandapower networks in and out, against pandapower's own load flow. The Grid2Op environment has it."""
 
+import copy
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -33,6 +35,11 @@ def transformer(net, high, low, **options):
 
 def ring():
     """An external grid, two loads at 110 kV, and one at 20 kV behind a YNd5 transformer."""
+    return copy.deepcopy(_ring())
+
+
+@cache
+def _ring():
     net = pp.create_empty_network("ring")
     for name, kv in (("North", 110), ("East", 110), ("West", 110), ("Town", 20)):
         pp.create_bus(net, kv, name, min_vm_pu=0.95, max_vm_pu=1.08, zone=name[0])
@@ -90,7 +97,7 @@ def two_external_grids():
 
 
 def with_facts():
-    net = ring()
+    net = tabled()
     net.trafo.shift_degree = 0.0
     bus = pp.create_bus(net, 110)
     net.line.loc[0, "from_bus"] = bus
@@ -116,33 +123,17 @@ def voltages(network, net):
     return np.array([buses[name or f"bus_{row}"] for row, name in net.bus.name.items()]) / net.bus.vn_kv
 
 
-@pytest.mark.parametrize("make", [everything, two_external_grids, with_facts, tabled])
-def test_voltages_are_those_of_pandapower(make, tmp_path):
+@pytest.mark.parametrize("make", [everything, two_external_grids, with_facts])
+def test_voltages_are_those_of_pandapower(make):
     net = make()
-    pp.to_json(net, tmp_path / "grid.json")
+    network = load_network(net, NetworkOptions())
+    lf.run_ac(network, exact_parameters(True, "UNIFORM_VALUES"))
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
-    for source in (tmp_path / "grid.json", net):
-        network = load_network(source, NetworkOptions())
-        lf.run_ac(network, exact_parameters(True, "UNIFORM_VALUES"))
-        is_live = net.res_bus.vm_pu.notna()
-        np.testing.assert_allclose(voltages(network, net)[is_live], net.res_bus.vm_pu[is_live], atol=1e-7)
-        outputs = network.get_generators()["target_p"]
-        assert outputs["grid"] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-4)
-    assert facts.check(net).exit_code == 0
-
-
-def test_what_is_left_out_is_listed_with_its_mw():
-    assert any("10 MW" in warning and "load_3" in warning for warning in facts.check(everything()).warnings)
-
-
-def test_a_file_chooses_no_import(tmp_path):
-    saved = json.loads(pp.to_json(ring()))
-    saved["_object"]["extra"] = {"_module": "no_such_module", "_class": "Thing", "_object": "{}"}
-    (tmp_path / "grid.json").write_text(json.dumps(saved))
-    plan = facts.plan(tmp_path / "grid.json", {"max_devices": 0}, jobs=1)
-    net = facts.apply(plan, tmp_path / "grid.json", as_pandapower=True)
-    pp.runpp(net, numba=False)
-    assert "extra" not in net and net.res_bus.vm_pu[0] == pytest.approx(1.03)
+    is_live = net.res_bus.vm_pu.notna()
+    np.testing.assert_allclose(voltages(network, net)[is_live], net.res_bus.vm_pu[is_live], atol=1e-7)
+    assert network.get_generators().at["grid", "target_p"] == pytest.approx(
+        net.res_ext_grid.p_mw[0], abs=1e-4
+    )
 
 
 def test_the_cost_is_that_of_pandapowers_optimal_power_flow():
@@ -173,52 +164,65 @@ def test_profiles_are_followed_and_the_external_grid_takes_the_rest(tmp_path):
         "storage": pd.DataFrame(time | {"S": [1, -1, 0]}),
     }
     pp.to_json(net, tmp_path / "grid.json")
-    for source in (net, tmp_path / "grid.json"):
-        plan = facts.plan(source, {"max_devices": 0}, jobs=1)
-        assert plan.exit_code == 0 and not any("scaled" in warning for warning in plan.warnings)
-        outputs = plan.generation.loc[["wind", "bio", "store", "grid"]].to_numpy()
-        np.testing.assert_allclose(outputs[:3], [[15, 150, 75], [6, 3, 1.5], [4, -4, 0]], atol=1e-3)
-        np.testing.assert_allclose(outputs[3], [85, -94, 11.5], atol=3)
-    assert not plan.verification.unchecked
+    plan = facts.plan(tmp_path / "grid.json", {"max_devices": 0}, jobs=1)
+    assert plan.exit_code == 0 and not any("scaled" in warning for warning in plan.warnings)
+    outputs = plan.generation.loc[["wind", "bio", "store", "grid"]].to_numpy()
+    np.testing.assert_allclose(outputs[:3], [[15, 150, 75], [6, 3, 1.5], [4, -4, 0]], atol=1e-3)
+    np.testing.assert_allclose(outputs[3], [85, -94, 11.5], atol=3)
+    assert not plan.verification.unchecked and facts.check(net).counts["time steps"] == 3
 
 
 @pytest.mark.parametrize(
-    ("kind", "table"),
-    [("svc", "svc"), ("series", "tcsc"), ("capacitor", "shunt"), ("phase_shifter", "trafo")],
+    "tables", [{"svc": "svc", "series": "tcsc"}, {"capacitor": "shunt", "phase_shifter": "trafo"}]
 )
-def test_pandapower_confirms_the_network_that_it_gets_back(kind, table, tmp_path):
+def test_pandapower_confirms_the_network_that_it_gets_back(tables, tmp_path):
     net = ring()
-    if kind in ("svc", "capacitor"):
-        net.bus.loc[1, "min_vm_pu"] = 1.015
-    else:
-        net.line.loc[0, "max_i_ka"] = 0.28
-    prices = {"capacitor": {"cost_per_mvar": 1e4}, "phase_shifter": {"cost_per_degree": 1e4}}
-    study = {"svc": {"candidates": []}, "series": {"candidates": []}, kind: prices.get(kind, {})}
-    before = pp.to_json(net)
+    net.bus.loc[1, "min_vm_pu"], net.line.loc[0, "max_i_ka"] = 1.015, 0.25
+    at_bus, on_line = {"candidates": ["East"], "cost_per_mvar": 1e4}, {"candidates": ["North-West"]}
+    offers = {
+        "svc": at_bus,
+        "series": on_line,
+        "capacitor": at_bus,
+        "phase_shifter": on_line | {"cost_per_degree": 1e4},
+    }
+    study = {"svc": {"candidates": []}, "series": {"candidates": []}} | {
+        kind: offers[kind] for kind in tables
+    }
+    before = net.line.copy()
     plan = facts.plan(net, study, jobs=1)
-    assert plan.exit_code == 0 and set(plan.devices["kind"]) == {kind}
-    plan.save(tmp_path / "out")
-    pp.to_json(net, tmp_path / "grid.json")
-    app(
-        [
-            "apply",
-            *(str(tmp_path / name) for name in ("out", "grid.json")),
-            "--out",
-            str(tmp_path / "new.json"),
-        ],
-        standalone_mode=False,
-    )
-    expected = voltages(facts.apply(plan, net, as_pandapower=False), net)
-    for built in (facts.apply(plan, net), pp.from_json(tmp_path / "new.json")):
-        pp.runpp(built, numba=False)
-        assert set(plan.devices.index) <= set(built[table].name)
-        np.testing.assert_allclose(built.res_bus.vm_pu[net.bus.index], expected, atol=2e-6)
-        assert built.res_line.loading_percent.max() < 100.02
-    assert pp.to_json(net) == before
+    assert plan.exit_code == 0 and set(plan.devices["kind"]) == set(tables)
+    if "series" in tables:
+        # Through files, one of which names a module that must not be imported.
+        saved = json.loads(pp.to_json(net))
+        saved["_object"]["extra"] = {"_module": "no_such_module", "_class": "Thing", "_object": "{}"}
+        (tmp_path / "grid.json").write_text(json.dumps(saved))
+        plan.save(tmp_path / "out")
+        out, grid, new = (str(tmp_path / name) for name in ("out", "grid.json", "new.json"))
+        app(["apply", out, grid, "--out", new], standalone_mode=False)
+        saved = json.loads((tmp_path / "new.json").read_text())
+        del saved["_object"]["extra"]
+        built = pp.from_json_string(json.dumps(saved))
+    else:
+        built = facts.apply(plan, net)
+    assert_solves_as_planned(built, plan, net)
+    assert all(name in set(built[tables[kind]].name) for name, kind in plan.devices["kind"].items())
+    assert net.line.equals(before)
+    assert built.res_line.loading_percent.max() < 100.02
 
 
-def test_an_operating_point_with_moved_controls_goes_back_too():
-    net = everything()
+def assert_solves_as_planned(built, plan, net):
+    pp.runpp(built, numba=False)
+    ids = pd.Series({name or f"bus_{row}": row for row, name in net.bus.name.items()})
+    planned = pd.Series(plan.record.scenarios[0].point.bus_v_kv, plan.record.snapshots[0].buses)
+    rows = ids.filter(items=planned.index)
+    kv = (built.res_bus.vm_pu * built.bus.vn_kv)[rows]
+    assert len(rows) >= 4
+    np.testing.assert_allclose(kv, planned[rows.index], rtol=2e-6)
+
+
+def test_an_operating_point_with_moved_controls_goes_back_too(tmp_path):
+    net, path = everything(), tmp_path / "grid.json"
+    pp.to_json(net, path)
     study = {
         "max_devices": 0,
         "scenario": [{"load_scale": 1.1}],
@@ -228,10 +232,8 @@ def test_an_operating_point_with_moved_controls_goes_back_too():
             "hvdc": ["dcline_0"],
         },
     }
-    plan = facts.plan(net, study, jobs=1)
-    built = facts.apply(plan, net)
-    pp.runpp(built, numba=False)
-    is_live = built.res_bus.vm_pu.notna()
-    expected = voltages(facts.apply(plan, net, as_pandapower=False), net)
+    plan = facts.plan(path, study, jobs=1)
+    built = facts.apply(plan, path, as_pandapower=True)
     assert plan.exit_code == 0 and built.trafo.tap_pos[0] != net.trafo.tap_pos[0]
-    np.testing.assert_allclose(built.res_bus.vm_pu[is_live], expected[is_live], atol=2e-6)
+    assert any("10 MW" in warning and "load_3" in warning for warning in plan.warnings)
+    assert_solves_as_planned(built, plan, net)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from powsybl_facts.adapters.files.text import read_text
@@ -19,6 +20,7 @@ from powsybl_facts.errors import InputError
 PandapowerNet: TypeAlias = Mapping[str, Any]
 
 _HEAD_BYTES = 4096
+_GAP = np.array(None)
 
 
 def is_pandapower_net(source: object) -> bool:
@@ -63,7 +65,8 @@ class Document:
             if not isinstance(entry, pd.DataFrame):
                 content = json.loads(entry["_object"])
                 entry = pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
-            table = entry.astype(object).where(entry.notna(), None)
+            cells = entry.to_numpy(object)
+            table = pd.DataFrame(np.where(pd.isna(cells), _GAP, cells), entry.index, entry.columns, object)
             if len(keys) == 1 and table.index.nlevels == 1:
                 table.index = table.index.astype(int)
         except (KeyError, TypeError, ValueError, OverflowError, RecursionError):

@@ -7,21 +7,19 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pypowsybl as pp
 from pypowsybl.network import Network
-from scipy.optimize import root
 
 from powsybl_facts.adapters.formats.pandapower.conversion import SIDES, convert
 from powsybl_facts.adapters.formats.pandapower.documents import Document, PandapowerNet
 from powsybl_facts.adapters.formats.pandapower.injections import Builder
 from powsybl_facts.adapters.formats.pandapower.profiles import profile_keys, profile_table
+from powsybl_facts.adapters.formats.pandapower.slacks import balance_slacks
 from powsybl_facts.adapters.formats.pandapower.tables import WINDINGS, PandapowerGrid, flags, read_tables
 from powsybl_facts.adapters.iidm.java_errors import cause_of
-from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, exact_parameters, solve, store_slack
 from powsybl_facts.adapters.iidm.supplement import GeneratorCost, Supplement, write_supplement
-from powsybl_facts.adapters.iidm.tables import read_table, update_table
+from powsybl_facts.adapters.iidm.tables import update_table
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.errors import InputError
 
@@ -53,7 +51,8 @@ def load_pandapower(source: PandapowerNet | Path) -> Network:
         builder, supplement = convert(grid, f"{document.stem}.json")
         _set_flow_limits(builder.network, grid)
         _set_voltage_limits(builder, supplement)
-        _balance(builder, supplement)
+        balance_slacks(builder, supplement)
+        _compare_with_results(builder, supplement)
     except pp.PyPowsyblError as error:
         raise InputError(f"{document.name}: PowSyBl refuses the grid: {cause_of(error)}") from None
     _read_costs(grid, supplement)
@@ -107,74 +106,6 @@ def _set_voltage_limits(builder: Builder, supplement: Supplement) -> None:
         name: (pu, pu) for name, pu in zip(bus["id"][held["bus"]], held["vm_pu"], strict=True)
     }
     supplement.notes += about(held["id"], "external grid", "holds its vm_pu, as it is not controllable")
-
-
-def _balance(builder: Builder, supplement: Supplement) -> None:
-    """Give the slacks the output that they have in pandapower, where each holds its own voltage angle."""
-    network, grid = builder.network, builder.grid
-    units = pd.concat(
-        [
-            grid["ext_grid"].set_index("id")[["bus", "va_degree"]],
-            grid["gen"][grid["gen"]["slack"] != 0].set_index("id")[["bus"]].assign(va_degree=0.0),
-        ]
-    )
-    generators = read_table(network, "generators", ["bus_id", "target_p"])
-    if supplement.exchanges:
-        shares = pd.DataFrame(
-            {"participate": generators.index.isin(units.index), "droop": 4.0}, generators.index
-        )
-        network.create_extensions("activePowerControl", shares)
-    areas = read_table(network, "buses", ["synchronous_component"])["synchronous_component"]
-    units = units.join(generators).query("bus_id != ''").drop_duplicates("bus_id")
-    units = units.assign(
-        area=units["bus_id"].map(areas), angle=units["va_degree"] + units["bus"].map(builder.lags)
-    )
-    first = units.drop_duplicates("area")
-    others, attempts = units.drop(first.index), [exact_parameters(True, start) for start in DC_FIRST]
-    store_slack(network, first.index.tolist())
-
-    def angle_errors(mw: np.ndarray) -> np.ndarray:
-        update_table(network, "generators", pd.DataFrame({"target_p": mw}, others.index))
-        outcome = solve(network, attempts, set(first["area"]))
-        if not outcome.converged:
-            return np.full(len(mw), 180.0)
-        update_table(
-            network,
-            "generators",
-            (
-                read_table(network, "generators", ["target_p"])["target_p"][first.index]
-                + first["bus_id"].map(outcome.slack_mw)
-            ).to_frame("target_p"),
-        )
-        errors = units["bus_id"].map(read_table(network, "buses", ["v_angle"])["v_angle"]) - units["angle"]
-        return ((errors - errors.groupby(units["area"]).transform("first") + 180) % 360 - 180)[
-            others.index
-        ].to_numpy()
-
-    mw = others["target_p"].to_numpy(float)
-    if len(others):
-        # An even share of the imbalance is a start from which the load flow converges.
-        loads = read_table(network, "loads", ["p0", "bus_id"])
-        net = pd.concat(
-            [
-                loads["p0"].groupby(loads["bus_id"]).sum(),
-                -generators["target_p"].groupby(generators["bus_id"]).sum(),
-            ]
-        )
-        mw = (
-            mw
-            + others["area"]
-            .map(net.groupby(net.index.map(areas)).sum() / units["area"].value_counts())
-            .to_numpy()
-        )
-        mw = root(angle_errors, mw, options={"eps": 1e-8, "xtol": 1e-9}).x
-    if np.abs(angle_errors(mw)).max(initial=0) > 1e-3:
-        statement = "no load flow was found in which each holds its va_degree, so their shares are a guess"
-        supplement.warnings += about(units.index, "slack", statement)
-    supplement.notes += about(
-        others.index, "slack", "one of several in its area; a plan sets their power, and not their angles"
-    )
-    _compare_with_results(builder, supplement)
 
 
 def _compare_with_results(builder: Builder, supplement: Supplement) -> None:

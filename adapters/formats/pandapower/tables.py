@@ -96,12 +96,16 @@ class PandapowerGrid:
 
     def is_closed(self, name: str, end: str) -> pd.Series:
         """Whether each element is in service and connected at the bus in its column `end`."""
-        table, switch = self[name], self["switch"]
-        opened = switch[(switch["closed"] == 0) & (switch["et"].map(_SWITCHED) == name)]
-        is_open = pd.MultiIndex.from_arrays([table.index, table[end]]).isin(
-            list(zip(opened["element"].astype(int), opened["bus"], strict=True))
+        table, bus = self[name], self["bus"]
+        switches = zip(
+            *(self["switch"][key].tolist() for key in ("et", "element", "bus", "closed")), strict=True
         )
-        return table["in_service"] & table[end].map(self["bus"]["in_service"]).astype(bool) & ~is_open
+        opened = {
+            (element, at) for kind, element, at, closed in switches if not closed and _SWITCHED[kind] == name
+        }
+        dead = set(bus.index[~bus["in_service"].to_numpy()])
+        is_closed = [at not in dead and (row, at) not in opened for row, at in table[end].items()]
+        return table["in_service"] & np.array(is_closed, dtype=bool)
 
 
 def read_tables(document: Document) -> PandapowerGrid:
