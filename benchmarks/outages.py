@@ -5,7 +5,6 @@ python -m benchmarks.outages [references] [screening] [national] [seasons] [medi
 
 from __future__ import annotations
 
-import json
 import sys
 import time
 from pathlib import Path
@@ -14,10 +13,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pypowsybl as pp
 
+import powsybl_facts as facts
 from benchmarks.measure import measure_plan, print_row
 from tests.cases import ROOT, case_path
 from tests.operator_view import flags, worst_flag
-from tests.screening import REFERENCES, Screening, meshed_branches
+from tests.screening import REFERENCES, Screening
 
 SVEDALA = ROOT.parent / "shared" / "networks" / "cgmes3_relicap_svedala.zip"
 AUTOMATIC = '[security]\nafter_outage = "automatic"\n'
@@ -38,19 +38,18 @@ def scenarios(*scales):
 
 
 def references(folder):
-    """The total's excess over IPOPT's, as a share of what the outages add to that."""
-    print_row(
-        ["Case", "Exit", "Total", "IPOPT's", "Excess", "Worst flag", "With a margin: exit, flags"], True
-    )
-    for name, (scale, unsecured, optimum) in REFERENCES.items():
-        network, lost = case_path(name), meshed_branches(case_path(name))
-        text = f'max_devices = "unlimited"\n{scenarios(scale)}{AUTOMATIC}contingencies = {json.dumps(lost)}\n'
-        measured, plan, written = run(network, text, folder)
-        inside, _, with_margin = run(network, text + "[limits]\nmargin = 0.005\n", folder)
-        total = plan["cost"]["total"]
-        figures = f"{total:,.0f}", f"{optimum:,}", f"{(total - optimum) / (optimum - unsecured):+.1%}"
-        flagged = f"{worst_flag(written, lost):.3%}", f"{inside.exit_code}, {len(flags(with_margin, lost))}"
-        print_row([f"{name} x {scale}", measured.exit_code, *figures, *flagged])
+    """Each total against IPOPT's, and the worst flag of plain pypowsybl."""
+    print_row(["Case", "Exit", "Baseline", "Over IPOPT's", "Plan", "Over IPOPT's", "Worst flag"], True)
+    for name, reference in REFERENCES.items():
+        keys = reference.keys() | ({} if reference.plan else {"max_devices": 0})
+        plan, figures = facts.plan(case_path(reference.case), facts.Study(**keys)), []
+        for total, optimum in (
+            (plan.record.baseline.total, reference.baseline),
+            (plan.cost.total, reference.plan),
+        ):
+            figures += [f"{total:,.0f}", f"{total / optimum - 1:+.2%}"] if optimum else ["", ""]
+        flag = worst_flag(facts.apply(plan, case_path(reference.case)), keys["security"]["contingencies"])
+        print_row([f"{name}: {reference.case} x {reference.scale}", plan.exit_code, *figures, f"{flag:.3%}"])
 
 
 def screening(folder):

@@ -1,6 +1,7 @@
 """Our screening and OpenLoadFlow's security analysis of one operating point, limit by limit."""
 
 import time
+from dataclasses import dataclass
 
 import numpy as np
 import pypowsybl as pp
@@ -16,19 +17,48 @@ from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.operation.baseline import solve_baseline
+from powsybl_facts.core.operation.operating import with_findings
 from powsybl_facts.core.operation.stepping import design_on_steps
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.security.securing import Secured, screened
 from powsybl_facts.core.security.setup import svc_ranges
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome
+from tests.cases import case_path
 
-# By case: the load scale; IPOPT's total with no outage and no device; and with both, as an upper estimate.
+
+@dataclass(frozen=True)
+class Reference:
+    """A case with every branch outage that cuts nothing off, and its totals from `benchmarks.secure_peer`.
+
+    Unless units `may_saturate` after an outage, the totals are upper estimates.
+    """
+
+    case: str
+    scale: float
+    more: dict
+    unsecured: float
+    baseline: float | None
+    plan: float | None
+    may_saturate: bool = False
+
+    def keys(self):
+        security = {"after_outage": "automatic", "contingencies": meshed_branches(case_path(self.case))}
+        return {
+            "max_devices": "unlimited",
+            "scenario": [{"load_scale": self.scale}],
+            "security": security,
+            **self.more,
+        }
+
+
+PRICED, SHEDDING = {"limits": {"overload_price": 200}}, {"value_of_lost_load": 10_000}
 REFERENCES = {
-    "pglib_opf_case5_pjm": (1.0, 1_537_545_645, 1_962_119_965),
-    "pglib_opf_case39_epri": (0.8, 8_674_207_755, 8_909_986_716),
-    "pglib_opf_case57_ieee": (0.6, 1_780_094_190, 1_794_020_333),
+    "5": Reference("pglib_opf_case5_pjm", 1.0, {}, 1_537_545_646, 2_008_785_697, 1_965_955_566),
+    "5-priced": Reference("pglib_opf_case5_pjm", 1.3, PRICED, 2_404_678_991, 5_540_275_867, 5_017_500_568),
+    "39": Reference("pglib_opf_case39_epri", 0.8, {}, 8_674_207_755, None, 8_909_986_716),
+    "57": Reference("pglib_opf_case57_ieee", 0.6, {}, 1_780_094_190, None, 1_794_020_333),
+    "57-shedding": Reference("pglib_opf_case57_ieee", 0.9, SHEDDING, 0, 108.6e9, None, may_saturate=True),
 }
 
 
@@ -52,14 +82,14 @@ class Screening:
     def __init__(self, network, security, **study):
         study = facts.Study(security={"after_outage": "automatic", **security}, **study)
         self.case = case = open_case(network, study, "piqp", [])
-        problem, runner, guard = case.problem, Runner(), case.guard
+        problem, runner = case.problem, Runner()
         design = solve_baseline(problem, snapshot_scenarios(case, runner).all(), "opf", runner)
-        design = design_on_steps(problem, design, runner)
+        design = design_on_steps(problem.intact, design, runner)
         start = time.perf_counter()
-        self.design = design = screened(problem, guard, design, runner)
+        self.design = design = with_findings(problem, design, runner)
         self.seconds = time.perf_counter() - start
-        outcome = Outcome(Choice(design, ""), design, design.scenarios)
-        self.record = build_plan_file(case, Findings(outcome, [0], secure=Secured(guard, [frozenset()])))
+        outcome = Outcome(Choice(design, ""), design)
+        self.record = build_plan_file(case, Findings(outcome, [0]))
         self.network = reinforce(case.main.network, self.record)
 
     def analyse(self, folder, names=None, monitored=False):
@@ -87,9 +117,7 @@ class Screening:
             grid.flow_limits,
         )
         theirs, buses = result.branch_results.droplevel(1), result.bus_results.droplevel(1)
-        losses = [
-            loss for loss in self.case.guard.losses[0] if names is None or loss.contingency.name in names
-        ]
+        losses = [loss for loss in problem.guard.losses[0] if names is None or loss.contingency.name in names]
         found, ids = {}, grid.branches.id[limits.branch]
         for flows, rows in watch.solve(losses):
             for row in rows:

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -31,11 +30,11 @@ from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.grid.levers import Controls
-from powsybl_facts.core.problem import Problem, typical_energy_price
+from powsybl_facts.core.problem import Problem, energy_prices
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
 from powsybl_facts.core.scenarios.scenario import Dispatch
+from powsybl_facts.core.security.guard import Guard
 from powsybl_facts.core.security.outages import Contingency, losses_in
-from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.errors import Faults, InputError
 
 # A file, a variant, and the groups of limits that a scenario chooses.
@@ -75,17 +74,6 @@ class Case:
     network_paths: list[Path]
     inputs: list[InputFile]
     profiles: Profiles | None
-
-    @cached_property
-    def guard(self) -> Guard | None:
-        """The study's outages, in every snapshot."""
-        if (security := self.study.security) is None:
-            return None
-        losses = tuple(losses_in(grid, self.contingencies) for grid in self.problem.grids)
-        is_automatic = security.after_outage == "automatic"
-        return Guard(
-            losses, security.corrective_mw / BASE_MVA, security.new_devices, is_automatic, is_automatic
-        )
 
     @property
     def input_paths(self) -> list[Path]:
@@ -178,7 +166,10 @@ def open_case(
     hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)
     # With no horizon, shedding load would cost nothing.
     shedding = BASE_MVA * study.value_of_lost_load if study.value_of_lost_load and hours else None
-    problem = Problem(grids, sites, hours, typical_energy_price(grids[0], dispatch), solver, shedding)
+    overload = study.limits.overload_price and BASE_MVA * study.limits.overload_price
+    typical, dearest = energy_prices(grids[0], dispatch)
+    problem = Problem(grids, sites, hours, typical, solver, shedding, overload, dearest)
+    problem = replace(problem, guard=_guard(problem, study, contingencies))
     return Case(
         name,
         study,
@@ -192,6 +183,16 @@ def open_case(
         fingerprinted(input_paths(source, study, study_source)),
         profiles,
     )
+
+
+def _guard(problem: Problem, study: Study, contingencies: list[Contingency]) -> Guard | None:
+    """The study's outages, in every snapshot."""
+    if (security := study.security) is None:
+        return None
+    losses = tuple(losses_in(grid, contingencies) for grid in problem.grids)
+    is_automatic = security.after_outage == "automatic"
+    guard = Guard(losses, security.corrective_mw / BASE_MVA, security.new_devices, is_automatic=is_automatic)
+    return replace(guard, is_lean=is_automatic or guard.is_large(problem))
 
 
 def _key(scenario: Scenario) -> SnapshotKey:

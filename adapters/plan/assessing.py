@@ -9,25 +9,28 @@ import numpy as np
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.scenarios import Scenarios, snapshot_scenarios
 from powsybl_facts.adapters.case.steps import Steps
+from powsybl_facts.adapters.plan.scenarios import baseline_of
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, Verification
 from powsybl_facts.adapters.results.assessment import build_assessment, judge_assessment
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
 from powsybl_facts.core.operation.baseline import with_profile
-from powsybl_facts.core.operation.operating import operate_all
+from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.operation.operating import operate_all, reoperate
+from powsybl_facts.core.operation.reference import operate_devices
 from powsybl_facts.core.operation.stepping import design_on_steps
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.commitment import with_running
-from powsybl_facts.core.security.securing import Secured, withstand
-from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.siting.choice import Choice
-from powsybl_facts.core.siting.planner import Outcome
+from powsybl_facts.core.siting.planner import Outcome, as_written
 from powsybl_facts.core.year.summary import Survey, worst_first
 from powsybl_facts.core.year.survey import probe_outages, survey_scenarios
 
 # OpenLoadFlow checks this many of the worst steps, and as many spread over the rest.
 _SAMPLE = 5
+# Up to so many scenarios with outages are held in memory together; more are operated one after another.
+_AS_PLANNED = 100
 _CLOSING_SHARE, _LONGEST_CLOSING_S = 0.15, 90.0
 
 
@@ -40,25 +43,42 @@ def assess_devices(case: Case, devices: list[Device], runner: Runner) -> Assessm
     sizes = dict(enumerate(case.problem.sites.max_size.tolist()))
     steps, profile = range(scenarios.count), study.initial_profile
     runner.keep_back(_CLOSING_SHARE, _LONGEST_CLOSING_S)
-    guard = case.guard
-    if guard is not None and all(device.holds_voltage is False for device in devices):
-        guard = replace(guard, holds_voltage=False)
-    probe = probe_outages(case.problem, sizes, scenarios.make, scenarios.count, profile, runner, guard)
-    before, after = survey_scenarios(
-        case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating", guard, probe
+    if (guard := case.problem.guard) and devices and all(device.holds_voltage is False for device in devices):
+        case = replace(case, problem=replace(case.problem, guard=replace(guard, holds_voltage=False)))
+    probe, operated = (
+        probe_outages(case.problem, sizes, scenarios.make, scenarios.count, profile, runner),
+        None,
     )
+    if guard and not is_series and scenarios.count <= _AS_PLANNED and not runner.must_stop:
+        before, after, operated = _as_planned(case, scenarios, runner)
+    else:
+        before, after = survey_scenarios(
+            case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating", probe
+        )
     record = build_assessment(case, devices, list(sizes), before, after, probe)
-    record.verification = _verify_sample(case, scenarios, after, devices, guard, runner)
+    record.verification = _verify_sample(case, scenarios, after, operated, devices, runner)
     judge_assessment(record, scenarios.count, runner.stop_reason)
     return record
+
+
+def _as_planned(case: Case, scenarios: Scenarios, runner: Runner) -> tuple[Survey, Survey, list[Design]]:
+    """By the calls that `plan` makes, without the devices and with them; also each scenario with them."""
+    problem, (baseline, order) = case.problem, baseline_of(case, scenarios.all(), runner)
+    design = as_written(problem, operate_devices(problem, baseline, problem.sites.max_size, runner), runner)
+    before, after = (Survey(np.zeros(len(problem.sites))) for _ in range(2))
+    for index in order[: len(order) * (not runner.must_stop)]:
+        for survey, own in ((before, baseline.design), (after, design)):
+            operation = own.operations[index]
+            survey.add(problem, own.scenarios[index], operation if operation.is_balanced else None, own.built)
+    return before, after, [design.only(index) for index in order]
 
 
 def _verify_sample(
     case: Case,
     scenarios: Scenarios,
     after: Survey,
+    operated: list[Design] | None,
     devices: list[Device],
-    guard: Guard | None,
     runner: Runner,
 ) -> Verification:
     """Solve some steps again in full, as a plan of their own, for OpenLoadFlow to check."""
@@ -70,18 +90,29 @@ def _verify_sample(
     steps = [*worst_first(after)[:_SAMPLE], *spread]
     # A stopped assessment is incomplete whatever its outages do, so they get no more time.
     hasty = runner if runner.stop_reason else runner.unstoppable()
-    steps, runner = sorted(set(steps[:1] if runner.stop_reason else steps)), runner.unstoppable()
-    chosen = []
-    for step in steps:
-        scenario = with_running(
-            problem.grids[after.summaries[step].grid], scenarios.make(step), after.summaries[step].is_running
+    steps = sorted(set(steps[:1] if runner.stop_reason else steps))
+    if operated is not None:
+        chosen, operations = zip(
+            *((*operated[i].scenarios, *operated[i].operations) for i in steps), strict=True
         )
-        chosen.append(with_profile(problem, scenario, case.study.initial_profile)[0])
-    design = operate_all(problem, chosen, problem.sites.max_size, [None] * len(chosen), runner, "Operating")
-    design = design_on_steps(problem, design, runner)
-    design = design if guard is None else withstand(problem, guard, design, hasty)
-    secured = None if guard is None else Secured(guard, [frozenset()] * len(chosen))
-    outcome = Outcome(Choice(design, "given devices"), design, design.scenarios)
+        design = Design(chosen, problem.sites.max_size, operations)
+    else:
+        design = _operated_again(case, scenarios, after, steps, hasty)
+    outcome = Outcome(Choice(as_written(problem, design, hasty), "given devices"), design)
     ids = {site: device.id for site, device in enumerate(devices)}
-    sample = build_plan_file(case, Findings(outcome, range(len(chosen)), secure=secured, ids=ids))
+    sample = build_plan_file(case, Findings(outcome, range(len(steps)), ids=ids))
     return verify_with(hasty, case.main.network, sample, rewrites=True)
+
+
+def _operated_again(
+    case: Case, scenarios: Scenarios, after: Survey, steps: list[int], runner: Runner
+) -> Design:
+    problem, sizes, chosen = case.problem, case.problem.sites.max_size, []
+    for step, summary in ((step, after.summaries[step]) for step in steps):
+        scenario = with_running(problem.grids[summary.grid], scenarios.make(step), summary.is_running)
+        chosen.append(with_profile(problem, scenario, case.study.initial_profile)[0])
+    design = operate_all(
+        problem.intact, chosen, sizes, [None] * len(chosen), runner.unstoppable(), "Operating"
+    )
+    design = reoperate(problem, design, sizes, runner, "Securing") if problem.guard else design
+    return design_on_steps(problem, design, runner)

@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.phrases import count
-from powsybl_facts.adapters.plan.barriers import find_barriers
+from powsybl_facts.adapters.plan.causes import find_causes
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
-from powsybl_facts.core.operation.baseline import solve_baseline
-from powsybl_facts.core.operation.stepping import with_controls_held
+from powsybl_facts.core.operation.reference import Baseline, find_baseline
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
-from powsybl_facts.core.security.securing import plan_securely, recheck, withstand
-from powsybl_facts.core.security.watching import LARGE
-from powsybl_facts.core.siting.choice import Hints, Rules
-from powsybl_facts.core.siting.justification import Absence, justify, without_device, worst_loser
+from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.planner import plan_devices
-from powsybl_facts.core.siting.settling import settle
 
+# With many outages, the last screening and the security analysis get this share of a time limit, or what they
+# take on two cores per bus and outage if that is less.
+_CLOSING_SHARE, _CLOSING_S_PER_BUS, _LEAST_CLOSING_S = 0.4, 2.5e-5, 60.0
 # After an earlier plan, more devices must save this share of its investment: less is the optimiser's slack.
 _LEAST_FURTHER_SAVING = 0.01
 
@@ -47,63 +43,36 @@ def rules_of(case: Case) -> Rules:
     )
 
 
-def plan_for(
-    case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Runner, first: Sequence[int] = ()
-) -> Findings:
-    """The baseline and the plan, with the study's outages. The search starts from the sites `first`."""
+def baseline_of(case: Case, scenarios: Sequence[Scenario], runner: Runner) -> tuple[Baseline, list[int]]:
+    """The baseline, and where it has each scenario. Our own order makes it independent of the study's."""
 
-    # An order of our own makes the plan independent of the study's.
     def key(index: int) -> tuple[Any, ...]:
         scenario = scenarios[index]
         return scenario.grid, scenario.load_p.sum(), scenario.load_p.tobytes(), scenario.weight, scenario.name
 
-    ranking = sorted(range(len(scenarios)), key=key)
-    problem, secure = case.problem, None
-    baseline = solve_baseline(
+    ranking, problem = sorted(range(len(scenarios)), key=key), case.problem
+    if problem.guard and problem.guard.is_large(problem):
+        size = len(scenarios) * len(case.contingencies) * len(problem.grids[0].buses.id)
+        runner.keep_back(_CLOSING_SHARE, max(_LEAST_CLOSING_S, _CLOSING_S_PER_BUS * size))
+    baseline = find_baseline(
         problem, [scenarios[index] for index in ranking], case.study.initial_profile, runner
     )
-    today = with_controls_held(problem, baseline, runner)
-    if case.guard is None:
-        outcome = plan_devices(problem, baseline, rules, runner, Hints(tuple(first)))
-        outcome = settle(problem, outcome, rules, runner, today)
-    else:
-        outcome, secure = plan_securely(problem, baseline, case.guard, rules, runner)
-    runner.log.append(("Plan", outcome.design.total_cost(problem), outcome.design.violation))
-    cause = verdict.remaining_cause(case, outcome, rules, runner.stop_reason)
-    barriers = find_barriers(case, outcome, secure, runner)
-    order = np.argsort(ranking).tolist()
-    return Findings(outcome, order, cause, secure, log=list(runner.log), today=today, barriers=barriers)
+    return baseline, np.argsort(ranking).tolist()
 
 
-def absences_of(case: Case, findings: Findings, runner: Runner) -> dict[int, Absence]:
-    """The plan without each of its devices."""
-    guard, outcome = findings.secure and findings.secure.guard, findings.outcome
-    check = partial(recheck, case.problem, guard) if guard and guard.is_automatic else None
-    return findings.absences or justify(case.problem, outcome.design, outcome.baseline, runner, check)
+def plan_for(
+    case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Runner, first: Sequence[int] = ()
+) -> Findings:
+    """The baseline and the plan, with the study's outages. The search starts from the sites `first`."""
+    baseline, order = baseline_of(case, scenarios, runner)
+    outcome = plan_devices(case.problem, baseline, rules, runner, first)
+    causes = find_causes(case, baseline, outcome, rules, runner)
+    return Findings(outcome, order, causes, list(runner.log), today=baseline.today)
 
 
-def without_losers(case: Case, findings: Findings, runner: Runner) -> Findings:
-    """Whole steps and renewed cuts can leave a device with nothing to do. It goes, if no limit then fails."""
-    problem, guard = case.problem, findings.secure and findings.secure.guard
-    while True:
-        findings = replace(findings, absences=absences_of(case, findings, runner))
-        outcome, design = findings.outcome, findings.outcome.design
-        site = worst_loser(problem, design, findings.absences)
-        # With many outages, each try would take as long as the plan's last sizing did.
-        if site is None or runner.must_stop or (guard and guard.size(problem, design) > LARGE):
-            return findings
-        fewer = without_device(problem, design, outcome.baseline, site, runner)
-        fewer = withstand(problem, guard, fewer, runner) if guard and fewer.built else fewer
-        if runner.must_stop or fewer.rank(problem) >= design.rank(problem):
-            return findings
-        outcome = outcome.with_design(replace(fewer, converged=design.converged))
-        findings = replace(findings, outcome=outcome, absences={})
-
-
-def record_of(case: Case, findings: Findings, runner: Runner) -> PlanFile:
+def record_of(case: Case, findings: Findings) -> PlanFile:
     """The plan file, but for its verification and its verdict."""
-    absences = absences_of(case, findings, runner)
-    record = build_plan_file(case, replace(findings, absences=absences))
+    record = build_plan_file(case, findings)
     record.saving.placeholders = verdict.placeholder_prices(case, record)
     record.assumptions += verdict.data_notes(case, record)
     record.warnings = verdict.caveats(case, record)

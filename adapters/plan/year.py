@@ -11,16 +11,15 @@ import numpy as np
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.phrases import about
-from powsybl_facts.adapters.plan.scenarios import absences_of, plan_for, record_of
+from powsybl_facts.adapters.plan.scenarios import plan_for, record_of
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results.assessment import build_assessment
 from powsybl_facts.adapters.results.building import Findings
 from powsybl_facts.adapters.results.series import state_whole_series
 from powsybl_facts.core.grid.elements import Floats
-from powsybl_facts.core.problem import Sites
+from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.year.matching import matched_steps
@@ -68,16 +67,13 @@ class _Trial:
     def sizes(self) -> Sizes:
         return self.findings.outcome.design.sizes_by_site(self.case.problem)
 
-    @property
-    def guard(self) -> Guard | None:
-        return replace(secure.guard, is_lean=True) if (secure := self.findings.secure) else None
-
     def rank(self, before: Survey) -> tuple[bool, int, float]:
         """Lower is better: first by the limits, then by the cost of the whole series."""
         problem, design = self.case.problem, self.findings.outcome.design
         weights, saved = savings(before, self.after)
         cost = problem.sites.investment(design.sizes) - problem.hours * float(weights @ saved)
-        return not design.is_feasible, sum(not step.holds for step in self.after.summaries), cost
+        violated = 0 if problem.overload_price else sum(not step.holds for step in self.after.summaries)
+        return not design.is_feasible, violated, cost
 
 
 def plan_for_series(
@@ -90,15 +86,15 @@ def plan_for_series(
     findings = plan_for(case, steps.reduced(weights), replace(rules, is_rough=is_long), runner)
     design = findings.outcome.design
     if len(design.scenarios) == len(steps) or not all(o.is_balanced for o in design.operations):
-        return findings, record_of(case, findings, runner), None
+        return findings, record_of(case, findings), None
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
     first, profile = _Trial(case, findings, weights), case.study.initial_profile
-    probe = probe_outages(case.problem, first.sizes, steps.scenario, len(steps), profile, runner, first.guard)
+    probe = probe_outages(case.problem, first.sizes, steps.scenario, len(steps), profile, runner)
     year = _Year(steps, replace(rules, is_rough=True), runner, probe)
     assessed = year.assessed(first, spec.max_rounds, is_long)
     if assessed is None:
-        record = record_of(case, findings, runner)
+        record = record_of(case, findings)
         record.warnings.append(
             f"The plan was not assessed on the whole series: its cost and saving are estimates from "
             f"{len(design.scenarios)} of {len(steps):,} steps, and the others may violate limits."
@@ -112,7 +108,7 @@ def plan_for_series(
         f"The devices were chosen on {len(findings.order)} steps that stand for all {len(steps):,}; the cost "
         "and the saving are those of all."
     )
-    record = record_of(case, findings, runner)
+    record = record_of(case, findings)
     series = build_assessment(case, record.devices, sites, before, best.after, probe)
     worth = [worths.get(site) for site in sites]
     state_whole_series(
@@ -149,14 +145,13 @@ class _Year:
         operations = (findings.outcome.design if any(designs) else findings.outcome.baseline).operations
         near = [operation.points[0] for operation in operations if operation.is_feasible][:_STARTS]
         return survey_scenarios(
-            case.problem,
+            lean(case.problem),
             designs,
             self.steps.scenario,
             chosen,
             profile,
             self.runner,
             stage,
-            trial.guard,
             self.probe,
             near,
             starts,
@@ -264,14 +259,15 @@ class _Year:
         case, sizes = trial.case, trial.sizes
         if not sizes or len(sizes) > MOST_JUSTIFIED or before.only_screened:
             return trial, {}
-        absences = absences_of(case, trial.findings, self.runner)
-        trial = replace(trial, findings=replace(trial.findings, absences=absences))
+        outcome = trial.findings.outcome
 
         def operate(sizes: Sizes, steps: list[int]) -> list[Summary]:
             return self.survey(trial, [sizes], "Valuing each device", steps, before)[0].summaries
 
         valuation = Valuation(case.problem, sizes, before, trial.after, operate)
-        needed = [site for site, absence in absences.items() if absence.failures]
+        needed = [
+            site for site, absence in outcome.absences.items() if absence.violation > outcome.design.violation
+        ]
         try:
             worths = valuation.paying(sizes, needed)
             if len(worths) == len(sizes):
@@ -287,6 +283,11 @@ class _Year:
         dropped = [case.problem.sites.location[site] for site in sizes if site not in worths]
         case.notes.extend(about(dropped, "device", "left out, for not paying over the whole series"))
         return fewer, dict(enumerate(worths.values())) if len(fewer.sizes) == len(worths) else {}
+
+
+def lean(problem: Problem) -> Problem:
+    """In a series, only the outages that fail with no action are reoptimised."""
+    return replace(problem, guard=problem.guard and replace(problem.guard, is_lean=True))
 
 
 def _only(sites: Sites, sizes: Sizes) -> Sites:

@@ -34,6 +34,7 @@ class Violation(Record):
     Attributes:
         element: A branch, generator or bus (by connection point); a contingency that has no solution.
         side: The IIDM side of a flow limit.
+        value: Where there is no solution, the load that would have to go, if that is known.
         unit: Of value and limit: MVA, A, MW, Mvar, kV or deg.
         cause: Why it remains, where that is known.
     """
@@ -56,11 +57,16 @@ class Violation(Record):
 
 
 class Cost(Record):
-    """`total` is the investment plus the present value of `operating_per_hour` over the horizon."""
+    """`total` is the investment plus the present value of `operating_per_hour` over the horizon.
+
+    Attributes:
+        overload_per_hour: The part of `operating_per_hour` that `limits.overload_price` makes.
+    """
 
     investment: float
     operating_per_hour: float
     total: float
+    overload_per_hour: float | None = 0.0
 
 
 class Today(Record):
@@ -72,11 +78,15 @@ class Today(Record):
 
 
 class Baseline(Record):
-    """The same scenarios with no new device. If it breaks limits, its cost is not a like-for-like one."""
+    """The same scenarios with no new device.
+
+    If it breaks limits that have no price, it is not like for like.
+    """
 
     meets_limits: bool
     operating_per_hour: float
     total: float
+    overload_per_hour: float | None = 0.0
     violations: list[Violation]
 
 
@@ -222,6 +232,8 @@ class ScenarioResult(Record):
 
     Attributes:
         snapshot: Index into `PlanFile.snapshots`.
+        overload_per_hour: The part of `cost_per_hour` that `limits.overload_price` makes; likewise the
+            baseline's.
         minimum_output_factor: The factor on the units' minimum outputs, if the load was below their sum.
         generator_range_mw: The units whose range differs from that, for lack of wind for instance.
         schedule_mw: What fixed dispatch holds and redispatch is paid from.
@@ -239,6 +251,8 @@ class ScenarioResult(Record):
     load_mw: float
     cost_per_hour: float
     baseline_cost_per_hour: float
+    overload_per_hour: float = 0.0
+    baseline_overload_per_hour: float = 0.0
     baseline_shed_mw: float = 0.0
     baseline_positions: dict[str, dict[str, float]] = {}
     before: Extremes

@@ -56,8 +56,14 @@ def cured_violations(record: PlanFile) -> list[Violation]:
     ]
 
 
+def _is_priced(record: PlanFile | AssessmentFile) -> bool:
+    return bool(record.study.get("limits", {}).get("overload_price"))
+
+
 def is_comparable(record: PlanFile | AssessmentFile) -> bool:
-    """Whether the baseline meets its limits, so that a saving means something."""
+    """Whether the baseline meets its limits or pays for its excess, so that a saving means something."""
+    if _is_priced(record):
+        return True
     return record.baseline.meets_limits if isinstance(record, PlanFile) else not record.before.violated_steps
 
 
@@ -100,7 +106,7 @@ def _saving(record: PlanFile | AssessmentFile, holds: bool) -> Figure:
     note = f"over {years:g} year{'' if years == 1 else 's'}, after the investment"
     note += f", discounted at {100 * rate:g} %" if rate else ""
     note = note if years else "the study prices the investment only"
-    note += "" if holds else "; not like for like"
+    note += "" if holds else "; overloads priced" if _is_priced(record) else "; not like for like"
     note += "; at placeholder prices" * bool(record.saving.placeholders)
     return Figure("Net saving", money(record.saving.total, record.study), note)
 

@@ -124,7 +124,7 @@ def build_assessment(
     investment = sum(device.investment for device in devices)
     worst = [step for step in dict.fromkeys(worst_first(after) + worst_first(before)) if step < len(steps)]
     warnings = case.sentences(case.warnings)
-    if was.violated_steps or now.violated_steps:
+    if (was.violated_steps or now.violated_steps) and case.study.limits.overload_price is None:
         warnings.append(NOT_LIKE_FOR_LIKE)
     if before.only_screened or after.only_screened:
         warnings.append(

@@ -13,17 +13,23 @@ from powsybl_facts.adapters.iidm.tables import ids_in
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.benefits import design_year, plan_benefits
-from powsybl_facts.adapters.results.devices import describe_device, describe_left_out, device_ids, saving
+from powsybl_facts.adapters.results.causes import Cause, Causes
+from powsybl_facts.adapters.results.devices import (
+    describe_device,
+    describe_left_out,
+    device_ids,
+    hourly_costs,
+    saving,
+    weights_of,
+)
 from powsybl_facts.adapters.results.outages import describe_outages, responses
-from powsybl_facts.adapters.results.violations import Causes, violations_of
+from powsybl_facts.adapters.results.violations import violations_of
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.loading import Envelope, measure
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.security.securing import Secured
 from powsybl_facts.core.siting.choice import Milestone
-from powsybl_facts.core.siting.justification import Absence
 from powsybl_facts.core.siting.planner import Outcome
 
 
@@ -33,21 +39,17 @@ class Findings:
 
     Attributes:
         order: The design's scenarios in the order that the study gave them.
-        cause: Why a curable violation remains.
+        causes: Why its violations remain.
         ids: The id of the device at each built site, if the devices have theirs already.
         today: The baseline with its controls held.
-        barriers: By scenario, as in `Causes`.
     """
 
     outcome: Outcome
     order: Sequence[int]
-    cause: str | None = None
-    secure: Secured | None = None
-    absences: dict[int, Absence] = field(default_factory=dict)
+    causes: Causes = field(default_factory=lambda: Causes(Cause.NOT_FOUND))
     log: Sequence[tuple[str, float, float]] = ()
     ids: dict[int, str] | None = None
     today: Design | None = None
-    barriers: dict[int, dict[str | None, str]] = field(default_factory=dict)
 
 
 def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
@@ -56,41 +58,39 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
     design, baseline = outcome.design, outcome.baseline
     ids = findings.ids if findings.ids is not None else device_ids(problem, design, _taken_ids(case))
     devices = [
-        describe_device(problem, design, site, name, findings.absences.get(site))
-        for site, name in ids.items()
+        describe_device(problem, design, site, name, outcome.absences.get(site)) for site, name in ids.items()
     ]
     investment = sum(device.investment for device in devices)
-    secured, violations = findings.secure, []
-    for i in order:
-        outages = secured.incurable[i] if secured else ()
-        causes = Causes(outcome.incurable[i], outages, findings.barriers.get(i, {}), findings.cause)
-        violations += violations_of(problem, design.scenarios[i], design.operations[i], causes)
-    before = [v for i in order for v in violations_of(problem, baseline.scenarios[i], baseline.operations[i])]
+    violations = [v for i in order for v in violations_of(problem, design, i, findings.causes)]
+    before = [v for i in order for v in violations_of(problem, baseline, i)]
     scenarios, envelopes = _scenario_results(case, design, baseline, order, ids)
-    if secured is not None and secured.guard.is_lean:
-        by_scenario = responses(problem, design, secured, ids)
+    if problem.guard is not None and problem.guard.is_lean:
+        by_scenario = responses(problem, design, ids)
         for result, index in zip(scenarios, order, strict=True):
             result.response = by_scenario[index]
         for device in devices:
             device.holds_voltage = any(device.id in response.voltage_svcs for response in by_scenario)
-    gain = saving(investment, baseline.operating_cost - design.operating_cost, problem.hours)
+    now, was = (float(weights_of(own) @ hourly_costs(problem, own)) for own in (design, baseline))
+    gain = saving(investment, was - now, problem.hours)
     gain.rounding_loss = outcome.rounding_loss
-    stress = {design.scenarios[i].name: baseline.operations[i].violation for i in order}
+    stress = {design.scenarios[i].name: baseline.only(i).excess for i in order}
     return schema.PlanFile(
         status="not_converged",
         message="",
         cost=schema.Cost(
             investment=investment,
-            operating_per_hour=design.operating_cost,
-            total=investment + problem.hours * design.operating_cost,
+            operating_per_hour=now,
+            total=investment + problem.hours * now,
+            overload_per_hour=sum(s.weight * s.overload_per_hour for s in scenarios),
         ),
         saving=gain,
         devices=devices,
         violations=violations,
         baseline=schema.Baseline(
             meets_limits=not before,
-            operating_per_hour=baseline.operating_cost,
-            total=problem.hours * baseline.operating_cost,
+            operating_per_hour=was,
+            total=problem.hours * was,
+            overload_per_hour=sum(s.weight * s.baseline_overload_per_hour for s in scenarios),
             violations=before,
         ),
         today=_today(problem, findings.today, order),
@@ -117,7 +117,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         buses=quantities.bus_profiles(problem.grids, *envelopes),
         snapshots=_snapshots(case),
         scenarios=scenarios,
-        outages=list(describe_outages(problem, design, secured, order, ids)) if secured else [],
+        outages=list(describe_outages(problem, design, findings.causes, order, ids)),
     )
 
 
@@ -125,11 +125,9 @@ def _today(problem: Problem, today: Design | None, order: Sequence[int]) -> sche
     if today is None:
         return None
     return schema.Today(
-        operating_per_hour=today.operating_cost,
+        operating_per_hour=float(weights_of(today) @ hourly_costs(problem, today)),
         energy=design_year(problem, today),
-        violations=[
-            v for i in order for v in violations_of(problem, today.scenarios[i], today.operations[i])
-        ],
+        violations=[v for i in order for v in violations_of(problem, today, i)],
     )
 
 
@@ -142,6 +140,7 @@ def _scenario_results(
     case: Case, design: Design, baseline: Design, order: Sequence[int], ids: dict[int, str]
 ) -> tuple[list[schema.ScenarioResult], tuple[dict[int, Envelope], dict[int, Envelope]]]:
     problem, results = case.problem, []
+    now, was = hourly_costs(problem, design), hourly_costs(problem, baseline)
     envelopes: tuple[dict[int, Envelope], dict[int, Envelope]] = {}, {}
     for index in order:
         scenario, extremes = design.scenarios[index], []
@@ -156,8 +155,10 @@ def _scenario_results(
                 year=scenario.year,
                 snapshot=scenario.grid,
                 load_mw=scenario.load_p.sum() * BASE_MVA,
-                cost_per_hour=design.operations[index].cost,
-                baseline_cost_per_hour=baseline.operations[index].cost,
+                cost_per_hour=now[index],
+                baseline_cost_per_hour=was[index],
+                overload_per_hour=now[index] - design.operations[index].cost,
+                baseline_overload_per_hour=was[index] - baseline.operations[index].cost,
                 baseline_shed_mw=baseline.operations[index].points[0].shed.sum() * BASE_MVA,
                 baseline_positions=quantities.positions(
                     problem, scenario, baseline.operations[index].points[0], {}
@@ -202,9 +203,9 @@ def _selection(case: Case, outcome: Outcome, total_saving: float) -> schema.Sele
             is_estimate=milestone.is_estimate,
         )
 
-    curve = [Milestone(0, 0.0, outcome.baseline.is_feasible, False)]
+    curve = [Milestone(0, 0.0, not outcome.baseline.excess, False)]
     curve += [milestone for milestone in choice.curve if 0 < milestone.devices < count]
-    curve += [Milestone(count, total_saving, outcome.design.is_feasible, False)] if count else []
+    curve += [Milestone(count, total_saving, not outcome.design.excess, False)] if count else []
     return schema.Selection(
         curve=[point(milestone) for milestone in curve],
         unlimited=None if choice.unlimited is None else point(choice.unlimited),

@@ -10,11 +10,12 @@ import numpy as np
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.records.plan import Device, Justification, Saving, SiteLeftOut
 from powsybl_facts.adapters.results.violations import violations_of
+from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.operation.energy import overload_cost
 from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
-from powsybl_facts.core.siting.justification import Absence
 from powsybl_facts.core.siting.search import LeftOut
 
 
@@ -36,15 +37,26 @@ def _capacity(sites: Sites, site: int, size: float) -> float:
     return float(f"{size * sites.unit[site]:.13g}")
 
 
+def weights_of(design: Design) -> Floats:
+    """By scenario."""
+    return np.array([scenario.weight for scenario in design.scenarios])
+
+
+def hourly_costs(problem: Problem, design: Design) -> Floats:
+    """By scenario, in money: with the price of what exceeds the user's limits, and with no penalty."""
+    pairs = zip(design.scenarios, design.operations, strict=True)
+    return np.array(
+        [operation.cost + overload_cost(problem, scenario, operation) for scenario, operation in pairs]
+    )
+
+
 def saving(investment: float, per_hour: float, hours: float) -> Saving:
     """What an investment and an hourly saving come to. Payback is not discounted."""
     payback = investment / (per_hour * HOURS_PER_YEAR) if per_hour > 0 and investment > 0 else None
     return Saving(operating_per_hour=per_hour, total=per_hour * hours - investment, payback_years=payback)
 
 
-def describe_device(
-    problem: Problem, design: Design, site: int, name: str, absence: Absence | None
-) -> Device:
+def describe_device(problem: Problem, design: Design, site: int, name: str, absence: Design | None) -> Device:
     """The device at a site."""
     sites, kind = problem.sites, DEVICE_KINDS[problem.sites.kind[site]]
     capacity, unit_price = (
@@ -71,24 +83,22 @@ def describe_device(
 
 
 def _justification(
-    problem: Problem, design: Design, site: int, investment: float, absence: Absence
+    problem: Problem, design: Design, site: int, investment: float, absence: Design
 ) -> Justification:
-    weights = np.array([scenario.weight for scenario in design.scenarios])
-    own = saving(investment, float(weights @ absence.extra_cost), problem.hours)
-    returning = []
-    for index, operation in absence.failures.items():
-        scenario = design.scenarios[index]
-        remaining = {
-            (v.scenario, v.element, v.kind)
-            for v in violations_of(problem, scenario, design.operations[index])
-        }
-        returning += [
-            v
-            for v in violations_of(problem, scenario, operation)
-            if (v.scenario, v.element, v.kind) not in remaining
-        ]
+    extra_cost = hourly_costs(problem, absence) - hourly_costs(problem, design)
+    own, returning, needed = saving(investment, float(weights_of(design) @ extra_cost), problem.hours), [], []
+    for index, (without, within) in enumerate(zip(absence.operations, design.operations, strict=True)):
+        if without.violation > within.violation:
+            remaining = {(v.scenario, v.element, v.kind): v for v in violations_of(problem, design, index)}
+            returning += [
+                v
+                for v in violations_of(problem, absence, index)
+                if (was := remaining.get((v.scenario, v.element, v.kind))) is None
+                or abs(v.value - v.limit) > abs(was.value - was.limit)
+            ]
+            needed.append(index)
     worth = own.operating_per_hour * problem.hours - problem.sites.site_cost[site]
-    year, reason = _first_year(problem, design, investment, absence)
+    year, reason = _first_year(problem, design, investment, extra_cost, needed)
     return Justification(
         saving_lost=own.total,
         operating_saving_per_hour=own.operating_per_hour,
@@ -101,19 +111,18 @@ def _justification(
 
 
 def _first_year(
-    problem: Problem, design: Design, investment: float, absence: Absence
+    problem: Problem, design: Design, investment: float, extra_cost: Floats, needed: list[int]
 ) -> tuple[int | None, Literal["needed", "pays"] | None]:
     """The first year with a violation that only the device cures, or with a saving above its annuity."""
     years = np.array([scenario.year or 0 for scenario in design.scenarios])
-    weights = np.array([scenario.weight for scenario in design.scenarios])
+    weights = weights_of(design)
     for year in np.unique(years).tolist() if len(set(years)) > 1 else ():
         in_year = years == year
-        if any(in_year[index] for index in absence.failures):
+        if any(in_year[index] for index in needed):
             return year, "needed"
         if (
             weights[in_year].any()
-            and problem.hours * np.average(absence.extra_cost[in_year], weights=weights[in_year])
-            >= investment
+            and problem.hours * np.average(extra_cost[in_year], weights=weights[in_year]) >= investment
         ):
             return year, "pays"
     return None, None

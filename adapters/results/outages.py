@@ -4,34 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from powsybl_facts.adapters.records.plan import OutageResult, Response
 from powsybl_facts.adapters.results import quantities
-from powsybl_facts.adapters.results.violations import NO_SOLUTION, SHORT
+from powsybl_facts.adapters.results.causes import Cause, Causes
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
-from powsybl_facts.core.limits import slack_generators
+from powsybl_facts.core.limits import cut_excess, slack_generators
 from powsybl_facts.core.loading import Finding
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
-from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.security.outages import SEPARATOR
-from powsybl_facts.core.security.reviewing import Reviewer
-from powsybl_facts.core.security.securing import Secured
+from powsybl_facts.core.security.screening import ranges_of
 from powsybl_facts.core.security.setup import Setup
+
+# An outage shapes the plan if it comes within this share of a limit.
+_BINDING = 0.002
 
 
 def describe_outages(
-    problem: Problem, design: Design, secured: Secured, order: Sequence[int], ids: dict[int, str]
+    problem: Problem, design: Design, causes: Causes, order: Sequence[int], ids: dict[int, str]
 ) -> Iterator[OutageResult]:
     """One result per outage. `ids` are the devices', by site."""
-    guard, reviewer = secured.guard, Reviewer(problem, secured.guard, design, Runner())
+    if (guard := problem.guard) is None:
+        return
     device_ids = {problem.sites.label[site]: name for site, name in ids.items() if guard.loses_devices}
     for index in order:
         scenario, grid = design.scenarios[index], problem.grids[design.scenarios[index].grid]
-        findings = {finding.contingency: finding for finding in design.operations[index].outages}
-        binding = {state.outage.contingency for state in scenario.after_outages if state.outage}
-        binding |= {cut.key.contingency for cut in reviewer.binding(index, within=0.002).each}
+        findings = {finding.contingency: finding for finding in design.operations[index].outages or ()}
+        point, *others = design.operations[index].points
+        binding = {own.state.outage.contingency for own in others if own.state and own.state.outage}
+        near = zip(point.cuts.each, cut_excess(problem, scenario, point), strict=True)
+        binding |= {cut.key.contingency for cut, excess in near if excess > -_BINDING * cut.size}
         for loss in guard.for_design(problem, scenario.grid, design.sizes) if findings else ():
             name, found = loss.contingency.name, findings[loss.contingency.name]
             result = OutageResult(
@@ -46,16 +48,17 @@ def describe_outages(
                 cut_generation_mw=round(found.cut_generation * BASE_MVA, 6),
             )
             if not found.holds:
-                result.outcome = "incurable" if name in secured.incurable[index] else "violated"
+                result.outcome = "incurable" if causes.of(index, name).is_incurable else "violated"
             elif name not in binding and (result.cut_load_mw or result.cut_generation_mw):
                 result.outcome = "islanding"
-            if found.moves is not None:
-                moved = np.flatnonzero(np.abs(found.moves) > 1e-7)
-                result.action_mw = {grid.generators.id[unit]: found.moves[unit] * BASE_MVA for unit in moved}
-            if found.is_solved and found.state is not None and found.point is not None:
+            if moves := point.actions.get(name):
+                result.action_mw = dict(
+                    zip(grid.generators.id[moves.column], moves.value * BASE_MVA, strict=True)
+                )
+            if found.is_solved and found.point is not None and (state := found.point.state) is not None:
                 has_buses = not guard.is_lean or name in binding
-                result.point = quantities.operating_point(problem, found.state, found.point, ids, has_buses)
-                result.slack_generators = grid.generators.id[slack_generators(grid, found.state)].tolist()
+                result.point = quantities.operating_point(problem, state, found.point, ids, has_buses)
+                result.slack_generators = grid.generators.id[slack_generators(grid, state)].tolist()
             yield result
 
 
@@ -66,17 +69,18 @@ def _detail(grid: Grid, found: Finding) -> str:
     )
     clauses = [f"cuts off {cut_off}"] * bool(cut_off)
     if not found.is_solved:
-        clauses.append(SHORT if found.is_short else NO_SOLUTION)
+        clauses.append((Cause.NO_RESERVE if found.is_short else Cause.NO_SOLUTION).value)
     for breach in (found.breaches + found.lasting)[:1]:
         worst = quantities.violation(grid, "", breach)
         clauses.append(f"{worst.element}: {worst.value:,.1f} {worst.unit} against {worst.limit:,.1f}")
     return "; ".join(clauses)
 
 
-def responses(problem: Problem, design: Design, secured: Secured, ids: dict[int, str]) -> list[Response]:
+def responses(problem: Problem, design: Design, ids: dict[int, str]) -> list[Response]:
     """By scenario, the modes under which its outages were solved with no action."""
-    ranges, found = Reviewer(problem, secured.guard, design, Runner()).ranges, []
-    for scenario, operation in zip(design.scenarios, design.operations, strict=True):
+    pairs = list(zip(design.scenarios, design.operations, strict=True))
+    ranges, found = ranges_of(problem, design.sizes, [(s, o.points[0]) for s, o in pairs]), []
+    for scenario, operation in pairs:
         setup, grid = Setup(problem, scenario, operation.points[0], ranges), problem.grids[scenario.grid]
         blocks, units = operation.points[0].blocks(), grid.generators
         names = {blocks["settings"].start + site: name for site, name in ids.items()}

@@ -7,9 +7,8 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.records.plan import NO_TIME, PlanFile, Verification, Violation
-from powsybl_facts.core.siting.choice import SPLIT, Rules
+from powsybl_facts.core.siting.choice import SPLIT
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
-from powsybl_facts.core.siting.planner import Outcome
 from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED
 
 
@@ -29,26 +28,6 @@ def all_faults(verification: Verification) -> list[str]:
 def disagreement(verification: Verification) -> str:
     """The first of those, as a clause."""
     return f"OpenLoadFlow does not confirm the result; {all_faults(verification)[0].rstrip('.')}"
-
-
-def remaining_cause(case: Case, outcome: Outcome, rules: Rules, stop_reason: str | None) -> str:
-    """Why violations that devices could cure remain, and what would cure them."""
-    if stop_reason is not None:
-        return f"the run was stopped by {stop_reason} first"
-    cure, study = outcome.cure, case.study
-    if cure is None or not cure.built or not (cure.is_feasible or case.study.security):
-        return "no set of candidate devices was found that cures it along with the others"
-    needed, price = len(cure.built), case.problem.sites.investment(cure.sizes)
-    barriers = []
-    if rules.max_devices is not None and needed > rules.max_devices:
-        barriers.append(f"max_devices = {study.max_devices}")
-    if price > rules.budget:
-        barriers.append(f"the budget of {study.budget:,.0f}")
-    barrier = " and ".join(barriers) or "the cap, the budget and the catalogue"
-    # With outages, the cure may be a rough plan that has not met all that it tried to.
-    is_whole = all(o.failing <= s.cuts.waived for s, o in zip(cure.scenarios, cure.operations, strict=True))
-    effect = "would do" if is_whole or not (case.guard and case.guard.is_automatic) else "may do"
-    return f"no cure was found within {barrier}; {count(needed, 'device')} for about {price:,.0f} {effect}"
 
 
 def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
@@ -94,7 +73,7 @@ def _add_what_only_the_check_found(record: PlanFile) -> None:
 
 def _amounts(violation: Violation) -> str:
     if violation.kind == "no_solution":
-        return "no solution"
+        return "no solution" + f", by {violation.value:,.1f} MW" * bool(violation.value)
     kind = violation.kind.replace("_", " ")
     return f"{kind} {violation.value:,.2f} {violation.unit} against {violation.limit:,.2f}"
 
@@ -187,11 +166,13 @@ def caveats(case: Case, record: PlanFile) -> list[str]:
         warnings.append(
             "The snapshot is the only scenario. Savings from one snapshot held all year are a rough figure."
         )
-    if record.baseline.violations and record.devices:
+    if record.baseline.violations and record.devices and study.limits.overload_price is None:
         warnings.append(
             "Without devices some limits cannot be met. The baseline is then the dispatch that violates them "
             "least, whatever it costs, so no like-for-like saving can be given"
-            + ("; value_of_lost_load would allow one." if study.value_of_lost_load is None else ".")
+            + "; limits.overload_price"
+            + " or value_of_lost_load" * (study.value_of_lost_load is None)
+            + " would allow one."
         )
     warnings += lowered_minimums({s.name: s.minimum_output_factor for s in record.scenarios})
     if len(record.devices) > MOST_JUSTIFIED:

@@ -57,6 +57,7 @@ class Limits(Section):
     groups: tuple[str, ...] = ()
     low_temporary: Literal["enforce", "ignore"] = "enforce"
     margin: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
+    overload_price: Positive | None = None
     voltage: tuple[VoltageOverride, ...] = ()
     flow: tuple[FlowOverride, ...] = ()
 

@@ -8,7 +8,7 @@ from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
 from powsybl_facts.adapters.iidm.copying import copy_ahead
 from powsybl_facts.adapters.output.folder import Reinforced
-from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of, without_losers
+from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.plan.year import plan_for_series
 from powsybl_facts.adapters.powsybl.write.regulators import regulator_warnings
@@ -29,8 +29,7 @@ def plan_case(case: Case, runner: Runner, works_ahead: bool) -> Plan:
     rules, series = rules_of(case), None
     if case.study.time_series is None:
         findings = plan_for(case, snapshot_scenarios(case, runner).all(), rules, runner)
-        findings = without_losers(case, findings, runner)
-        record = record_of(case, findings, runner)
+        record = record_of(case, findings)
     else:
         findings, record, series = plan_for_series(case, rules, runner)
     stop_reason, reinforced = runner.stop_reason, None

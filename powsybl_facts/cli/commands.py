@@ -50,6 +50,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask schedul
 TimeLimit = Annotated[
     float | None, Option(metavar="SECONDS", help="Stop with the best result so far. Overrides time_limit_s.")
 ]
+Verbose = Annotated[bool, Option("--verbose", help="Show each round of the optimiser.")]
 
 
 def _show_version(is_asked: bool) -> None:
@@ -76,6 +77,7 @@ def plan(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
 ) -> None:
     """Find what to build, verify it, and write the plan, the reinforced network and the report."""
     load_libraries()
@@ -87,7 +89,7 @@ def plan(
         plan_outputs(facts.read_study(study) if study else facts.Study(), network),
         filter(None, [network, study]),
     )
-    with progress_display() as progress:
+    with progress_display(verbose) as progress:
         result = facts.plan(
             network,
             study,
@@ -167,6 +169,7 @@ def assess(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
 ) -> None:
     """Operate a study's scenarios with and without a plan's devices."""
     load_libraries()
@@ -175,7 +178,7 @@ def assess(
     from powsybl_facts.cli.progress import progress_display
 
     check_folder(out, ASSESSMENT_OUTPUTS, filter(None, [plan, network, study]))
-    with progress_display() as progress:
+    with progress_display(verbose) as progress:
         result = facts.assess(
             plan,
             network,

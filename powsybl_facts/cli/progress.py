@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,7 +28,7 @@ def _logging(console: Console) -> runner.Progress:
 
 
 @contextmanager
-def progress_display() -> Iterator[runner.Progress]:
+def progress_display(is_verbose: bool = False) -> Iterator[runner.Progress]:
     """Progress on standard error: a line that changes in a terminal, and a few plain ones in a log."""
     console = Console(stderr=True)
     columns = (
@@ -36,7 +37,11 @@ def progress_display() -> Iterator[runner.Progress]:
         BarColumn(),
         TimeElapsedColumn(),
     )
-    if not console.is_terminal:
+    if is_verbose:
+        log = logging.getLogger("powsybl_facts")
+        log.addHandler(logging.StreamHandler())
+        log.setLevel(logging.INFO)
+    if is_verbose or not console.is_terminal:
         yield _logging(console)
         return
     with Progress(*columns, console=console, transient=True, refresh_per_second=4) as display:

@@ -1,4 +1,4 @@
-"""The soft limits of a scenario as one table, so that they can be measured, waived and reported alike."""
+"""The soft limits of a scenario as one table, so that they can be measured, priced and reported alike."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from powsybl_facts.core.grid.arrays import Complexes
 from powsybl_facts.core.grid.branch_flows import BranchState
 from powsybl_facts.core.grid.elements import Floats, FlowKind, Grid, Ints
 from powsybl_facts.core.problem import Problem, operated_grid
+from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 
 class Quantity(IntEnum):
@@ -22,17 +24,40 @@ class Quantity(IntEnum):
     ANGLE = 2  # a branch
     SLACK_P = 3  # a generator
     SLACK_Q = 4  # a generator
-    CUT = 5  # one of the scenario's cuts
+
+
+# What one per unit of excess counts for, in per unit of overload, by `Quantity`. A voltage or an angle moves
+# far less per unit of power than a flow.
+SEVERITY = np.array([1.0, 10.0, 10.0, 5.0, 5.0])
+# Likewise the load that must go for an outage to have a solution, and the power that the units cannot make
+# up.
+SHORTFALL_SEVERITY = 10.0
 
 
 @dataclass(frozen=True)
 class LimitTable:
-    """Rows of `sign * value <= sign * bound`; the flow limits come first, in the grid's order."""
+    """Rows of `sign * value <= sign * bound`; the flow limits come first, in the grid's order.
+
+    Attributes:
+        limit: The row under which its excess counts: its own, or the first of its branch's flow limits.
+    """
 
     quantity: Ints
     element: Ints
     sign: Floats
     bound: Floats
+    limit: Ints
+
+    @property
+    def severity(self) -> Floats:
+        """See `SEVERITY`."""
+        return SEVERITY[self.quantity]
+
+    def worst(self, excess: Floats) -> Floats:
+        """By limit, the largest of its rows' excesses times their severity; 0 where it holds."""
+        worst = np.zeros(len(self.limit))
+        np.fmax.at(worst, self.limit, self.severity * np.where(excess > LIMIT_TOLERANCE, excess, 0.0))
+        return worst
 
 
 def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> LimitTable:
@@ -59,15 +84,18 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
         (Quantity.SLACK_P, slack, -1.0, scenario.p_min[slack]),
         (Quantity.SLACK_Q, slack, 1.0, q_max[slack]),
         (Quantity.SLACK_Q, slack, -1.0, q_min[slack]),
-        (Quantity.CUT, np.arange(len(scenario.cuts)), 1.0, scenario.cuts.column("bound")),
     ]
     quantities, elements, signs, bounds = zip(*blocks, strict=True)
     counts = [len(block) for block in elements]
+    limit, first = np.arange(sum(counts)), np.zeros(len(branches.id), int)
+    first[flows.branch[::-1]] = limit[: counts[0]][::-1]
+    limit[: counts[0]] = first[flows.branch]
     return LimitTable(
         np.repeat(quantities, counts),
         np.concatenate(elements),
         np.repeat(signs, counts),
         np.concatenate(bounds),
+        limit,
     )
 
 
@@ -118,11 +146,19 @@ def limit_values(problem: Problem, scenario: Scenario, point: Point) -> Floats:
     flow = flow_values(flows.kind, state.power[flows.end, flows.branch], point.vm[bus])
     angle = point.va[branches.fr] - point.va[branches.to]
     p, q = point.p[slack], point.q[slack]
-    cuts = scenario.cuts.values(state.power, point.vector()) if len(scenario.cuts) else np.zeros(0)
-    return np.concatenate([flow, point.vm, point.vm, angle, angle, p, p, q, q, cuts])
+    return np.concatenate([flow, point.vm, point.vm, angle, angle, p, p, q, q])
 
 
-def limit_excess(problem: Problem, scenario: Scenario, point: Point) -> Floats:
-    """How far each limit is exceeded, relief or not; negative where it holds."""
-    table = limit_table(problem.grids[scenario.grid], scenario)
+def limit_excess(problem: Problem, scenario: Scenario, point: Point, with_margin: bool = True) -> Floats:
+    """How far each limit is exceeded; negative where it holds."""
+    table = limit_table(problem.grids[scenario.grid], scenario, with_margin)
     return table.sign * (limit_values(problem, scenario, point) - table.bound)
+
+
+def cut_excess(problem: Problem, scenario: Scenario, point: Point, cuts: Cuts | None = None) -> Floats:
+    """Likewise for the point's cuts, or for others."""
+    cuts = point.cuts if cuts is None else cuts
+    if not len(cuts):
+        return np.zeros(0)
+    power = BranchState(operated_grid(problem, scenario, point).branches, point.vm, point.va).power
+    return cuts.excess(power, point.vector(), point.actions)

@@ -37,8 +37,8 @@ class Finding:
         breaches, lasting: The worst just after it, and those of permanent limits once it is corrected.
         cut_load, cut_generation: The active power that it disconnects, beyond the elements that it names.
         is_short: It has no solution because the units cannot make up for the power lost.
-        moves: Each unit's redispatch; None if there is none.
-        state, point, violation: Where it was reoptimised: the result, and as `Operation.violation`.
+        shortfall: With no solution, the load that would have to go, or the power that is missing.
+        point: Where it was reoptimised, the result.
     """
 
     contingency: str
@@ -49,10 +49,8 @@ class Finding:
     cut_generation: float
     is_short: bool = False
     lasting: tuple[Breach, ...] = ()
-    moves: Floats | None = None
-    state: Scenario | None = None
+    shortfall: float = 0.0
     point: Point | None = None
-    violation: float = 0.0
 
     @property
     def excess(self) -> float:
@@ -94,11 +92,11 @@ class Stress:
 
 
 def measure(problem: Problem, scenario: Scenario, point: Point) -> tuple[Stress, Envelope]:
-    """Compare a point with the scenario's limits, whatever is waived."""
+    """Compare a point with the scenario's limits."""
     grid = problem.grids[scenario.grid]
     table, values = limit_table(grid, scenario, with_margin=False), limit_values(problem, scenario, point)
     excess = table.sign * (values - table.bound)
-    rows = np.flatnonzero((excess > LIMIT_TOLERANCE) & (table.quantity != Quantity.CUT))
+    rows = np.flatnonzero(excess > LIMIT_TOLERANCE)
     breaches = [
         Breach(
             int(row), Quantity(table.quantity[row]), int(table.element[row]), values[row], table.bound[row]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +12,15 @@ from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, Names
 from powsybl_facts.core.grid.changes import changed
 from powsybl_facts.core.grid.elements import Grid
 from powsybl_facts.core.grid.levers import MODEST_SIZE, AfterOutage, Effects, Levers, Parameter
+from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
 
-# The first penalty on an overload is 100 times `Problem.limit_price`, so some three times the lost load's.
-_LOST_LOAD_SHARE = 0.03
+if TYPE_CHECKING:
+    from powsybl_facts.core.security.guard import Guard
+
+# An overload of a hard limit costs so many times the dearest unit's energy, or the lost load if that is more.
+# Shedding then comes first wherever a hundredth of it reaches the limit.
+_TIMES_ENERGY, _TIMES_LOST_LOAD = 1_000, 100
 _LARGE_GRID = 1_000  # buses
 
 
@@ -79,6 +85,9 @@ class Problem:
         energy_price: A typical hourly cost of one per unit of power. It only scales the objective.
         solver: The QP back end.
         lost_load_price: The hourly cost of one per unit of load that is shed; None if none may be.
+        overload_price: Likewise of an overload; None if limits are hard.
+        dearest_price: Likewise of the dearest unit's power; 0 to take the typical one.
+        guard: The outages to withstand.
     """
 
     grids: tuple[Grid, ...]
@@ -87,6 +96,9 @@ class Problem:
     energy_price: float
     solver: str = "piqp"
     lost_load_price: float | None = None
+    overload_price: float | None = None
+    dearest_price: float = 0.0
+    guard: Guard | None = None
 
     @cached_property
     def device_price(self) -> float:
@@ -101,9 +113,38 @@ class Problem:
         return len(self.grids[0].buses.id) >= _LARGE_GRID
 
     @property
-    def limit_price(self) -> float:
-        """The hourly price that penalties are multiples of. They must outbid shedding load."""
-        return max(self.energy_price, _LOST_LOAD_SHARE * (self.lost_load_price or 0.0))
+    def hard_price(self) -> float:
+        """The hourly price of one per unit over a hard limit. It steers the search, and is no money."""
+        dearest = max(self.dearest_price, self.energy_price)
+        prices = _TIMES_ENERGY * dearest, _TIMES_LOST_LOAD * (self.lost_load_price or 0.0)
+        return max(*prices, _TIMES_LOST_LOAD * (self.overload_price or 0.0))
+
+    def overload_price_in(self, scenario: Scenario) -> float:
+        """The user's price; 0 where limits are hard, as they are in a scenario that counts for no hour."""
+        return (self.overload_price or 0.0) * (self.hours * scenario.weight > 0)
+
+    def hours_of(self, scenario: Scenario, is_hourly: bool = False) -> tuple[float, float]:
+        """How long its costs count, and an excess over a hard limit: that for a year at least."""
+        hours = self.hours * scenario.weight
+        return (1.0, 1.0) if is_hourly else (hours, max(hours, HOURS_PER_YEAR))
+
+    @cached_property
+    def typical_settings(self) -> Floats:
+        """By site, a modest move. At a bus that is a power which shifts its voltage by some hundredths."""
+        branches, index = self.grids[0].branches, self.sites.index[0]
+        admittance = np.tile(1 / np.maximum(np.hypot(branches.r, branches.x), 0.01), 2)
+        strength = sum_at(np.append(branches.fr, branches.to), admittance, len(self.grids[0].buses.id))
+        at_bus, moves = (
+            (self.sites.parameter <= Parameter.ADMITTANCE) & (index >= 0),
+            2 * MODEST_SIZE[self.sites.parameter],
+        )
+        moves[at_bus] = np.maximum(0.01 * strength[index[at_bus]], moves[at_bus] / 2)
+        return moves
+
+    @cached_property
+    def intact(self) -> Problem:
+        """The same with no outage."""
+        return self if self.guard is None else replace(self, guard=None)
 
 
 def shedding_levers(problem: Problem, scenario: Scenario) -> Levers:
@@ -124,14 +165,17 @@ def shedding_levers(problem: Problem, scenario: Scenario) -> Levers:
 def typical_moves(problem: Problem, scenario: Scenario, point: Point) -> Floats:
     """For each set point and lever in `Point.vector`, a modest move; 0 for what follows from the others."""
     grid, blocks = problem.grids[scenario.grid], point.blocks()
-    units, moves = grid.generators, np.zeros(blocks["reserve"].stop)
+    units, moves = grid.generators, np.zeros(blocks["capacity"].stop)
     moves[blocks["p"]] = np.clip(scenario.p_max - scenario.p_min, 0, 1.0) * units.is_movable
     moves[blocks["q"]], moves[blocks["shed"]] = (
         0.3 * ~units.regulates,
         scenario.load_p[: len(point.shed)].clip(0, 0.3),
     )
     moves[blocks["vm"]][units.bus[units.regulates]] = 0.05
-    moves[blocks["settings"]] = 2 * MODEST_SIZE[problem.sites.parameter]
+    moves[blocks["settings"]] = problem.typical_settings
+    moves[blocks["capacity"]] = moves[blocks["settings"]] * (
+        problem.sites.after_outage == AfterOutage.HOLDS_VOLTAGE
+    )
     moves[blocks["controls"]] = 2 * MODEST_SIZE[grid.controls.levers.main]
     return moves
 
@@ -162,11 +206,11 @@ def operated_grid(problem: Problem, scenario: Scenario, point: Point) -> Grid:
     return changed(grid, Effects(*map(np.concatenate, zip(*groups, strict=True))))
 
 
-def typical_energy_price(grid: Grid, dispatch: Dispatch) -> float:
-    """The units' mean marginal cost, weighted by their output."""
+def energy_prices(grid: Grid, dispatch: Dispatch) -> tuple[float, float]:
+    """The units' mean marginal cost, weighted by their output, and the highest."""
     units = grid.generators
     output = np.clip((units.p + np.minimum(units.p_max, 100.0)) / 2, 1e-6, None)
-    if dispatch is Dispatch.REDISPATCH:
+    if dispatch is Dispatch.REDISPATCH or not grid.has_costs:
         marginal = units.up_price + units.down_price
     else:
         slopes = np.polynomial.polynomial.polyder(units.cost.T)
@@ -175,4 +219,4 @@ def typical_energy_price(grid: Grid, dispatch: Dispatch) -> float:
         passed = kinks.slope * (output[kinks.generator] > kinks.p)
         marginal = sum_at(kinks.generator, passed, len(output)) + smooth.astype(float)
     price = float(np.average(np.abs(marginal), weights=output))
-    return price if price > 0 else 1.0
+    return (price, float(np.abs(marginal).max())) if price > 0 else (1.0, 1.0)

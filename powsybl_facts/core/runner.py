@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol, TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+
+_log = logging.getLogger(__name__)
 
 Progress = Callable[[str, int, int], None]
 
@@ -59,6 +63,11 @@ class Runner:
         """The deadline on `time.time`, the clock that workers share."""
         return time.time() + self.deadline - time.monotonic()
 
+    def note(self, stage: str, total_cost: float, excess: float) -> None:
+        """Record a step of the optimiser."""
+        self.log.append((stage, total_cost, excess))
+        _log.info("%s: total cost %.9g, excess %.3g", stage, total_cost, excess)
+
     def keep_back(self, share: float, most_s: float = 240.0) -> None:
         """Stop optimising earlier, by a share of the time to the limit, for checking and reporting."""
         wanted = min(share * (self.deadline + self.kept_s - time.monotonic()), most_s)
@@ -87,3 +96,20 @@ class Runner:
     ) -> list[Result]:
         """The results of the first jobs; of all, unless the run must stop."""
         return list(self.stream(stage, function, (job for job in jobs if not self.must_stop), len(jobs)))
+
+    def share(
+        self, stage: str, function: Callable[[Job, Runner], Result], jobs: list[Job], is_due: bool = False
+    ) -> list[Result]:
+        """`run_until_stopped`, or `run` if the jobs are due, for a function that takes a runner.
+
+        A single job gets the workers for itself. Each of several gets only the time limit.
+        """
+        if len(jobs) == 1 and (is_due or not self.must_stop):
+            self.progress(stage, 0, 0)
+            return [function(jobs[0], self)]
+        until = 0.0 if self.stop_reason else self.wall_deadline
+        return (self.run if is_due else self.run_until_stopped)(stage, partial(_until, function, until), jobs)
+
+
+def _until(function: Callable[[Job, Runner], Result], wall_deadline: float, job: Job) -> Result:
+    return function(job, Runner(deadline=time.monotonic() + wall_deadline - time.time()))

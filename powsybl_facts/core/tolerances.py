@@ -6,3 +6,5 @@ LIMIT_TOLERANCE = 1e-5
 AGREEMENT_TOLERANCE = 1e-5
 # Our branch flows and bus balances at OpenLoadFlow's solution must be this close to its own, in per unit.
 MODEL_TOLERANCE = 1e-6
+# Cuts aim this share of a limit's size inside it, so that their errors and a load flow's do not cross it.
+AIM = 3e-4

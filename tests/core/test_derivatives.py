@@ -7,6 +7,7 @@ import pypowsybl as pp
 import pytest
 
 from powsybl_facts.core.operation.operating import cold_start
+from powsybl_facts.core.security.guard import Guard
 from powsybl_facts.core.security.outages import Contingency, after_outage, losses_in
 from powsybl_facts.core.sqp.convexity import convexify
 from powsybl_facts.core.sqp.model import Prices
@@ -28,8 +29,9 @@ def with_shifter_and_every_kind_of_limit():
         generators=replace(grid.generators, cost=cubic),
     )
     (loss,) = losses_in(grid, [Contingency("c", ("LINE-2-3",))])
-    outage = after_outage(grid, scenarios[0], scenarios[0].schedule, loss, 0.1)
-    return replace(problem, grids=(grid,)), [replace(scenarios[0], after_outages=(outage,)), scenarios[1]]
+    return replace(
+        problem, grids=(grid,), guard=Guard(([loss],), is_automatic=False), overload_price=1e4
+    ), scenarios
 
 
 def with_an_installed_svc():
@@ -39,7 +41,10 @@ def with_an_installed_svc():
 def perturbed_model(make):
     problem, scenarios = make()
     offer = Offer.at_list_price(problem.sites, 0 * problem.sites.max_size, problem.sites.max_size, 1e7)
-    starts = [cold_start(problem, state) for scenario in scenarios for state in scenario.states]
+    starts = [cold_start(problem, scenario) for scenario in scenarios]
+    for loss in problem.guard.losses[0] if problem.guard else ():
+        state = after_outage(problem.grids[0], scenarios[0], scenarios[0].schedule, loss, 0.1)
+        starts.insert(1, replace(starts[0], state=state))
     model = Sqp(problem, scenarios, [1000.0] * len(scenarios), starts, offer).model
     x = model.start.copy()
     x[model.free] += np.random.default_rng(0).uniform(-0.05, 0.05, len(model.free))

@@ -9,11 +9,12 @@ from powsybl_facts.core import problem as problem_module
 from powsybl_facts.core.operation.baseline import solve_baseline
 from powsybl_facts.core.operation.design import Design, Terms
 from powsybl_facts.core.operation.operating import OPERATING, cold_start, operate
+from powsybl_facts.core.operation.reference import Baseline
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting import search
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.estimates import estimate_gains
-from powsybl_facts.core.siting.justification import justify
+from powsybl_facts.core.siting.justification import absences
 from powsybl_facts.core.siting.planner import plan_devices
 from powsybl_facts.core.sizing import joint
 from powsybl_facts.core.sqp import lockstep, power_flow
@@ -28,6 +29,10 @@ CASE = "pglib_opf_case118_ieee"
 def started(loads, case=CASE):
     problem, scenarios = core_problem(case, scenario=levels(loads))
     return problem, solve_baseline(problem, scenarios, "schedule", Runner())
+
+
+def planned(problem, baseline, rules, runner):
+    return plan_devices(problem, Baseline(baseline, baseline, None), rules, runner)
 
 
 def saving(problem, baseline, design):
@@ -126,12 +131,10 @@ def test_estimates_find_the_site_that_gains_most():
 
 def test_a_search_on_estimates_saves_nearly_what_one_on_trials_does(monkeypatch):
     problem, baseline = started([1.05, 0.95])
-    tried = plan_devices(problem, baseline, Rules(max_devices=6), Runner())
+    tried = planned(problem, baseline, Rules(max_devices=6), Runner())
     monkeypatch.setattr(search, "_BUSES_PER_ROUND", 1)
     stages = set()
-    found = plan_devices(
-        problem, baseline, Rules(max_devices=6), Runner(progress=lambda s, *_: stages.add(s))
-    )
+    found = planned(problem, baseline, Rules(max_devices=6), Runner(progress=lambda s, *_: stages.add(s)))
     assert "Estimating what sites would gain" in stages
     assert saving(problem, baseline, found.design) > 0.98 * saving(problem, baseline, tried.design)
     assert [point.devices for point in found.choice.curve] == list(range(7))
@@ -140,34 +143,34 @@ def test_a_search_on_estimates_saves_nearly_what_one_on_trials_does(monkeypatch)
 def test_a_search_recovers_from_estimates_that_are_far_too_high(monkeypatch):
     problem, baseline = started([1.05, 0.95])
     monkeypatch.setattr(search, "_BUSES_PER_ROUND", 1)
-    asked, try_terms = [], search.try_terms
+    asked, resize = [], search.resize
 
-    def too_rough_to_move(problem, effort, job):
+    def too_rough_to_move(problem, effort, job, runner):
         """As a solve may when its first step fails, and promised less than is thought negligible."""
         asked.append(effort.negligible > baseline.total_cost(problem))
-        return job[0] if asked[-1] else try_terms(problem, effort, job)
+        return job[0] if asked[-1] else resize(problem, effort, job, runner)
 
-    sound = plan_devices(problem, baseline, Rules(max_devices=3), Runner()).design
+    sound = planned(problem, baseline, Rules(max_devices=3), Runner()).design
     monkeypatch.setattr(
         search, "estimate_gains", lambda *given, **named: 1e15 * estimate_gains(*given, **named)
     )
-    monkeypatch.setattr(search, "try_terms", too_rough_to_move)
-    misled = plan_devices(problem, baseline, Rules(max_devices=3), Runner()).design
+    monkeypatch.setattr(search, "resize", too_rough_to_move)
+    misled = planned(problem, baseline, Rules(max_devices=3), Runner()).design
     assert any(asked) and len(misled.built) == 3
     assert saving(problem, baseline, misled) > 0.9 * saving(problem, baseline, sound)
 
 
 def test_devices_are_justified_to_a_hundredth_of_their_worth(make_large):
     problem, baseline = started([1.05, 0.95])
-    design = plan_devices(problem, baseline, Rules(max_devices=4), Runner()).design
+    design = planned(problem, baseline, Rules(max_devices=4), Runner()).design
     make_large()
-    for site, absence in justify(problem, design, baseline, Runner()).items():
+    for site, absence in absences(problem, design, baseline, Runner()).items():
         sizes = design.sizes * (np.arange(len(design.sizes)) != site)
         exact = [
             operate(problem, s, sizes, None, replace(OPERATING, tolerance=1e-9)) for s in design.scenarios
         ]
         extra = Design(design.scenarios, sizes, tuple(exact)).operating_cost - design.operating_cost
-        assert absence.extra_cost.mean() == pytest.approx(extra, rel=0.01)
+        assert absence.operating_cost - design.operating_cost == pytest.approx(extra, rel=0.01)
 
 
 def test_a_power_flow_that_ends_further_off_gives_its_start_back(monkeypatch):

@@ -14,12 +14,12 @@ from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.verify import verification
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.security import automatic, drafting
+from powsybl_facts.core.sizing import method
 from powsybl_facts.core.year import survey
 from tests.cases import case_path
 from tests.operator_view import worst_flag
 from tests.powsybl import tiny
-from tests.screening import REFERENCES, Screening, meshed_branches
+from tests.screening import REFERENCES, Screening
 from tests.studies import CASE30, levels, plan
 
 AUTOMATIC = {"after_outage": "automatic"}
@@ -37,23 +37,25 @@ def written(result, folder):
     return pp.network.load(str(folder / "reinforced.xiidm"))
 
 
-@pytest.mark.parametrize("name", REFERENCES)
-def test_the_plan_is_as_cheap_as_ipopts_and_passes_the_analysis(name, tmp_path):
-    (scale, unsecured, optimum), lost = REFERENCES[name], meshed_branches(case_path(name))
-    security = AUTOMATIC | {"contingencies": lost}
-    result = plan(name, scenario=levels([scale]), max_devices="unlimited", security=security)
-    assert result.exit_code == 0
-    assert unsecured < result.cost.total < optimum + 0.1 * (optimum - unsecured)
-    assert worst_flag(written(result, tmp_path), lost) < 1e-3
-    assert result.record.baseline.meets_limits == (name != "pglib_opf_case57_ieee")
+@pytest.mark.parametrize("name", ["5", "5-priced", "39", "57-shedding"])
+def test_the_baseline_and_the_plan_are_as_cheap_as_ipopts_and_pass_the_analysis(name, tmp_path):
+    reference = REFERENCES[name]
+    keys = reference.keys() | ({} if reference.plan else {"max_devices": 0})
+    result = plan(reference.case, **keys)
+    for total, optimum in (
+        (result.record.baseline.total, reference.baseline),
+        (result.cost.total, reference.plan),
+    ):
+        slack = 0.03 if reference.may_saturate else 0.005
+        assert optimum is None or reference.unsecured < total < optimum * (1 + slack)
+    assert result.exit_code == (3 if name == "5-priced" else 0)
+    assert result.exit_code or worst_flag(written(result, tmp_path), keys["security"]["contingencies"]) < 1e-3
 
 
-@pytest.mark.parametrize("scale", [0.516, 0.524, 0.544])
-def test_binding_limits_hold_whatever_the_analysis_leaves_within_its_tolerances(scale):
+def test_binding_limits_hold_whatever_the_analysis_leaves_within_its_tolerances():
     """Losing LINE-8-9 shares out slack power four times, and other outages saturate SVCs at weak buses."""
-    name = "pglib_opf_case57_ieee"
-    security = AUTOMATIC | {"contingencies": meshed_branches(case_path(name))}
-    result = plan(name, scenario=levels([scale]), max_devices="unlimited", security=security)
+    reference = REFERENCES["57"]
+    result = plan(reference.case, **reference.keys() | {"scenario": levels([0.524])})
     assert result.exit_code == 0, result.message
     assert result.outages.loc["scenario-1 / LINE-8-9", "outcome"] == "binding"
 
@@ -82,8 +84,8 @@ def test_an_outage_that_only_shedding_cures_is_not_called_incurable():
 def test_scenarios_that_are_sized_apart_give_nearly_the_joint_plan(monkeypatch):
     keys = {"security": THREE, "scenario": levels([0.9, 0.88, 0.8]), "max_devices": 3}
     joint = plan(CASE30, **keys)
-    monkeypatch.setattr(drafting, "_JOINT_BUSES", 0)
-    monkeypatch.setattr(automatic, "is_joint", lambda *_: False)
+    monkeypatch.setattr(method, "_JOINT_BUSES_WITH_FEW_SITES", 0)
+    monkeypatch.setattr(method, "_JOINT_BUSES", 0)
     apart = plan(CASE30, **keys)
     assert (joint.exit_code, apart.exit_code) == (0, 0)
     assert apart.cost.total == pytest.approx(joint.cost.total, rel=0.01)

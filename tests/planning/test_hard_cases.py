@@ -91,13 +91,15 @@ def test_a_load_beyond_any_solution_leaves_no_network_and_replaces_an_earlier_on
 
 
 @pytest.mark.parametrize("limit", [{"mva": 3}, {"ampere": 12}])
-def test_a_radial_overload_is_named_and_does_not_change_what_is_bought(limit):
+def test_a_radial_overload_is_named_and_does_not_keep_the_rest_from_being_cured(limit):
     limits = {"flow": [{"where": ["LINE-25-26"], **limit}]}
     result = plan(CASE30, horizon_years=1, scenario=levels([1.05]), limits=limits)
     assert result.exit_code == 3
     assert set(result.violations.index) == {"LINE-25-26"}
     assert result.violations["cause"].str.contains("radial").all()
-    assert sizes(result) == pytest.approx(sizes(peak_plan()), abs=0.01)
+    assert "LINE-6-8" in result.baseline_violations.index
+    priced = plan(CASE30, horizon_years=1, scenario=levels([0.9]), limits=limits | {"overload_price": 1})
+    assert (sizes(priced), priced.exit_code) == ({}, 3)
 
 
 def test_redispatch_is_paid_for_the_moves_from_the_schedule():

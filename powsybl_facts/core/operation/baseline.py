@@ -32,6 +32,8 @@ _FEWEST_CHAINS, _BUSES_PER_CHAIN = 4, 12_000
 
 def with_profile(problem: Problem, scenario: Scenario, profile: Profile) -> tuple[Scenario, Point | None]:
     """The scenario with its schedule settled, and a point to start from."""
+    # A schedule is what the market gives: it knows no outage, and buys no overload.
+    problem = replace(problem, guard=None, overload_price=None)
     if profile == "opf":
         point: Point | None = _ignoring_thermal_limits(problem, scenario)
     elif profile == "proportional":
@@ -55,7 +57,7 @@ def _free_dispatch(problem: Problem, scenario: Scenario) -> Scenario:
 def _ignoring_thermal_limits(problem: Problem, scenario: Scenario) -> Point | None:
     """The paper's first profile: the optimal power flow without flow limits."""
     is_flow = limit_table(problem.grids[scenario.grid], scenario).quantity == Quantity.FLOW
-    unlimited = replace(_free_dispatch(problem, scenario), relief=np.where(is_flow, np.inf, 0.0))
+    unlimited = replace(_free_dispatch(problem, scenario), allowance=np.where(is_flow, np.inf, 0.0))
     operation = operate(problem, unlimited, np.zeros(len(problem.sites)))
     return operation.points[0] if operation.is_balanced else None
 
@@ -107,12 +109,12 @@ def _scheduled_flow(problem: Problem, scenario: Scenario, start: Point) -> Point
 def operate_all_without_devices(
     problem: Problem, profile: Profile, scenarios: Sequence[Scenario], near: Sequence[Point], effort: Effort
 ) -> list[Operated]:
-    """Each scenario with its running units and its schedule settled, and its operation.
+    """Each scenario with its running units and its schedule settled, and its operation with no outage.
 
     Args:
         near: Points of like scenarios, to start from.
     """
-    nothing = np.zeros(len(problem.sites))
+    problem, nothing = problem.intact, np.zeros(len(problem.sites))
 
     def attempt(scenarios: list[Scenario], starts: list[Point | None], effort: Effort) -> list[Operated]:
         settled, own = zip(*(with_profile(problem, scenario, profile) for scenario in scenarios), strict=True)
@@ -147,8 +149,11 @@ def _operate_chain(problem: Problem, profile: Profile, scenarios: Sequence[Scena
 def solve_baseline(
     problem: Problem, scenarios: Sequence[Scenario], profile: Profile, runner: Runner
 ) -> Design:
-    """Every scenario with no new device. If the run must stop, those not reached only get a power flow."""
-    nothing = np.zeros(len(problem.sites))
+    """Every scenario with no new device and no outage.
+
+    If the run must stop, the rest only get a power flow.
+    """
+    problem, nothing = problem.intact, np.zeros(len(problem.sites))
     longest = min(len(scenarios) // _FEWEST_CHAINS, _BUSES_PER_CHAIN // len(problem.grids[0].buses.id))
     length = max(longest * problem.is_large, 1)
     chains = [scenarios[first : first + length] for first in range(0, len(scenarios), length)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from powsybl_facts.core.limits import Quantity, limit_excess, limit_table
@@ -19,6 +21,7 @@ def is_congested(problem: Problem, scenario: Scenario) -> bool:
 
     Upper voltage limits do not count: cutting losses presses against them at any load.
     """
+    problem = replace(problem, guard=None, overload_price=None)
     scenario, start = with_profile(problem, scenario, "schedule")
     effort = Effort(tolerance=1e-6, penalties=(1e2,))
     operation = operate(problem, scenario, np.zeros(len(problem.sites)), [start] if start else None, effort)

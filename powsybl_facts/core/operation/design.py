@@ -12,12 +12,9 @@ from powsybl_facts.core.grid.levers import NEGLIGIBLE_SIZE
 from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
-from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
 
-# When designs are compared, a violation costs this multiple of the price of energy and of a device.
-_COMPARISON_PENALTY = 1e4
 # A cut slows a QP about as much as this many buses.
-_BUSES_PER_CUT = 20
+_BUSES_PER_CUT = 5
 
 
 @dataclass(frozen=True)
@@ -42,6 +39,12 @@ class Terms:
             sites.min_size * is_chosen,
             sites.max_size * is_chosen,
             budget - float(sites.site_cost @ is_chosen),
+        )
+
+    def admits(self, sites: Sites, sizes: Floats) -> bool:
+        """Whether these sizes are within the terms."""
+        return bool(
+            (self.low <= sizes).all() and (sizes <= self.high).all() and sites.price @ sizes <= self.budget
         )
 
     def is_affordable(self, sites: Sites) -> bool:
@@ -70,23 +73,32 @@ class Design:
 
     @property
     def operating_cost(self) -> float:
-        """The weighted mean cost per hour."""
-        return float(sum(s.weight * o.cost for s, o in zip(self.scenarios, self.operations, strict=True)))
+        """The weighted mean cost per hour, with the excess that has a price."""
+        return float(
+            sum(s.weight * o.priced_cost for s, o in zip(self.scenarios, self.operations, strict=True))
+        )
 
     @property
     def violation(self) -> float:
-        """The weighted sum of all excesses and mismatches."""
-        return sum(o.violation + BALANCE_SEVERITY * o.mismatch * (not o.is_balanced) for o in self.operations)
+        """The sum of all excesses over what is hard, in per unit of overload."""
+        return sum(operation.violation for operation in self.operations)
+
+    @property
+    def excess(self) -> float:
+        """The same over all limits, priced or hard."""
+        return sum(
+            o.violation + (o.excess + o.outage_excess) * bool(o.overload_price) for o in self.operations
+        )
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether every scenario has a solution."""
+        return all(operation.is_balanced for operation in self.operations)
 
     @property
     def is_feasible(self) -> bool:
-        """Whether every limit that is not waived holds."""
+        """Whether every hard limit holds."""
         return self.violation == 0
-
-    @property
-    def failures(self) -> int:
-        """The outages that do not hold, over all scenarios."""
-        return sum(len(operation.failing) for operation in self.operations)
 
     @property
     def site_values(self) -> Floats:
@@ -115,14 +127,29 @@ class Design:
         """The objective (1), with site costs."""
         return problem.sites.investment(self.sizes) + problem.hours * self.operating_cost
 
-    def merit(self, problem: Problem) -> float:
-        """The total cost with a penalty on violations, to rank designs by."""
-        unit = problem.hours * problem.limit_price + problem.device_price + 1.0
-        return self.total_cost(problem) + _COMPARISON_PENALTY * unit * self.violation
+    def objective(self, problem: Problem, is_hourly: bool = False) -> float:
+        """The function that everything minimises, but for the site costs, which no QP can weigh.
 
-    def rank(self, problem: Problem) -> tuple[int, float]:
-        """Lower is better: first by the outages that fail, then by merit."""
-        return self.failures, self.merit(problem)
+        Args:
+            is_hourly: For given devices: one hour of each scenario, and no investment.
+        """
+        total = 0.0 if is_hourly else float(problem.sites.price @ self.sizes)
+        for scenario, operation in zip(self.scenarios, self.operations, strict=True):
+            hours, hard_hours = problem.hours_of(scenario, is_hourly)
+            total += hours * operation.priced_cost + hard_hours * problem.hard_price * operation.violation
+        return total
+
+    def merit(self, problem: Problem) -> float:
+        """The whole function: the one number by which designs are compared."""
+        return self.objective(problem) + float(problem.sites.site_cost[self.sizes > 0].sum())
+
+    def best_of(self, problem: Problem, other: Design) -> Design:
+        """Each scenario operated as here, or as in another design that needs no more devices if that is
+        better.
+        """
+        count = len(self.scenarios)
+        hourly = [[own.only(i).objective(problem, True) for i in range(count)] for own in (self, other)]
+        return self.taking(other, np.flatnonzero(np.less(hourly[1], hourly[0])).tolist())
 
 
 def stake(problem: Problem, baseline: Design, design: Design) -> float:
@@ -136,8 +163,6 @@ def without_dust(sites: Sites, sizes: Floats) -> Floats:
     return np.where(sizes >= NEGLIGIBLE_SIZE[sites.parameter], sizes, 0.0)
 
 
-def bus_total(problem: Problem, scenarios: Sequence[Scenario]) -> int:
+def bus_total(design: Design) -> int:
     """The buses of all states: the measure of a joint QP's size."""
-    return sum(
-        len(problem.grids[s.grid].buses.id) * len(s.states) + _BUSES_PER_CUT * len(s.cuts) for s in scenarios
-    )
+    return sum(len(point.vm) + _BUSES_PER_CUT * len(point.cuts) for point in design.points)

@@ -9,7 +9,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats, sum_at
 from powsybl_facts.core.grid.levers import Parameter
-from powsybl_facts.core.limits import flow_bounds
+from powsybl_facts.core.limits import Quantity, flow_bounds, limit_excess, limit_table
 from powsybl_facts.core.problem import Problem, operated_grid
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
@@ -56,6 +56,15 @@ def energy_of(problem: Problem, scenario: Scenario, point: Point) -> Energy:
     )
 
 
+def overload_cost(problem: Problem, scenario: Scenario, operation: Operation) -> float:
+    """Per hour, what the user's price makes of the excess over the limits as the user states them."""
+    if not (price := problem.overload_price_in(scenario)):
+        return 0.0
+    table = limit_table(problem.grids[scenario.grid], scenario)
+    worst = table.worst(limit_excess(problem, scenario, operation.points[0], with_margin=False))
+    return price * float(worst[table.quantity < Quantity.SLACK_P].sum() + operation.outage_overload)
+
+
 def congestion_rents(problem: Problem, scenario: Scenario, operation: Operation) -> Floats:
     """By branch and hour: each binding flow limit, after outages too, times its shadow price."""
     grid = problem.grids[scenario.grid]
@@ -63,8 +72,10 @@ def congestion_rents(problem: Problem, scenario: Scenario, operation: Operation)
     bound = flow_bounds(grid, scenario, grid.margin)
     rents = np.where(np.isfinite(bound), bound, 0.0) * operation.points[0].flow_prices
     by_branch = sum_at(flows.branch, rents, len(grid.branches.id))
-    for cut, price in zip(scenario.cuts.each, operation.cut_prices.tolist(), strict=False):
-        by_branch[cut.limited_branch] += cut.size * price * (cut.limited_branch >= 0)
+    cuts = operation.points[0].cuts
+    for cut, price in zip(cuts.each, cuts.prices.tolist(), strict=True):
+        if 0 <= cut.key.row < len(flows.branch):
+            by_branch[flows.branch[cut.key.row]] += cut.size * price / problem.energy_price
     return problem.energy_price * by_branch
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.design import Design
+from powsybl_facts.core.operation.securing import screened, secure
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
@@ -19,6 +20,7 @@ from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 from powsybl_facts.core.sqp.solver import Effort, Sqp
 
 OPERATING = Effort(tolerance=1e-7)
+_UNLIMITED_ROUNDS = 5
 _STEPPING = ("settings", "controls", "anchors", "pinned_sites", "pinned_controls")
 
 
@@ -30,7 +32,7 @@ def after_small_change(problem: Problem) -> Effort:
 def suits_interior(problem: Problem, scenario: Scenario) -> bool:
     """With no cost, the SQP stays near its start, where an interior-point method would move every lever."""
     has_cost = problem.grids[scenario.grid].has_costs or scenario.dispatch is Dispatch.REDISPATCH
-    return has_cost and len(scenario.states) == 1 and problem.solver == DEFAULT_SOLVER
+    return has_cost and problem.guard is None and problem.solver == DEFAULT_SOLVER
 
 
 def cold_start(problem: Problem, scenario: Scenario, flat: bool = False) -> Point:
@@ -48,7 +50,7 @@ def cold_start(problem: Problem, scenario: Scenario, flat: bool = False) -> Poin
         anchors=np.zeros(len(grid.controls)),
         pinned_sites=np.zeros(len(problem.sites), bool),
         pinned_controls=np.zeros(len(grid.controls), bool),
-        reserve=np.zeros(len(problem.sites)),
+        capacity=np.zeros(len(problem.sites)),
         shed=np.zeros(0 if problem.lost_load_price is None else len(scenario.load_p)),
         bus_prices=np.ones(len(va), complex),
         flow_prices=np.zeros(len(grid.flow_limits.branch)),
@@ -61,17 +63,54 @@ def operate(
     sizes: Floats,
     starts: Sequence[Point] | None = None,
     effort: Effort = OPERATING,
+    runner: Runner | None = None,
 ) -> Operation:
-    """The cheapest operation that meets the limits, or the one that violates them least.
+    """The operation that minimises the scenario's hourly objective, with its outages."""
+    return secured(
+        problem, scenario, sizes, _solved(problem, scenario, sizes, starts, effort), effort, runner
+    )
 
-    Where a start leads to no solution, the snapshot's voltages and then flat ones are tried.
-    """
+
+def secured(
+    problem: Problem,
+    scenario: Scenario,
+    sizes: Floats,
+    start: Operation,
+    effort: Effort = OPERATING,
+    runner: Runner | None = None,
+    known: tuple[Point, ...] | None = None,
+) -> Operation:
+    """`operate` from a solution with these sizes. For `known`, see `secure`."""
+
+    guard, is_cold = problem.guard, start.outages is None and not (known or start.points[0].cuts.watched)
+    if guard and guard.is_automatic and guard.has_reactive_limits and effort.rounds and is_cold:
+        # A unit that an outage saturates does not feel its voltage target, so the search would stall on a
+        # plateau. Rounds without reactive limits put the targets right first (57 buses: 3 % of the cost).
+        unlimited = replace(problem, guard=replace(guard, has_reactive_limits=False))
+        rough = replace(effort, rounds=_UNLIMITED_ROUNDS, stall=1e-2, screens_all=False)
+        start = replace(secured(unlimited, scenario, sizes, start, rough, runner), outages=None)
+
+    def solve(design: Design, own: Effort) -> Design:
+        sqp = Sqp(problem, [scenario], [1.0], design.points, Offer.fixed(sizes))
+        sqp.run(own)
+        return replace(design, operations=tuple(sqp.operations()))
+
+    alone = Design((scenario,), sizes, (start,), start.converged)
+    found = secure(
+        problem, alone, solve, effort, runner or Runner(), [known] if known else None, is_hourly=True
+    )
+    return in_money(problem, scenario, replace(found.operations[0], converged=found.converged))
+
+
+def _solved(
+    problem: Problem, scenario: Scenario, sizes: Floats, starts: Sequence[Point] | None, effort: Effort
+) -> Operation:
+    """Where a start leads to no solution, the snapshot's voltages and then flat ones are tried."""
     tried: list[Operation] = []
     for attempt in ("given", "snapshot", "flat")[starts is None :]:
         if attempt != "given":
-            cold = [cold_start(problem, state, attempt == "flat") for state in scenario.states]
             levers = {name: getattr(starts[0], name) for name in _STEPPING} if starts else {}
-            starts = [replace(point, **levers) for point in cold]
+            starts = [replace(cold_start(problem, scenario, attempt == "flat"), **levers)]
         assert starts is not None
         sqp = Sqp(problem, [scenario], [1.0], starts, Offer.fixed(sizes))
         if attempt == "snapshot" and problem.is_large and suits_interior(problem, scenario):
@@ -80,14 +119,12 @@ def operate(
         tried += sqp.operations()
         if tried[-1].is_balanced:
             break
-    return in_money(problem, scenario, min(tried, key=lambda operation: operation.mismatch))
+    return min(tried, key=lambda operation: operation.mismatch)
 
 
 def in_money(problem: Problem, scenario: Scenario, hourly: Operation) -> Operation:
     """Scale an hour's site values to the horizon. A violation counts however rare its scenario is."""
-    hours = scenario.weight * problem.hours
-    if not hourly.is_feasible:
-        hours += problem.device_price / problem.energy_price
+    hours = problem.hours_of(scenario)[not hourly.is_feasible]
     return replace(hourly, site_values=hourly.site_values * hours)
 
 
@@ -95,16 +132,21 @@ def power_flow(
     problem: Problem, scenario: Scenario, sizes: Floats, starts: Sequence[Point] | None
 ) -> Operation:
     """A balanced point near the start, with nothing optimised."""
-    starts = starts or [cold_start(problem, state) for state in scenario.states]
-    sqp = Sqp(problem, [scenario], [1.0], starts, Offer.fixed(sizes))
+    sqp = Sqp(
+        problem.intact, [scenario], [1.0], starts or [cold_start(problem, scenario)], Offer.fixed(sizes)
+    )
     sqp.balance()
     return sqp.operations()[0]
 
 
 def _operate_job(
-    problem: Problem, sizes: Floats, effort: Effort, job: tuple[Scenario, Sequence[Point] | None]
+    problem: Problem,
+    sizes: Floats,
+    effort: Effort,
+    job: tuple[Scenario, Sequence[Point] | None],
+    runner: Runner,
 ) -> Operation:
-    return operate(problem, job[0], sizes, job[1], effort)
+    return operate(problem, job[0], sizes, job[1], effort, runner)
 
 
 def operate_all(
@@ -118,23 +160,24 @@ def operate_all(
 ) -> Design:
     """Operate every scenario. If the run must stop, those not reached only get a power flow."""
     jobs = list(zip(scenarios, starts, strict=True))
-    operations = runner.run_until_stopped(stage, partial(_operate_job, problem, sizes, effort), jobs)
+    operations = runner.share(stage, partial(_operate_job, problem, sizes, effort), jobs)
     operations += [power_flow(problem, scenario, sizes, start) for scenario, start in jobs[len(operations) :]]
-    return Design(tuple(scenarios), sizes, tuple(operations), all(o.converged for o in operations))
+    design = Design(tuple(scenarios), sizes, tuple(operations), all(o.converged for o in operations))
+    return with_findings(problem, design, runner) if effort.rounds else design
+
+
+def with_findings(problem: Problem, design: Design, runner: Runner) -> Design:
+    """The design with every scenario that has a solution screened, stop or not."""
+    due = [i for i, o in enumerate(design.operations) if o.outages is None and o.is_balanced]
+    if problem.guard is None or not due:
+        return design
+    part = Design(
+        *(tuple(design.scenarios[i] for i in due), design.sizes, tuple(design.operations[i] for i in due))
+    )
+    done = dict(zip(due, screened(problem, part, None, True, runner)[0].operations, strict=True))
+    return replace(design, operations=tuple(done.get(i, own) for i, own in enumerate(design.operations)))
 
 
 def reoperate(problem: Problem, design: Design, sizes: Floats, runner: Runner, stage: str) -> Design:
     """The design's scenarios with other sizes, started from its points."""
     return operate_all(problem, design.scenarios, sizes, [o.points for o in design.operations], runner, stage)
-
-
-def with_scenarios(
-    problem: Problem, design: Design, changed: dict[int, Scenario], runner: Runner, effort: Effort = OPERATING
-) -> Design:
-    """The design with some scenarios replaced and operated again."""
-    starts = [design.operations[index].points for index in changed]
-    again = operate_all(problem, list(changed.values()), design.sizes, starts, runner, "Operating", effort)
-    scenarios, operations = list(design.scenarios), list(design.operations)
-    for index, scenario, operation in zip(changed, again.scenarios, again.operations, strict=True):
-        scenarios[index], operations[index] = scenario, operation
-    return Design(tuple(scenarios), design.sizes, tuple(operations), design.converged and again.converged)

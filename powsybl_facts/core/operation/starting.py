@@ -19,7 +19,6 @@ from powsybl_facts.core.scenarios.commitment import (
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
-from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
 
 # How many units each try adds to those of the one before.
 _UNITS_PER_TRY = (1, 1, 2, 4, 8, 16)
@@ -82,8 +81,8 @@ def _search(problem: Problem, scenario: Scenario, effort: Effort) -> _Search:
 
 
 def _distress(operation: Operation) -> float:
-    mismatch = BALANCE_SEVERITY * operation.mismatch * (not operation.is_balanced)
-    return operation.violation + mismatch + float(operation.points[0].shed.sum())
+    overload = operation.excess * bool(operation.overload_price)
+    return operation.violation + overload + float(operation.points[0].shed.sum())
 
 
 def _most_useful(problem: Problem, scenario: OpenScenario, operation: Operation) -> Ints:

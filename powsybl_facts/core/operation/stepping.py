@@ -11,7 +11,7 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.operation.design import Design
-from powsybl_facts.core.operation.operating import OPERATING, cold_start, operate
+from powsybl_facts.core.operation.operating import OPERATING, cold_start, operate, secured
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -22,7 +22,7 @@ from powsybl_facts.core.sqp.solver import Effort
 _ACCEPTED_LOSS = 200.0
 # After this many solves, the levers that are left are rounded together.
 _MOST_SOLVES = 24
-_SCREENING = Effort(max_iterations=25, penalties=(1e2, 3e3), stall=1e-2)
+_SCREENING = Effort(max_iterations=25, stall=1e-2, rounds=0)
 
 
 def unpinned(point: Point) -> Point:
@@ -111,9 +111,17 @@ def anchored(
 
 
 def on_steps(
-    problem: Problem, scenario: Scenario, sizes: Floats, operation: Operation, effort: Effort = OPERATING
+    problem: Problem,
+    scenario: Scenario,
+    sizes: Floats,
+    operation: Operation,
+    effort: Effort = OPERATING,
+    runner: Runner | None = None,
 ) -> Operation:
-    """Round all at once; where that costs too much or breaks a limit, a few at a time, solving in between."""
+    """Round all at once; where that costs too much or breaks a limit, a few at a time, solving in between.
+
+    The outages are what the start's cuts say until all are on steps, and are then screened again.
+    """
     rounding, relaxed = _Rounding(problem, scenario, sizes, effort), operation
     if not rounding.steps or not operation.is_balanced:
         return operation
@@ -121,12 +129,10 @@ def on_steps(
     allowance = _ACCEPTED_LOSS * effort.tolerance * energy + effort.negligible
 
     def merit(candidate: Operation) -> float:
-        return candidate.cost + 1e4 * problem.limit_price * (
-            candidate.violation + 1e3 * (not candidate.is_balanced)
-        )
+        return Design((scenario,), sizes, (candidate,)).objective(problem, is_hourly=True)
 
     def is_acceptable(trial: Operation) -> bool:
-        slack = 1e4 * problem.limit_price * 0.02 * operation.violation
+        slack = problem.hard_price * 0.02 * operation.violation
         return merit(trial) <= merit(operation) + allowance + slack
 
     operation = anchored(problem, scenario, sizes, operation, effort)
@@ -148,6 +154,8 @@ def on_steps(
                 trial = min(trial, rounding.solve(operation, {chosen[0]: free[chosen[0]][1]}), key=merit)
         operation, largest = trial, 2 * largest
     best = min(operation, at_once or operation, key=merit)
+    if problem.guard is not None:
+        best = secured(problem, scenario, sizes, best, effort, runner)
     return replace(best, converged=best.converged or relaxed.converged)
 
 
@@ -157,10 +165,13 @@ def operate_on_steps(
     sizes: Floats,
     starts: Sequence[Point] | None,
     effort: Effort = OPERATING,
+    runner: Runner | None = None,
 ) -> Operation:
     """`operate` with every lever free at first, and on a step in the end."""
-    relaxed = operate(problem, scenario, sizes, starts and [unpinned(start) for start in starts], effort)
-    return on_steps(problem, scenario, sizes, relaxed, effort)
+    relaxed = operate(
+        problem, scenario, sizes, starts and [unpinned(start) for start in starts], effort, runner
+    )
+    return on_steps(problem, scenario, sizes, relaxed, effort, runner)
 
 
 def has_steps(problem: Problem, sizes: Floats) -> bool:
@@ -170,8 +181,8 @@ def has_steps(problem: Problem, sizes: Floats) -> bool:
     )
 
 
-def _job(problem: Problem, sizes: Floats, job: tuple[Scenario, Operation]) -> Operation:
-    return on_steps(problem, job[0], sizes, job[1])
+def _job(problem: Problem, sizes: Floats, job: tuple[Scenario, Operation], runner: Runner) -> Operation:
+    return on_steps(problem, job[0], sizes, job[1], runner=runner)
 
 
 def _held_job(problem: Problem, scenario: Scenario) -> Operation:
@@ -180,12 +191,12 @@ def _held_job(problem: Problem, scenario: Scenario) -> Operation:
 
 
 def with_controls_held(problem: Problem, baseline: Design, runner: Runner) -> Design | None:
-    """The baseline's scenarios with every stepped control as in the snapshot; None if there is none."""
+    """The baseline's scenarios with no outage and any stepped controls as in the snapshot."""
     if not has_steps(problem, baseline.sizes):
         return None
     jobs = list(baseline.scenarios)
     operations = runner.run_until_stopped(
-        "Operating with the controls held", partial(_held_job, problem), jobs
+        "Operating with the controls held", partial(_held_job, problem.intact), jobs
     )
     return replace(baseline, operations=tuple(operations)) if len(operations) == len(jobs) else None
 
@@ -195,5 +206,7 @@ def design_on_steps(problem: Problem, design: Design, runner: Runner) -> Design:
     if not has_steps(problem, design.sizes):
         return design
     jobs = list(zip(design.scenarios, design.operations, strict=True))
-    operations = runner.run("Setting taps and shunts", partial(_job, problem, design.sizes), jobs)
+    operations = runner.share(
+        "Setting taps and shunts", partial(_job, problem, design.sizes), jobs, is_due=True
+    )
     return replace(design, operations=tuple(operations))

@@ -10,9 +10,9 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Complexes, Names
 from powsybl_facts.core.grid.elements import Bools, Floats, Grid
 from powsybl_facts.core.grid.levers import Effects
-from powsybl_facts.core.scenarios.cuts import Cuts
+from powsybl_facts.core.scenarios.cuts import Cuts, Moves
 
-_VARIABLES = ("p", "q", "vm", "va", "settings", "controls", "shed", "reserve")
+_VARIABLES = ("p", "q", "vm", "va", "settings", "controls", "shed", "capacity")
 
 
 class Dispatch(Enum):
@@ -51,14 +51,12 @@ class Scenario:
         grid: Index into `Problem.grids`.
         schedule: Active power that fixed dispatch holds and that redispatch is paid from.
         minimum_output_factor: What `p_min` was multiplied by, because the load is below its sum.
-        relief: How far each limit (in the order of `limits.limit_table`) is waived, or None.
+        allowance: How far each row of `limits.limit_table` may be exceeded for nothing, or None.
         outage: Set if this is the state after a contingency.
-        after_outages: The states after contingencies that are optimised together with this one.
         shares: Under fixed dispatch, each unit's part of its island's imbalance, if not the default.
         held_vm: Voltages that are given rather than optimised; NaN at the other buses.
         q_min, q_max: The units' reactive ranges, if not the grid's.
         is_running: By unit; None if all are. One that is not gives no power and costs nothing.
-        cuts: Its limits after outages in which no action is taken.
     """
 
     name: str
@@ -72,20 +70,13 @@ class Scenario:
     p_max: Floats
     year: int | None = None
     minimum_output_factor: float = 1.0
-    relief: Floats | None = None
+    allowance: Floats | None = None
     outage: Outage | None = None
-    after_outages: tuple[Scenario, ...] = ()
     shares: Floats | None = None
     held_vm: Floats | None = None
     q_min: Floats | None = None
     q_max: Floats | None = None
     is_running: Bools | None = None
-    cuts: Cuts = field(default_factory=Cuts)
-
-    @property
-    def states(self) -> tuple[Scenario, ...]:
-        """This scenario, then its states after outages."""
-        return (self, *self.after_outages)
 
     def units_on(self) -> Bools:
         """The generators that run, and that no outage has taken."""
@@ -116,10 +107,14 @@ class Point:
         settings, controls: The levers' settings, by candidate site and by control of the grid.
         anchors: By control, the step at which its table is read exactly; from there it acts linearly.
         pinned_sites, pinned_controls: The levers that sit on one of their steps, and stay there.
-        reserve: By site, the capacity that an SVC holds ready for after an outage.
+        capacity: By site, the size of a device on which the outages count, as they do on an SVC's range.
         shed: The active power that each load goes without; empty if none may.
         bus_prices: Marginal cost of active (real part) and reactive load, in units of the typical one.
         flow_prices: Multipliers of the flow limits, in the same units.
+        penalty: The level of `Effort.penalties` at which it still violated a limit; else 0.
+        cuts, actions: What is known of its outages, and by contingency the moves that follow it.
+        state, shortfall: If it is the point after a reoptimised outage: that outage, and the share of the
+            load that must go for it to have a solution.
     """
 
     vm: Floats
@@ -132,14 +127,19 @@ class Point:
     pinned_sites: Bools
     pinned_controls: Bools
     shed: Floats
-    reserve: Floats
+    capacity: Floats
     bus_prices: Complexes
     flow_prices: Floats
+    penalty: float = 0.0
+    cuts: Cuts = field(default_factory=Cuts)
+    actions: dict[str, Moves] = field(default_factory=dict)
+    state: Scenario | None = None
+    shortfall: float = 0.0
 
     @property
     def usage(self) -> Floats:
         """The capacity in use at each site."""
-        return np.maximum(np.abs(self.settings), self.reserve)
+        return np.maximum(np.abs(self.settings), self.capacity)
 
     def vector(self) -> Floats:
         """All its variables in a row, as cuts number them."""

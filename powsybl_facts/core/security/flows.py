@@ -22,7 +22,7 @@ from powsybl_facts.core.security.steps import SharedSteps, TargetResponses
 SLACK_TOLERANCE = 0.01
 # OpenLoadFlow lets a reactive limit move this far, in per unit, before it solves again.
 REACTIVE_TOLERANCE = 1e-4
-_MOST_VAIN_STEPS = 15
+_MOST_VAIN_STEPS = 12
 
 Step = Callable[[Ints, Floats, Bools], Floats]
 
@@ -38,7 +38,7 @@ class _Method(NamedTuple):
 
 # Each sharing of the slack power, and each unit that reaches a limit, starts Newton's method anew.
 _NEWTON = _Method(60, is_exact=True)
-_CHORD, _HASTY_CHORD = _Method(40), _Method(14, 2e-4, 3e-2)
+_CHORD = _Method(40)
 
 
 def _stacked(parts: list[Ints]) -> tuple[Ints, Ints]:
@@ -55,19 +55,17 @@ def _by_place(place: Ints, values: Floats, size: int) -> Floats:
 class Flows:
     """One row per outage.
 
-    Args:
-        severity: The share of each lost branch that is taken out.
-
     Attributes:
         vm, va, p: The state, and the units' outputs.
         limit: By held bus: 1 or -1 at its upper or lower reactive limit, else 0.
-        is_solved, is_short: It converged; it lacks the reserve to make up for what it lost.
+        is_solved, is_short: It converged; the slack bus had to give what the units lack the room for.
+        is_together: They were solved by chord steps.
         is_shared: By synchronous area, whether the units rather than the slack bus took the imbalance.
         left, missing: Likewise, what is left on the slack bus, and what the units had no room for.
     """
 
-    def __init__(self, setup: Setup, losses: list[Loss], severity: float = 1.0) -> None:
-        self.setup, self.losses, self.severity = setup, losses, severity
+    def __init__(self, setup: Setup, losses: list[Loss]) -> None:
+        self.setup, self.losses, self.is_together = setup, losses, False
         grid, point, rows = setup.grid, setup.point, len(losses)
         self.vm, self.va = np.tile(point.vm, (rows, 1)), np.tile(point.va, (rows, 1))
         self.on, self.is_dead = np.tile(setup.on, (rows, 1)), np.zeros(self.vm.shape, bool)
@@ -93,7 +91,7 @@ class Flows:
         gone -= _by_place(grid.buses.island, (setup.demand - self._demand).real, len(setup.slack))
         gone[np.abs(gone) < 1e-9] = 0.0
         self._share(np.flatnonzero(gone.any(axis=1)), gone[gone.any(axis=1)])
-        self.is_short[:] = False
+        self.missing[:] = 0.0
 
     def _set_units(self, rows: Ints) -> None:
         """What each bus draws, and each held bus's reactive range, at the units' present outputs."""
@@ -102,9 +100,9 @@ class Flows:
         self._drawn[rows] = (
             self._demand[rows] - _by_place(bus, p, count) - 1j * _by_place(bus, fixed_q, count)
         )
-        for total, bound in zip(
-            (self._q_low, self._q_high), reactive_ranges(setup.grid, setup.scenario, p), strict=True
-        ):
+        low, high = reactive_ranges(setup.grid, setup.scenario, p)
+        wider = 0.0 if setup.problem.guard is None or setup.problem.guard.has_reactive_limits else 1e3
+        for total, bound in ((self._q_low, low - wider), (self._q_high, high + wider)):
             total[rows] = _by_place(
                 setup.place[bus[setup.holds]], np.where(on, bound, 0.0)[:, setup.holds], len(setup.held)
             )
@@ -131,7 +129,6 @@ class Flows:
                 break
             shares = weights / np.maximum(_by_place(island, weights, areas), 1e-30)[:, island]
             p = np.where(weights > 0, np.clip(p + shares * missing[:, island], low, high), p)
-        self.is_short[rows] = (np.abs(missing) > SLACK_TOLERANCE).any(axis=1)
         self.p[rows], self.missing[rows] = p, missing
         self._set_units(rows)
 
@@ -144,10 +141,23 @@ class Flows:
         weights = self.setup.weights * self.on[row] * is_moving * self.is_shared[row, self._island]
         return weights / np.maximum(np.bincount(self._island, weights), 1e-30)[self._island]
 
+    def beyond_reserve(self) -> tuple[Floats, Floats]:
+        """By outage and area: how far the imbalance exceeds the units' room for it, and its sign."""
+        areas, (low, high) = len(self.setup.slack), self._room(np.arange(len(self.p)))
+        imbalance = _by_place(self._island, self.p - self._scheduled, areas) + self.left
+        room = np.where(imbalance[:, self._island] > 0, high - self._scheduled, self._scheduled - low)
+        room = _by_place(self._island, np.minimum(room, 1e6) * ((self.setup.weights > 0) & self.on), areas)
+        return np.abs(imbalance) - room - SLACK_TOLERANCE / 2, np.sign(imbalance)
+
+    def scales(self) -> tuple[Floats | float, float]:
+        """The factors on the scenario's loads, and on its units' outputs."""
+        return 1.0, 1.0
+
     def redispatch(self, row: int, moves: Floats) -> None:
         """Add a corrective action to a solved outage, which must then be solved again."""
         self._scheduled[row] = self.p[row] = self.p[row] + moves
         self.is_solved[row] = self.is_shared[row] = False
+        self.missing[row] = 0.0
         self._set_units(np.array([row]))
 
     def voltage(self, rows: Ints | slice) -> Complexes:
@@ -168,7 +178,7 @@ class Flows:
         row, branch = place[self.out[0]], self.out[1]
         row, branch = row[row >= 0], branch[row >= 0]
         for end in (0, 1):
-            lost = self.severity * setup.end_power(voltage, row, branch, end)
+            lost = setup.end_power(voltage, row, branch, end)
             np.subtract.at(power, (row, setup.ends[end, branch]), lost)
         power[self.is_dead[rows]] = 0.0
         return power
@@ -197,7 +207,7 @@ class Flows:
         )
         return residual
 
-    def _iterate(self, step: Step, method: _Method, has_limits: bool = True) -> None:
+    def _iterate(self, step: Step, method: _Method) -> None:
         """First the slack power is shared out, then the reactive limits count too."""
         setup, count, rows = self.setup, self.vm.shape[1], np.arange(len(self.losses))
         most, solved, settled, is_exact = method
@@ -205,22 +215,23 @@ class Flows:
         slack, vain = np.full(self.is_shared.shape, np.inf), 0
         for _ in range(most):
             # An exact step is dear, so limits change only between nearly solved states.
-            may_switch = is_second[rows] & has_limits & (errors[rows] < 1e-2 if is_exact else True)
+            may_switch = is_second[rows] & (errors[rows] < 1e-2 if is_exact else True)
             residual = self._residual(rows, may_switch)
             left, residual[:, setup.slack] = residual[:, setup.slack], 0.0
             self.left[rows] = left
             errors[rows] = error = np.abs(residual).max(axis=1)
             margin = np.abs(np.abs(left) - SLACK_TOLERANCE).min(axis=1)
             is_settled = error < np.clip(margin / 10, solved, settled)
-            is_off = np.abs(left) > SLACK_TOLERANCE
+            self.is_short[rows] = (np.abs(left) > SLACK_TOLERANCE).any(axis=1)
+            is_off = (np.abs(left) > SLACK_TOLERANCE) & ~(left * self.missing[rows] > 1e-10)
             shares = is_settled & is_off.any(axis=1)
-            is_done = is_settled & ~shares & (error < solved) & (may_switch | (not has_limits))
+            is_done = is_settled & ~shares & (error < solved) & may_switch
             is_small = (np.abs(slack[rows]) < SLACK_TOLERANCE / 2).all(axis=1) & (error < 0.1)
             is_second[rows] |= ~shares & (is_settled | is_small)
             self.is_solved[rows] = is_done
             if shares.any():
                 self._share(rows[shares], (left * is_off)[shares])
-            goes_on = ~is_done & ~self.is_short[rows] & (error < 1e6) & (self.vm[rows].min(axis=1) > 0.2)
+            goes_on = ~is_done & (error < 1e3) & (self.vm[rows].min(axis=1) > 0.2)
             residual[:, setup.slack] = left
             if shares.any():
                 residual[shares] = self._residual(rows[shares], np.zeros(shares.sum(), bool))
@@ -233,13 +244,14 @@ class Flows:
             self.va[rows] += change[:, :count]
             self.vm[rows] += change[:, count:]
 
-    def solve_together(self, responses: TargetResponses, is_hasty: bool = False) -> None:
+    def solve_together(self, responses: TargetResponses) -> None:
         """From the intact network's factorisation. The outages must be plain."""
+        self.is_together = True
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             step = SharedSteps(self.setup, responses, self.losses).step
-            self._iterate(step, _HASTY_CHORD if is_hasty else _CHORD)
+            self._iterate(step, _CHORD)
 
-    def solve_alone(self, has_limits: bool = True) -> None:
+    def solve_alone(self) -> None:
         """By Newton's method. There must be one outage."""
 
         def step(rows: Ints, residual: Floats, is_free: Bools) -> Floats:
@@ -247,7 +259,7 @@ class Flows:
 
         with np.errstate(all="ignore"):
             try:
-                self._iterate(step, _NEWTON, has_limits)
+                self._iterate(step, _NEWTON)
             except RuntimeError:
                 return
         # The other solution, beyond the nose of the curve, is no state that a network stays in.
@@ -264,7 +276,7 @@ class Flows:
         """
         setup, limit, vm = self.setup, self.limit[row], self.vm[row]
         gradient = BranchState(setup.grid.branches, vm, self.va[row]).gradient()
-        gradient[..., self.losses[row].branches] *= 1 - self.severity
+        gradient[..., self.losses[row].branches] = 0.0
         shunt, is_held = setup.shunt.copy(), np.zeros(len(vm), bool)
         shunt[setup.held] += 1j * np.where(limit > 0, setup.b_high, np.where(limit < 0, setup.b_low, 0.0))
         is_held[setup.held] = limit == 0

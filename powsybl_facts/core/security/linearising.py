@@ -7,7 +7,7 @@ gradient and the exact one, by each set point and lever, is added as linear term
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,21 +20,36 @@ from powsybl_facts.core.grid.levers import AfterOutage, Effects
 from powsybl_facts.core.grid.slopes import branch_slopes, lever_slopes
 from powsybl_facts.core.limits import Quantity
 from powsybl_facts.core.problem import shedding_levers, typical_moves
-from powsybl_facts.core.scenarios.cuts import Cut, Key
+from powsybl_facts.core.scenarios.cuts import COLLAPSE, NO_MOVES, RESERVE, Cut, Key, Limit, Moves
+from powsybl_facts.core.security.collapse import Continuation
 from powsybl_facts.core.security.flows import REACTIVE_TOLERANCE, SLACK_TOLERANCE, Flows
+from powsybl_facts.core.security.guard import Guard
 from powsybl_facts.core.security.watching import Watch
-from powsybl_facts.core.sqp.state import SEVERITY
 
-# Cuts aim this share of a limit's size inside it, so that their errors and a load flow's do not cross it.
-AIM = 3e-4
-# The size of a voltage or an angle, in this sense.
+# The size of a voltage or an angle, which `AIM` and other shares are of.
 BAND_SIZE = 0.2
-# A linear term is kept if a typical move gives this share of the limit's size, up to so many terms.
-_SMALLEST_TERM, _MOST_TERMS = 3e-4, 25
+# A linear term is kept if a typical move gives this share of the limit's size. Of the variables that every QP
+# has, only so many are kept, since each makes it denser.
+_SMALLEST_TERM, _MOST_TERMS = 1e-4, 60
 # Where an outage moves the voltage by more, an SVC not yet built is taken to answer with all that it has.
 _STRONG_SWING = 0.02
-# Unloading a branch is the dearest way to avoid a collapse, so cheaper ones get some rounds first.
-_UNLOADING_SLACK = 0.12
+
+
+@dataclass
+class Reading:
+    """One limit after one outage. The other attributes are as in `Cut`.
+
+    Attributes:
+        excess: In per unit; negative if it holds. With its cuts comes what a load flow may leave unsettled.
+        cuts: Its tangents here; none if it is taken as given.
+    """
+
+    key: Key
+    limit: Limit
+    excess: float
+    size: float
+    severity: float
+    cuts: list[Cut] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -70,24 +85,31 @@ def _doubt(flows: Flows, row: int, prices: Complexes) -> float:
     shared = sum_at(island, weights * prices.real[bus], areas) / np.maximum(
         sum_at(island, weights, areas), 1e-30
     )
-    is_open = flows.is_shared[row] | (np.abs(flows.left[row]) > SLACK_TOLERANCE / 2)
+    # An imbalance well within the tolerance stays on the slack bus for certain.
+    is_open = np.maximum(
+        flows.is_shared[row], np.clip(3 * np.abs(flows.left[row]) / SLACK_TOLERANCE - 1.5, 0, 1)
+    )
     # From what we have left on the slack bus to the worse end of its tolerance.
     slopes = (shared - prices.real[setup.slack]) * is_open
-    by_slack = np.abs(slopes).sum() * SLACK_TOLERANCE - slopes @ flows.left[row]
+    by_slack = np.abs(slopes).sum() * SLACK_TOLERANCE - slopes @ flows.left[row].clip(
+        -SLACK_TOLERANCE, SLACK_TOLERANCE
+    )
     return float(by_slack + np.abs(prices.imag[setup.svc_buses]).sum() * REACTIVE_TOLERANCE)
 
 
 class Lineariser:
     """Makes the cuts of one operating point. `sizes` are the devices that it has."""
 
-    def __init__(self, watch: Watch, sizes: Floats, holds_voltage: bool) -> None:
-        self._watch, self._setup, self._sizes = watch, watch.setup, sizes
+    def __init__(self, watch: Watch, sizes: Floats, guard: Guard) -> None:
+        self._watch, self._setup = watch, watch.setup
         setup, sites = watch.setup, watch.setup.problem.sites
         point, grid, every = setup.point, setup.grid, np.arange(len(sites))
         self._blocks, self._moves = point.blocks(), typical_moves(setup.problem, setup.scenario, point)
         self._vector = point.vector()
-        self._vector[self._blocks["reserve"]] = sizes
-        self._moves[self._blocks["reserve"]] = self._moves[self._blocks["settings"]]
+        self._vector[self._blocks["capacity"]] = sizes
+        self._is_site = np.zeros(len(self._vector), bool)
+        self._is_site[self._blocks["settings"]] = self._is_site[self._blocks["capacity"]] = True
+        self._is_site &= self._vector == 0
         self._moves[self._blocks["vm"]][setup.held] = 0.05
         groups = {
             "settings": sites.levers(setup.scenario.grid, every, sizes).effects,
@@ -97,7 +119,7 @@ class Lineariser:
         shifted = [e._replace(lever=e.lever + self._blocks[name].start) for name, e in groups.items()]
         self._effects = Effects(*map(np.concatenate, zip(*shifted, strict=True)))
         self._bus = sites.index[setup.scenario.grid]
-        is_svc = (sites.after_outage == AfterOutage.HOLDS_VOLTAGE) & (self._bus >= 0) & holds_voltage
+        is_svc = (sites.after_outage == AfterOutage.HOLDS_VOLTAGE) & (self._bus >= 0) & guard.holds_voltage
         self._unbuilt = np.flatnonzero(is_svc & (setup.place[self._bus * is_svc] < 0) & (sizes == 0))
         is_new = setup.svc_columns < self._blocks["settings"].stop
         self._holding = setup.svc_columns[is_new] - self._blocks["settings"].start
@@ -105,36 +127,64 @@ class Lineariser:
         self._intact = _Point(point.vm, setup.slack, setup.factors, setup.gradient, is_held)
         self._power = BranchState(grid.branches, point.vm, point.va).power
 
-    def limited(
-        self, flows: Flows, row: int, limit: int, bound: float, is_active: bool = False
-    ) -> tuple[Function, float, float]:
-        """A row of the limit table after an outage: its function, its excess and its size.
+    def linearise(self, flows: Flows, row: int, readings: list[Reading]) -> None:
+        """Give some readings of one outage their cuts.
 
-        Args:
-            is_active: Of a flow, only the active part counts.
+        Where a new SVC has range left, a second cut says what the limit would do if that ran out.
         """
-        setup, table, count = flows.setup, self._watch.table(False), len(self._intact.vm)
-        element, sign, none = table.element[limit], table.sign[limit], np.zeros(0, int)
+        setup, freed = flows.setup, self._bus[self._holding]
+        has_range = (flows.limit[row, setup.place[freed[setup.site_on[self._holding]]]] == 0).any()
+        at, *saturated = (
+            _Point(flows.vm[row], setup.slack, *flows.linearised(row, True, own))
+            for own in (None, freed)[: 1 + has_range]
+        )
+        for reading in readings:
+            if reading.key.row == RESERVE:
+                reading.cuts = [self._reserve_cut(reading, flows, row)]
+                continue
+            function = self._function(flows, row, reading)
+            others = saturated if reading.key.row >= 0 else []
+            made = [self._cut(reading, flows, row, own, function) for own in (at, *others)]
+            reading.cuts, reading.excess = [cut for cut, _ in made], reading.excess + made[0][1]
+
+    def _function(self, flows: Flows, row: int, reading: Reading) -> Function:
+        """What a reading's excess is, but for a constant."""
+        setup, count, none = flows.setup, len(self._intact.vm), np.zeros(0, int)
+        if reading.key.row == COLLAPSE:
+            # At the nose the critical voltage stands still, so what would raise it raises the load instead.
+            assert isinstance(flows, Continuation)
+            place = np.array([count + flows.critical])
+            return Function(none, none, none + 0j, place, reading.size / flows.tangent[place])
+        table, limit = self._watch.table(reading.key.is_corrected), reading.key.row
+        element = table.element[limit]
         if table.quantity[limit] != Quantity.FLOW:
             is_voltage = table.quantity[limit] == Quantity.VOLTAGE
             place = np.array([count + element]) if is_voltage else setup.ends[:, element]
-            factor = sign * np.array([1.0, -1.0])[: len(place)]
-            value = factor @ np.append(flows.va[row], flows.vm[row])[place]
-            return Function(none, none, none + 0j, place, factor), value - sign * bound, BAND_SIZE
+            return Function(
+                none, none, none + 0j, place, table.sign[limit] * np.array([1.0, -1.0])[: len(place)]
+            )
         limits = setup.grid.flow_limits
         branch, end, kind = limits.branch[[element]], limits.end[[element]], limits.kind[element]
         power = setup.end_power(flows.voltage(slice(row, row + 1)), 0 * branch, branch, end)
-        power = power.real.astype(complex) if is_active or kind == FlowKind.ACTIVE_POWER else power
+        power = power.real.astype(complex) if kind == FlowKind.ACTIVE_POWER else power
         bus = setup.ends[end, branch] if kind == FlowKind.CURRENT else none
-        function = Function(
-            branch, end, power / max(abs(power[0]), 1e-9), count + bus, np.full(len(bus), -bound)
-        )
-        return function, abs(power[0]) - bound * flows.vm[row, bus].prod(), bound
+        direction = power / max(abs(power[0]), 1e-9)
+        return Function(branch, end, direction, count + bus, np.full(len(bus), -table.bound[limit]))
 
-    def reactive_output(self, bus: int, sign: float) -> Function:
-        """What holds a bus's voltage gives, but for a constant."""
-        end, branch = np.nonzero(self._setup.ends == bus)
-        return Function(branch, end, np.full(len(end), 1j * sign), np.zeros(0, int), np.zeros(0))
+    def _reserve_cut(self, reading: Reading, flows: Flows, row: int) -> Cut:
+        """Output moves from the units that share, and from those that are lost, to the others."""
+        setup, (missing, sign), none = flows.setup, flows.beyond_reserve(), np.zeros(0, int)
+        area = missing[row].argmax()
+        is_here = setup.grid.buses.island[setup.grid.generators.bus] == area
+        units = np.flatnonzero(is_here & ((setup.weights > 0) | (setup.on & ~flows.on[row])))
+        factor = np.full(len(units), sign[row, area])
+        terms, bound = (
+            (self._blocks["p"].start + units, factor),
+            factor @ setup.point.p[units] - reading.excess,
+        )
+        return Cut(
+            reading.key, reading.limit, none, none, none + 0j, *terms, bound, reading.size, reading.severity
+        )
 
     def _slopes(
         self, at: _Point, function: Function, right: Floats | None = None
@@ -179,50 +229,27 @@ class Lineariser:
             found.append(((island == area) & setup.on, self._slopes(self._intact, none, right)[0]))
         return found
 
-    def at(self, flows: Flows, row: int, is_saturating: bool = False) -> _Point | None:
-        """An outage's Jacobian; if `is_saturating`, with new SVCs at a given output, or None if all are."""
-        freed = self._bus[self._holding]
-        if (
-            is_saturating
-            and (flows.limit[row, flows.setup.place[freed[flows.setup.site_on[self._holding]]]] != 0).all()
-        ):
-            return None
-        return _Point(
-            flows.vm[row], flows.setup.slack, *flows.linearised(row, True, freed if is_saturating else None)
-        )
-
-    def dispatch_slopes(self, at: _Point, function: Function) -> Floats:
-        """By each unit's output after the outage."""
-        return self._slopes(at, function)[0][self._blocks["p"]]
-
-    def cut(
-        self,
-        key: Key,
-        flows: Flows,
-        row: int,
-        at: _Point,
-        function: Function,
-        excess: float,
-        size: float,
-        output_at: int = -1,
-    ) -> Cut:
-        """The cut of a function that is `excess` beyond its limit after an outage.
-
-        Args:
-            output_at: The bus, if the function is the reactive output there.
-        """
-        setup, blocks, loss = self._setup, self._blocks, flows.losses[row]
-        exact, prices = self._slopes(at, function)
+    def _cut(
+        self, reading: Reading, flows: Flows, row: int, at: _Point, function: Function
+    ) -> tuple[Cut, float]:
+        """A tangent, and how much a load flow could add to the excess."""
+        setup, blocks, loss, size = self._setup, self._blocks, flows.losses[row], reading.size
+        (exact, prices), (of_loads, of_units) = self._slopes(at, function), flows.scales()
         exact[blocks["settings"]] *= flows.setup.site_on
         exact[blocks["controls"]] *= flows.setup.control_on
-        for name in ("p", "q"):
-            exact[blocks[name]] *= flows.on[row]
-        exact[blocks["shed"]][loss.loads[: len(loss.loads) * len(setup.point.shed)]] = 0.0
-        spare = self._add_reserves(exact, prices, flows, row, at, is_voltage=not len(function.branch))
-        exact[blocks["reserve"]][self._holding[self._bus[self._holding] == output_at]] = -1.0
+        exact[blocks["p"]] *= flows.on[row] * of_units
+        exact[blocks["q"]] *= flows.on[row]
+        if len(setup.point.shed):
+            exact[blocks["shed"]] *= of_loads
+            exact[blocks["shed"]][loss.loads] = 0.0
+        if reading.key.row == COLLAPSE and isinstance(flows, Continuation) and flows.is_limit_induced:
+            exact[blocks["vm"].start + flows.critical] -= function.factor[0]  # It is at its target, too.
+        spare = self._add_capacities(exact, prices, flows, row, at, is_voltage=not len(function.branch))
+        movable = np.flatnonzero(setup.grid.generators.is_movable & flows.on[row])
+        by_action = Moves(movable, exact[movable]) if reading.key.is_corrected else NO_MOVES
 
         end, branch = np.repeat([0, 1], len(loss.branches)), np.tile(loss.branches, 2)
-        spread = -flows.severity * prices[setup.ends[end, branch]]
+        spread = -prices[setup.ends[end, branch]]
         kept = spread != 0
         main = Function(
             np.append(function.branch, branch[kept]),
@@ -235,37 +262,27 @@ class Lineariser:
         for units, balance in self._balances:
             rest -= np.median(rest[blocks["p"]][units] / balance[blocks["p"]][units]) * balance
         effect = np.abs(rest) * self._moves / size
-        column = np.flatnonzero(effect > _SMALLEST_TERM)
+        column = np.flatnonzero((effect > _SMALLEST_TERM) & ~self._is_site)
         column = column[np.argsort(-effect[column], kind="stable")[:_MOST_TERMS]]
+        column = np.append(column, np.flatnonzero((effect > _SMALLEST_TERM) & self._is_site))
         count = len(at.vm)
         state = np.where(
             main.place < count, blocks["va"].start + main.place, blocks["vm"].start + main.place - count
         )
         column, factor = np.append(state, column), np.append(main.factor, rest[column])
         value = (main.weight.conj() @ self._power[main.end, main.branch]).real + factor @ self._vector[column]
-        severity = SEVERITY[Quantity.FLOW if len(function.branch) else Quantity.VOLTAGE]
-        limited = int(function.branch[0]) if key.row >= 0 and len(function.branch) else -1
-        doubt = _doubt(flows, row, prices) / float(size)
-        bound = float(value - excess - spare - (AIM + doubt) * size)
-        return Cut(
-            key, main.branch, main.end, main.weight, column, factor, bound, size, severity, limited, doubt
-        )
+        if reading.key.is_corrected and (moves := setup.point.actions.get(reading.key.contingency)):
+            value += exact[moves.column] @ moves.value
+        doubt = _doubt(flows, row, prices) * (reading.key.row >= 0)
+        terms = main.branch, main.end, main.weight, column, factor
+        bound = float(value - reading.excess - spare - doubt)
+        return Cut(reading.key, reading.limit, *terms, bound, size, reading.severity, by_action), doubt
 
-    def unloading(self, key: Key, branches: Ints) -> Cut:
-        """On the intact MW of the most loaded of some branches. It binds only once it has been urged."""
-        branch, none = branches[[np.abs(self._power[0, branches].real).argmax()]], np.zeros(0, int)
-        power = self._power[0, branch].real
-        size, weight = max(abs(float(power[0])), BAND_SIZE), np.sign(power) + 0j
-        bound = abs(float(power[0])) + _UNLOADING_SLACK * size
-        return Cut(
-            key, branch, 0 * branch, weight, none, np.zeros(0), bound, size, SEVERITY[Quantity.FLOW], -1
-        )
-
-    def _add_reserves(
+    def _add_capacities(
         self, slopes: Floats, prices: Complexes, flows: Flows, row: int, at: _Point, is_voltage: bool
     ) -> float:
         """Fill in the slopes by SVC capacity, and return what their unused capacity would still do."""
-        setup, reserve, count = flows.setup, slopes[self._blocks["reserve"]], len(at.vm)
+        setup, capacity, count = flows.setup, slopes[self._blocks["capacity"]], len(at.vm)
         spare = 0.0
         for site in self._holding[setup.site_on[self._holding]].tolist():
             bus = self._bus[site]
@@ -273,7 +290,7 @@ class Lineariser:
                 continue
             place, squared = setup.place[bus], at.vm[bus] ** 2
             side = flows.limit[row, place] or np.sign(prices[bus].imag)
-            reserve[site] = -prices[bus].imag * side * squared
+            capacity[site] = -prices[bus].imag * side * squared
             if not flows.limit[row, place]:
                 most = (setup.b_high if side > 0 else setup.b_low)[place] * squared
                 spare -= prices[bus].imag * (most - flows.output[row, place])
@@ -281,6 +298,6 @@ class Lineariser:
             bus = self._bus[sites]
             swing = self._intact.vm[bus] - at.vm[bus]
             helps = (np.abs(swing) > _STRONG_SWING) & (swing * prices[bus].imag > 0) & setup.site_on[sites]
-            reserve[sites[helps]] = -np.abs(prices[bus[helps]].imag) * at.vm[bus[helps]] ** 2
+            capacity[sites[helps]] = -np.abs(prices[bus[helps]].imag) * at.vm[bus[helps]] ** 2
             slopes[self._blocks["settings"]][sites[helps]] = 0.0
         return spare

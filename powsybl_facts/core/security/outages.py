@@ -180,7 +180,6 @@ def after_outage(grid: Grid, scenario: Scenario, p: Floats, loss: Loss, correcti
         load_q=scenario.load_q * load_on,
         schedule=p,
         outage=outage,
-        after_outages=(),
     )
     on = state.units_on()
     if (sum_by_island(grid, units.bus, (on & units.regulates).astype(float)) == 0).any():

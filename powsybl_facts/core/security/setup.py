@@ -42,7 +42,7 @@ def sharing_units(grid: Grid, scenario: Scenario, p: Floats) -> Bools:
 
 def reactive_ranges(grid: Grid, scenario: Scenario, p: Floats) -> tuple[Floats, Floats]:
     """Each unit's range on its capability curve, for one or more rows of outputs."""
-    low, high = (np.broadcast_to(bound, p.shape).copy() for bound in scenario.q_range(grid))
+    low, high = (bound + np.zeros(p.shape) for bound in scenario.q_range(grid))
     cuts = grid.capability_cuts
     for side, bound, narrower in (
         (cuts.q_factor > 0, high, np.minimum),

@@ -10,12 +10,12 @@ import numpy as np
 from powsybl_facts.core.operation.design import Design, Terms
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.siting.search import try_terms
+from powsybl_facts.core.sizing.method import resize
 from powsybl_facts.core.sqp.solver import Effort
 
 # The dearest devices are tried both ways; any others go straight to a step.
 _TRIED_BOTH_WAYS = 12
-_EFFORT = Effort(tolerance=1e-7, max_iterations=40, penalties=(1e2, 3e3))
+_EFFORT = Effort(tolerance=1e-7, max_iterations=40, rounds=20, screens_all=False)
 
 
 def round_to_steps(problem: Problem, design: Design, budget: float, runner: Runner) -> tuple[Design, Terms]:
@@ -45,13 +45,15 @@ def round_to_steps(problem: Problem, design: Design, budget: float, runner: Runn
             replace(terms, high=smallest)
         ]
 
-    solve = partial(try_terms, problem, _EFFORT)
+    solve = partial(resize, problem, _EFFORT)
     for place, site in enumerate(stepped):
         options = neighbours(site)
         terms = options[0]
         if place < _TRIED_BOTH_WAYS and not runner.must_stop:
-            results = runner.run("Rounding sizes", solve, [(design, option) for option in options])
+            results = runner.share(
+                "Rounding sizes", solve, [(design, option) for option in options], is_due=True
+            )
             design, terms = min(zip(results, options, strict=True), key=lambda pair: pair[0].merit(problem))
     if not np.array_equal(np.clip(design.sizes, terms.low, terms.high), design.sizes):
-        design = solve((design, terms))
+        design = solve((design, terms), runner)
     return design, terms

@@ -29,6 +29,7 @@ _TRIFLE = 1e-3
 # Where representatives only give an estimate, it may be so many times less exact.
 _ESTIMATING = 10
 _ROUGH = Effort(tolerance=1e-6)
+_GUIDING_ROUNDS = 8
 _JOINT, SPLIT = "l1 optimum by one joint QP", "l1 optimum by QPs split by scenario"
 
 
@@ -50,19 +51,6 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What an earlier round on nearly the same scenarios found, to start from.
-
-    Attributes:
-        sites: Those of its plan.
-        unlimited: Its l1 optimum, with a point for every state.
-    """
-
-    sites: tuple[int, ...] = ()
-    unlimited: Design | None = None
-
-
-@dataclass(frozen=True)
 class Milestone:
     """A design in brief. An estimate comes from representative scenarios only."""
 
@@ -75,7 +63,7 @@ class Milestone:
     def of(cls, problem: Problem, design: Design, baseline: Design, is_estimate: bool) -> Milestone:
         """Compare a design with the baseline of the same scenarios."""
         saving = baseline.total_cost(problem) - design.total_cost(problem)
-        return cls(len(design.built), saving, design.is_feasible, is_estimate)
+        return cls(len(design.built), saving, not design.excess, is_estimate)
 
 
 @dataclass(frozen=True)
@@ -89,38 +77,44 @@ class Choice:
     left_out: list[LeftOut] = field(default_factory=list)
 
 
-def search_size(problem: Problem, design: Design, rules: Rules) -> int:
+def search_size(design: Design, rules: Rules) -> int:
     """How many representative scenarios a search can afford."""
-    count = _SEARCH_BUSES * len(design.scenarios) // bus_total(problem, design.scenarios)
+    count = _SEARCH_BUSES * len(design.scenarios) // bus_total(design)
     return int(np.clip(count, _FEWEST_REPRESENTATIVES, None if rules.is_rough else _MOST_REPRESENTATIVES))
 
 
-def choose_devices(problem: Problem, baseline: Design, rules: Rules, hints: Hints, runner: Runner) -> Choice:
-    """Solve the paper's l1 problem, and search for a buildable plan if its answer is not one."""
+def choose_devices(
+    problem: Problem, baseline: Design, rules: Rules, first: Sequence[int], runner: Runner
+) -> Choice:
+    """Solve the paper's l1 problem.
+
+    If its answer cannot be built, search for one that can, from the sites `first`.
+    """
     sites = problem.sites
     if not len(sites) or rules.max_devices == 0:
         return Choice(baseline, "no device may be built")
     cap = len(sites) if rules.max_devices is None else rules.max_devices
     is_continuous = not (sites.site_cost.any() or sites.min_size.any())
     anywhere = Terms.anywhere(sites)
-    few = represent(problem, baseline, search_size(problem, baseline, rules))
+    few = represent(problem, baseline, search_size(baseline, rules))
     is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or (is_continuous and cap >= len(sites))
     reference = baseline if is_exact else few.design
-    start = (
-        replace(hints.unlimited, scenarios=baseline.scenarios) if hints.unlimited and is_exact else reference
-    )
     effort = _ROUGH if rules.is_rough else EXACT
+    if problem.guard and not (is_continuous and cap >= len(sites)):  # It only guides the search.
+        effort = replace(_ROUGH, stall=1e-2, rounds=_GUIDING_ROUNDS, screens_all=False)
     unlimited = relaxed = size_devices(
-        problem, start, anywhere, runner, effort, SWEEP_TOLERANCE * (1 if is_exact else _ESTIMATING)
+        problem, reference, anywhere, runner, effort, SWEEP_TOLERANCE * (1 if is_exact else _ESTIMATING)
     )
     ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
     if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
         relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), runner)
-    if is_continuous and not is_exact and len(relaxed.built) <= cap:
-        relaxed = size_devices(problem, baseline, replace(anywhere, budget=rules.budget), runner)
+    if is_continuous and not (is_exact and effort.screens_all) and len(relaxed.built) <= cap:
+        relaxed = size_devices(
+            problem, relaxed if is_exact else baseline, replace(anywhere, budget=rules.budget), runner
+        )
     if not is_continuous or len(relaxed.built) > cap or len(relaxed.scenarios) < len(baseline.scenarios):
         return replace(
-            _search(problem, baseline, few, unlimited, replace(rules, max_devices=cap), hints.sites, runner),
+            _search(problem, baseline, few, unlimited, replace(rules, max_devices=cap), first, runner),
             unlimited=ceiling,
         )
 
@@ -162,11 +156,21 @@ def _curve(problem: Problem, search: Search, few: Representatives) -> list[Miles
 
 
 def _starts(
-    problem: Problem, search: Search, empty: Design, rules: Rules, first: Sequence[int], runner: Runner
+    problem: Problem,
+    search: Search,
+    empty: Design,
+    unlimited: Design,
+    rules: Rules,
+    first: Sequence[int],
+    runner: Runner,
 ) -> list[Design]:
     """Where to search from. Adding one device at a time is slow to find a cure that takes several."""
     if first:
         return [search.sized(empty, first)]
+    if problem.guard:
+        dearest = list(unlimited.sizes_by_site(problem))[: rules.max_devices]
+        several = [search.sized(empty, dearest)] if len(dearest) > 1 else []
+        return several if several and problem.guard.is_large(problem) else [empty, *several]
     if empty.is_feasible:
         return [empty]
     cure = sparsest_cure(problem, empty, runner)
@@ -194,8 +198,8 @@ def _search(
         search = Search(
             problem, few.design, unlimited, problem.sites.max_size > 0, budget, runner, rules.is_rough
         )
-        for start in _starts(problem, search, few.design, rules, first, runner):
-            search.swap(search.grow(start, cap), cap)
+        starts = _starts(problem, search, few.design, unlimited, rules, first, runner)
+        search.swap(min((search.grow(start, cap) for start in starts), key=lambda d: d.merit(problem)), cap)
         found = search.best_within(cap)
         chosen, terms = round_to_steps(problem, found, budget, runner)
         design = _extend(problem, baseline, few, chosen, terms, runner)
@@ -206,7 +210,7 @@ def _search(
         keep, first = keep + missed, found.built
         searched, few = (
             few,
-            represent(problem, baseline, search_size(problem, baseline, rules) + len(keep), keep),
+            represent(problem, baseline, search_size(baseline, rules) + len(keep), keep),
         )
     else:
         few = searched

@@ -18,10 +18,9 @@ from powsybl_facts.core.sqp.solver import Sqp
 _LARGEST, _STEPS = 20.0, np.geomspace(1e-3, 1.0, 60)
 
 
-def can_estimate(problem: Problem, design: Design) -> bool:
+def can_estimate(problem: Problem) -> bool:
     """The derivatives must be those of a cost, and the points hold no prices of outages."""
-    is_plain = all(len(s.states) == 1 and not len(s.cuts) for s in design.scenarios)
-    return is_plain and problem.hours > 0
+    return problem.guard is None and problem.hours > 0
 
 
 def _curvatures(problem: Problem, offer: Offer, sites: Ints, job: tuple[Scenario, Point]) -> Floats:

@@ -1,38 +1,43 @@
-"""One planning run on given scenarios: what can be cured, what to build, and what remains."""
+"""From a baseline to the plan: choose devices, put them on steps, and keep those that lower the objective."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from powsybl_facts.core.operation.design import Design
-from powsybl_facts.core.operation.operating import reoperate, with_scenarios
+from powsybl_facts.core.operation.operating import operate_all, reoperate
+from powsybl_facts.core.operation.reference import Baseline, operate_devices
+from powsybl_facts.core.operation.securing import screened
+from powsybl_facts.core.operation.stepping import design_on_steps, has_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.scenarios.scenario import Scenario
-from powsybl_facts.core.siting.choice import Choice, Hints, Rules, choose_devices, search_size
-from powsybl_facts.core.siting.waivers import is_hopeless, loosened, waive_incurable, waived
-from powsybl_facts.core.sizing.cure import sparsest_cure
-from powsybl_facts.core.sizing.representatives import represent
+from powsybl_facts.core.scenarios.balancing import generation_shortage
+from powsybl_facts.core.security.screening import ranges_of
+from powsybl_facts.core.siting.choice import Choice, Rules, choose_devices
+from powsybl_facts.core.siting.justification import absences
 
-_MAX_ROUNDS = 3
 # The share of the total cost below which a saving is within the optimiser's accuracy.
 _ACCURACY = 1e-7
+# A load above all generation by this share is a fault of the study, and its flows are of power that is not
+# there.
+_HOPELESS_SHORTAGE = 0.01
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A plan and its baseline, both with the same limits waived, so that their costs compare.
+    """A plan and its baseline.
 
     Attributes:
-        incurable: The scenarios with relief only on the limits that no device can cure.
-        cure: If the rules forbid curing the rest, few devices that would.
+        absences: By site, the plan without that device.
         rounding_loss: What whole steps add to the plan's total cost.
     """
 
     choice: Choice
     baseline: Design
-    incurable: tuple[Scenario, ...]
-    cure: Design | None = None
+    absences: dict[int, Design] = field(default_factory=dict)
     rounding_loss: float = 0.0
 
     @property
@@ -40,80 +45,109 @@ class Outcome:
         """The plan."""
         return self.choice.design
 
-    def with_design(self, design: Design) -> Outcome:
-        """The same with another plan."""
-        return replace(self, choice=replace(self.choice, design=design))
-
 
 def plan_devices(
-    problem: Problem,
-    baseline: Design,
-    rules: Rules,
-    runner: Runner,
-    hints: Hints | None = None,
-    rounds: int = _MAX_ROUNDS,
+    problem: Problem, baseline: Baseline, rules: Rules, runner: Runner, first: Sequence[int] = ()
 ) -> Outcome:
-    """Plan from a device-free baseline. Violations that remain are waived, and the choice is made again.
-
-    Args:
-        rounds: With 1, nothing is waived: the caller sees to that.
-    """
-    hints, unbalanced = hints or Hints(), list[int]()
-    if rounds > 1 and (hints.unlimited is None or not hints.unlimited.is_feasible):
-        baseline, unbalanced = waive_incurable(problem, baseline, runner)
-    incurable, cure = baseline.scenarios, None
-    # The log is of the run that made the plan; earlier ones had other scenarios, so other costs.
-    runner.log[:] = [("Baseline", baseline.total_cost(problem), baseline.violation)]
-    if unbalanced or runner.must_stop:
-        return Outcome(Choice(replace(baseline, converged=False), "baseline only"), baseline, incurable)
-    for rounds_left in reversed(range(rounds)):
-        choice, compared = _choose(problem, baseline, rules, hints, runner)
-        design = choice.design
-        changed = {
-            index: waived(problem, scenario, left.points, (before if before.is_balanced else left).points)
-            for index, (scenario, left, before) in enumerate(
-                zip(design.scenarios, design.operations, compared.operations, strict=True)
-            )
-            if left.is_balanced and not left.is_feasible
-        }
-        if not changed or runner.must_stop or not rounds_left:
-            break
-        if cure is None:
-            few = represent(problem, baseline, 2 * search_size(problem, baseline, rules))
-            cure = sparsest_cure(problem, few.design, runner)
-        baseline = with_scenarios(problem, baseline, changed, runner)
-        hints = replace(hints, sites=tuple(design.built))
-    return Outcome(choice, compared, incurable, cure)
+    """The design of least merit that was found. The search starts from the sites `first`."""
+    nothing = baseline.design
+    runner.log[:] = []
+    runner.note("Baseline", nothing.total_cost(problem), nothing.excess)
+    if runner.must_stop or _is_hopeless(problem, nothing):
+        return Outcome(Choice(replace(nothing, converged=False), "baseline only"), nothing)
+    choice = choose_devices(problem, baseline.relaxed, rules, first, runner)
+    relaxed = _operated(problem, choice.design, runner) if choice.design.built else baseline.relaxed
+    design = design_on_steps(problem, relaxed, runner) if relaxed.built else nothing
+    if design.violation > relaxed.violation and rules.max_devices != 0 and not runner.must_stop:
+        design = min(design, _for_these_steps(problem, design, rules, runner), key=lambda d: d.merit(problem))
+    design = _trimmed(problem, design)
+    if problem.guard and design.built and not problem.guard.is_large(problem) and not runner.must_stop:
+        design = design.best_of(problem, operate_devices(problem, baseline, design.sizes, runner))
+    design, without = _without_losers(problem, design, nothing, runner)
+    least = max(rules.least_saving, _ACCURACY * abs(nothing.total_cost(problem)))
+    if design.merit(problem) > nothing.merit(problem) - least:
+        design, without = nothing, {}
+    design = as_written(problem, design, runner)
+    loss = max(design.total_cost(problem) - relaxed.total_cost(problem), 0.0) * has_steps(
+        problem, relaxed.sizes
+    )
+    design = replace(design, converged=relaxed.converged and not runner.must_stop)
+    runner.note("Plan", design.total_cost(problem), design.excess)
+    return Outcome(replace(choice, design=design), nothing, without, loss)
 
 
-def _choose(
-    problem: Problem, baseline: Design, rules: Rules, hints: Hints, runner: Runner
-) -> tuple[Choice, Design]:
-    """Choose devices as if waived limits did not bind, then operate with them as close to those as before.
-
-    Returns:
-        The choice, which is to build nothing unless devices beat that, and the baseline to compare it with.
-    """
-    finishing, loose = runner.unstoppable(), loosened(problem, baseline, runner)
-    choice = choose_devices(problem, loose, rules, hints, runner)
-    design = _operated(problem, choice.design, finishing)
-    tight = {i: s for i, s in enumerate(baseline.scenarios) if s is not loose.scenarios[i]}
-    tightened = with_scenarios(problem, design, tight, finishing)
-    # Where curing another limit takes the looser waiver, both sides of the comparison keep it.
-    kept = [i for i in tight if tightened.operations[i].violation > design.operations[i].violation]
-    kept = [i for i in kept if not is_hopeless(problem, tight[i])]
-    design, compared = tightened.taking(design, kept), baseline.taking(loose, kept)
-    least = max(rules.least_saving, _ACCURACY * abs(compared.total_cost(problem)))
-    if not design.built or design.merit(problem) > compared.merit(problem) - least:
-        design, compared = replace(baseline, converged=baseline.converged and design.converged), baseline
-    return replace(choice, design=design), compared
+def _is_hopeless(problem: Problem, baseline: Design) -> bool:
+    """Whether nothing should be built until the study is mended."""
+    return problem.lost_load_price is None and any(
+        generation_shortage(problem.grids[own.grid], own) > _HOPELESS_SHORTAGE * np.abs(own.load_p).sum()
+        for own in baseline.scenarios
+    )
 
 
 def _operated(problem: Problem, design: Design, runner: Runner) -> Design:
     """The cheapest operation with exactly the devices chosen, where sizing has not already found it."""
     is_priced = problem.hours > 0 and all(scenario.weight > 0 for scenario in design.scenarios)
     has_dust = any((operation.usage > design.sizes + 1e-12).any() for operation in design.operations)
-    if not design.built or (is_priced and not has_dust):
+    if is_priced and not has_dust:
         return design
-    operated = reoperate(problem, design, design.sizes, runner, "Operating")
+    operated = reoperate(problem, design, design.sizes, runner.unstoppable(), "Operating")
     return replace(operated, converged=design.converged and operated.converged)
+
+
+def _for_these_steps(problem: Problem, design: Design, rules: Rules, runner: Runner) -> Design:
+    """Where the controls' steps are too coarse for a limit: the devices chosen again, with the controls on
+    them.
+    """
+    starts = [
+        [replace(p, pinned_sites=np.zeros_like(p.pinned_sites)) for p in o.points] for o in design.operations
+    ]
+    unequipped = operate_all(problem, design.scenarios, 0 * design.sizes, starts, runner, "Operating")
+    again = choose_devices(problem, unequipped, rules, design.built, runner).design
+    return design_on_steps(problem, _operated(problem, again, runner), runner)
+
+
+def _trimmed(problem: Problem, design: Design) -> Design:
+    """The design without the sections that no scenario switches in."""
+    sites, used = problem.sites, np.max([operation.usage for operation in design.operations], axis=0)
+    needed = np.where(used > 0, np.maximum(used, sites.min_size), 0.0)
+    return replace(design, sizes=np.where(sites.section > 0, np.minimum(needed, design.sizes), design.sizes))
+
+
+def _without_losers(
+    problem: Problem, design: Design, baseline: Design, runner: Runner
+) -> tuple[Design, dict[int, Design]]:
+    """Take out the device without which the merit falls most, until there is none."""
+    while without := absences(problem, design, baseline, runner):
+        fewer = min(without.values(), key=lambda own: own.merit(problem))
+        if (
+            fewer.built
+            and problem.guard
+            and problem.guard.is_large(problem)
+            and fewer.merit(problem) < design.merit(problem)
+        ):
+            fewer = reoperate(problem, fewer, fewer.sizes, runner, "Dropping devices")
+        if fewer.merit(problem) >= design.merit(problem):
+            break
+        design = fewer
+    return design, without
+
+
+def as_written(problem: Problem, design: Design, runner: Runner) -> Design:
+    """An SVC is written with a range that covers every scenario's set point, so each must hold with that."""
+    if problem.guard is None or not problem.guard.is_lean or len(design.scenarios) == 1:
+        return design
+    ranges = ranges_of(
+        problem,
+        design.sizes,
+        [(s, o.points[0]) for s, o in zip(design.scenarios, design.operations, strict=True)],
+    )
+    if not ranges.any() or not all(operation.is_balanced for operation in design.operations):
+        return design
+    seen = screened(problem, design, None, True, runner)[0]
+    if seen.excess <= design.excess or runner.must_stop:
+        return seen
+    wider = replace(problem, guard=replace(problem.guard, svc_ranges=ranges))
+    again = screened(problem, reoperate(wider, seen, design.sizes, runner, "Operating"), None, True, runner)[
+        0
+    ]
+    return min(seen, again, key=lambda own: own.merit(problem))

@@ -14,7 +14,7 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.estimates import can_estimate, estimate_gains
 from powsybl_facts.core.siting.shortlist import Shortlist
-from powsybl_facts.core.sizing.joint import solve_jointly
+from powsybl_facts.core.sizing.method import resize
 from powsybl_facts.core.sqp.solver import Effort
 
 # Trials per round are as many as make up this many buses, within bounds.
@@ -26,6 +26,14 @@ _ONE_BY_ONE = 15
 _ROUGH_SHARE = 0.2
 # A site that gains this share of its estimate needs no rival.
 _BORNE_OUT = 0.55
+# Less than this share of a violation is within the error of a trial.
+_LEAST_RELIEF = 1e-3
+# With outages, trials are first sized on their start's cuts. So many of the best are then screened, so often.
+_FINALISTS, _ROUNDS = 2, 15
+# There a trial may leave this share of the total, or of the saving if that is less.
+_ROUGH_WITH_OUTAGES = 2e-3
+
+Trials = Sequence[tuple[Design, Sequence[int]]]
 
 
 @dataclass(frozen=True)
@@ -35,11 +43,6 @@ class LeftOut:
     site: int
     size: float
     gain: float
-
-
-def try_terms(problem: Problem, effort: Effort, job: tuple[Design, Terms]) -> Design:
-    """The design sized again under other terms."""
-    return solve_jointly(problem, job[0], job[1], effort)
 
 
 def _choosing(design: Design) -> str:
@@ -64,40 +67,73 @@ class Search:
         is_rough: bool,
     ) -> None:
         self._problem, self._allowed, self._budget, self._runner = problem, allowed, budget, runner
-        buses = bus_total(problem, empty.scenarios)
+        buses = bus_total(empty)
         self._trials = int(
             np.clip(0 if is_rough else _BUSES_PER_ROUND // buses, _FEWEST_TRIALS, _MOST_TRIALS)
         )
-        self._resolution = (
-            1e-5 * stake(problem, empty, unlimited) + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
-        )
+        self._stake = stake(problem, empty, unlimited)
+        self._resolution = 1e-5 * self._stake + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
         self.is_large = is_large = self._trials == _FEWEST_TRIALS
         estimate = partial(estimate_gains, problem, runner=runner, stage="Estimating what sites would gain")
-        is_estimated = is_large and not is_rough and can_estimate(problem, empty)
+        is_estimated = is_large and not is_rough and can_estimate(problem)
         self._shortlist = Shortlist(problem.sites, unlimited.sizes, estimate if is_estimated else None)
         self._is_sparing = is_estimated and buses > _BUSES_PER_ROUND
-        self._effort = Effort(
-            1e-7, (100 if is_large else 1) * self._resolution, 12 if is_large else 40, (1e2, 3e3), stall=1e-2
-        )
+        negligible, iterations = (100 if is_large else 1) * self._resolution, 12 if is_large else 40
+        self._effort = Effort(1e-7, negligible, iterations, stall=1e-2, rounds=_ROUNDS)
+        self._finalists = _FINALISTS
+        if problem.guard and problem.guard.is_large(problem):
+            self._effort, self._finalists = replace(self._effort, rounds=_ROUNDS // 5, screens_all=False), 1
         self.best_by_count = {0: empty}
 
     def _merit(self, design: Design) -> float:
         return design.merit(self._problem)
 
+    def _negligible(self, design: Design) -> float:
+        """A gain on this design that is within the error of a trial."""
+        total = design.total_cost(self._problem)
+        rough = _ROUGH_WITH_OUTAGES * min(abs(total), self._stake) * bool(self._problem.guard)
+        return rough + _LEAST_RELIEF * (self._merit(design) - total)
+
     def _improves(self, new: Design, old: Design) -> bool:
-        return self._merit(new) < self._merit(old) - 10 * self._resolution
+        return self._merit(new) < self._merit(old) - 10 * self._resolution - self._negligible(old)
+
+    def _jobs(self, trials: Trials) -> dict[int, tuple[Design, Terms]]:
+        sites = self._problem.sites
+        jobs = enumerate((start, Terms.at(sites, chosen, self._budget)) for start, chosen in trials)
+        return {place: job for place, job in jobs if job[1].is_affordable(sites)}
+
+    def _estimate(self, stage: str, trials: Trials, negligible: float = 0.0) -> list[Design | None]:
+        """`_try` on each start's cuts, with no screening. With no outages that is the trial itself."""
+        if self._problem.guard is None:
+            return self._try(stage, trials, negligible)
+        jobs, effort = self._jobs(trials), replace(self._effort, rounds=0)
+        done = self._runner.share(stage, partial(resize, self._problem, effort), list(jobs.values()))
+        return [*map(dict(zip(jobs, done, strict=False)).get, range(len(trials)))]
+
+    def _race(
+        self, stage: str, trials: Trials, rival: Design, count: int, negligible: float = 0.0
+    ) -> list[Design | None]:
+        """`_try`; with outages, only of the few trials whose estimates beat the rival by most."""
+        results = self._estimate(stage, trials, negligible)
+        if self._problem.guard is None:
+            return results
+        merits = {
+            place: self._merit(own) for place, own in enumerate(results) if own and self._improves(own, rival)
+        }
+        places = sorted(merits, key=merits.__getitem__)[: max(count, self._finalists)]
+        done = self._try(
+            stage, [trials[place] for place in places], self._negligible(rival), self._merit(rival)
+        )
+        return [*map(dict(zip(places, done, strict=True)).get, range(len(trials)))]
 
     def _try(
-        self, stage: str, trials: Sequence[tuple[Design, Sequence[int]]], negligible: float = 0.0
+        self, stage: str, trials: Trials, negligible: float = 0.0, to_beat: float = np.inf
     ) -> list[Design | None]:
         """Size each set of sites from its start. None where the budget or the clock does not allow it."""
-        sites = self._problem.sites
-        jobs = [(start, Terms.at(sites, chosen, self._budget)) for start, chosen in trials]
-        places = [place for place, (_, terms) in enumerate(jobs) if terms.is_affordable(sites)]
-        effort = replace(self._effort, negligible=max(self._effort.negligible, negligible))
-        function = partial(try_terms, self._problem, effort)
-        results: list[Design | None] = [None] * len(jobs)
-        done = self._runner.run_until_stopped(stage, function, [jobs[place] for place in places])
+        jobs, results = self._jobs(trials), list[Design | None]([None] * len(trials))
+        effort = replace(self._effort, negligible=max(self._effort.negligible, negligible), to_beat=to_beat)
+        function, places = partial(resize, self._problem, effort), list(jobs)
+        done = self._runner.share(stage, function, [jobs[place] for place in places])
         for place, design in zip(places, done, strict=False):
             results[place] = design
             known = self.best_by_count.get(len(design.built))
@@ -124,11 +160,11 @@ class Search:
         best_guess = self._shortlist.guesses(design)[candidates].max(initial=0.0)
         negligible = _ROUGH_SHARE * best_guess if self.is_large and design.is_feasible else 0.0
         trials = [(design, [*design.built, site]) for site in candidates]
-        results = self._try(_choosing(design), trials, negligible)
+        results = self._race(_choosing(design), trials, design, wanted, negligible)
         best_gain = max((self._merit(design) - self._merit(r) for r in results if r), default=np.inf)
         if max(best_gain, self._effort.negligible) < negligible and not self._runner.must_stop:
             # The guess was far too high, so the trials were too rough to show what there is to gain.
-            results = self._try(_choosing(design), trials)
+            results = self._race(_choosing(design), trials, design, wanted)
         tried = [
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
@@ -156,7 +192,10 @@ class Search:
 
     def sized(self, start: Design, chosen: Sequence[int]) -> Design:
         """A set of sites to search from; `start` if the budget does not allow it."""
-        return self._try("Sizing", [(start, chosen)])[0] or start
+        return (
+            self._try("Sizing", [(start, chosen)], self._negligible(start) * bool(self._problem.guard))[0]
+            or start
+        )
 
     def fill_curve(self, design: Design) -> None:
         """Find a design for every smaller number of devices that has none, by dropping the weakest."""
@@ -179,7 +218,7 @@ class Search:
             has_room = batch == 1 and len(design.built) + 3 < max_devices
             if self._is_sparing and has_room and (more := self._as_estimated(design)):
                 design, failures = more, 0
-                self._runner.log.append(("Choosing", design.total_cost(self._problem), design.violation))
+                self._runner.note("Choosing", design.total_cost(self._problem), design.excess)
                 continue
             tried = self.additions(design, max(self._trials, batch + batch // 2), batch)
             gaining = [(site, result) for site, result in tried if self._improves(result, design)]
@@ -191,15 +230,15 @@ class Search:
                 together = self.sized(design, [*design.built, *(site for site, _ in gaining[:batch])])
                 best = together if self._improves(together, best) else best
             design = best
-            self._runner.log.append(("Choosing", design.total_cost(self._problem), design.violation))
+            self._runner.note("Choosing", design.total_cost(self._problem), design.excess)
         return design
 
     def swap(self, design: Design, max_devices: int) -> Design:
         """Drop or replace the devices that add least, for as long as that gains."""
         is_large = self.is_large
-        for _ in range(1 if is_large else 4):
+        for _ in range(1 if is_large else 2 if self._problem.guard else 4):
             built = self._weakest_first(design)[: 2 if self._is_sparing else 4 if is_large else _ONE_BY_ONE]
-            removals = self._try(
+            removals = self._estimate(
                 "Dropping devices", [(design, [s for s in design.built if s != site]) for site in built]
             )
             smaller = [(site, less) for site, less in zip(built, removals, strict=True) if less is not None]
@@ -208,15 +247,16 @@ class Search:
                 for site, less in smaller
                 for other in self._candidates(less, 1 if is_large else self._trials // 4, without=site)
             ]
-            options = [less for _, less in smaller] + [
-                d for d in self._try("Swapping devices", swaps) if d is not None
-            ]
+            options = [less for _, less in smaller]
+            if self._problem.guard:  # Those were estimates.
+                options, swaps = [], [*swaps, *((design, less.built) for less in options)]
+            options += filter(None, self._race("Swapping devices", swaps, design, 1))
             best = min(options, key=self._merit, default=design)
             if not self._improves(best, design):
                 break
             has_room = is_large or len(best.built) < len(design.built)
             design = self.grow(best, max_devices) if has_room else best
-            self._runner.log.append(("Swapping", design.total_cost(self._problem), design.violation))
+            self._runner.note("Swapping", design.total_cost(self._problem), design.excess)
         return design
 
     def _weakest_first(self, design: Design) -> list[int]:
@@ -227,7 +267,13 @@ class Search:
     def left_out(self, design: Design) -> list[LeftOut]:
         """The best sites beyond the design, the budget apart."""
         budget, known, self._budget = self._budget, dict(self.best_by_count), np.inf
-        tried = self.additions(design, min(self._trials, 6), 6)
+        if self._problem.guard:
+            sites = self._candidates(design, min(self._trials, 6))
+            results = self._estimate(_choosing(design), [(design, [*design.built, site]) for site in sites])
+            tried = [(site, own) for site, own in zip(sites, results, strict=True) if own]
+            tried.sort(key=lambda pair: self._merit(pair[1]))
+        else:
+            tried = self.additions(design, min(self._trials, 6), 6)
         self._budget, self.best_by_count = budget, known
         before = design.total_cost(self._problem)
         return [

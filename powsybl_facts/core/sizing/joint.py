@@ -10,6 +10,7 @@ import numpy as np
 from powsybl_facts.core.grid.elements import Bools, Floats
 from powsybl_facts.core.operation.design import Design, Terms, without_dust
 from powsybl_facts.core.operation.operating import suits_interior
+from powsybl_facts.core.operation.securing import secure_within
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.sqp.offer import Offer
@@ -50,10 +51,10 @@ def solve_jointly(
     effort: Effort,
     goes_on: Callable[[Sqp], bool] = lambda _: True,
 ) -> Design:
-    """One SQP over every site of the terms."""
+    """One SQP over every site of the terms, with the outages as the start's points have them."""
     offer = Offer.at_list_price(problem.sites, terms.low, terms.high, terms.budget)
-    hours = [scenario.weight * problem.hours for scenario in start.scenarios]
-    sqp = Sqp(problem, start.scenarios, hours, start.points, offer)
+    hours, hard_hours = zip(*map(problem.hours_of, start.scenarios), strict=True)
+    sqp = Sqp(problem, start.scenarios, hours, start.points, offer, hard_hours)
     sqp.run(effort, goes_on)
     operations = sqp.operations()
     used = np.max([operation.usage for operation in operations], axis=0)
@@ -67,7 +68,7 @@ def _approached(problem: Problem, start: Design, terms: Terms) -> tuple[Design, 
     Also its sizes with the dust. The barrier makes those larger than they would be in the optimum.
     """
     scenario, sites = start.scenarios[0], problem.sites
-    is_plain = len(start.scenarios) == 1 and suits_interior(problem, scenario) and not len(scenario.cuts)
+    is_plain = len(start.scenarios) == 1 and suits_interior(problem, scenario)
     is_far = not start.built and np.count_nonzero(terms.high) > _SITES_PER_ROUND
     if not (is_plain and is_far and start.is_feasible and scenario.weight * problem.hours > 0):
         return start, None
@@ -118,7 +119,8 @@ def size_jointly(
         is_exact = round_number >= _ROUGH_ROUNDS or not new.any() or not (available & ~active).any()
         narrowed = replace(terms, high=terms.high * active)
         negligible = _negligible(problem, start, design)
-        level = replace(effort if is_exact else rough, negligible=max(effort.negligible, negligible))
+        negligible = max(effort.negligible, negligible)
+        level = replace(effort if is_exact else rough, negligible=negligible)
         last, design = design, solve_jointly(problem, design, narrowed, level, goes_on)
         is_exact |= design.converged
         left = abs(last.merit(problem) - design.merit(problem))
@@ -126,8 +128,19 @@ def size_jointly(
             surplus = np.maximum(design.site_values - problem.sites.price, 0) * ~active
             left = min(left, _CAUTION * surplus @ reach)
         is_spent = design.converged and left < negligible
-        runner.log.append((stage, design.total_cost(problem), design.violation))
+        runner.note(stage, design.total_cost(problem), design.excess)
     return replace(design, converged=False)
+
+
+def size_securely(
+    problem: Problem, start: Design, terms: Terms, effort: Effort, runner: Runner, stage: str = "Sizing"
+) -> Design:
+    """`size_jointly`, with the outages screened between its solves."""
+
+    def solve(design: Design, own: Effort) -> Design:
+        return size_jointly(problem, design, terms, own, runner, stage)
+
+    return secure_within(problem, start, terms, solve, effort, runner)
 
 
 def _negligible(problem: Problem, start: Design, design: Design) -> float:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from powsybl_facts.core.operation.design import Design, Terms, bus_total
+from powsybl_facts.core.operation.securing import secure_within
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.sizing.joint import size_jointly
+from powsybl_facts.core.sizing.joint import size_securely, solve_jointly
 from powsybl_facts.core.sizing.split import SWEEP_TOLERANCE, size_by_scenario
 from powsybl_facts.core.sqp.solver import Effort
 
@@ -20,7 +21,7 @@ def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
     """Whether one QP should hold all the scenarios."""
     has_few_sites = (terms.high > 0).sum() <= _FEW_SITES
     limit = _JOINT_BUSES_WITH_FEW_SITES if has_few_sites else _JOINT_BUSES
-    return len(design.scenarios) == 1 or bus_total(problem, design.scenarios) <= limit
+    return len(design.scenarios) == 1 or bus_total(design) <= limit
 
 
 def size_devices(
@@ -31,10 +32,17 @@ def size_devices(
     effort: Effort = EXACT,
     tolerance: float = SWEEP_TOLERANCE,
 ) -> Design:
-    """The sizes within the terms that minimise the total cost.
+    """The sizes within the terms that minimise the objective.
 
     The effort is the joint method's, and the tolerance the split one's.
     """
-    if is_joint(problem, start, terms):
-        return size_jointly(problem, start, terms, effort, runner)
-    return size_by_scenario(problem, start, terms, runner, tolerance)
+    if not is_joint(problem, start, terms):
+        return size_by_scenario(problem, start, terms, runner, tolerance)
+    return size_securely(problem, start, terms, effort, runner)
+
+
+def resize(problem: Problem, effort: Effort, job: tuple[Design, Terms], runner: Runner) -> Design:
+    """A design sized again under other terms, which have few sites."""
+    return secure_within(
+        problem, *job, lambda start, own: solve_jointly(problem, start, job[1], own), effort, runner
+    )

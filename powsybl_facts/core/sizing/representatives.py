@@ -37,7 +37,7 @@ class Representatives:
             elif self.design.scenarios[place].grid != scenario.grid:
                 starts.append(list(operation.points))
             else:
-                starts.append([_moved(point, before, after) for point in operation.points])
+                starts.append([_moved(operation.points[0], before, after), *operation.points[1:]])
         return starts
 
 
@@ -49,7 +49,7 @@ def _moved(point: Point, before: Point, after: Point) -> Point:
     vm = np.clip(
         point.vm + after.vm - before.vm, np.minimum(point.vm, after.vm), np.maximum(point.vm, after.vm)
     )
-    return replace(after, vm=vm, **moved)
+    return replace(after, vm=vm, cuts=point.cuts, actions=point.actions, **moved)
 
 
 def worst_violated(design: Design, count: int) -> list[int]:

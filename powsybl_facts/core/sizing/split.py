@@ -18,11 +18,11 @@ from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats, Ints
 from powsybl_facts.core.grid.levers import MODEST_SIZE
 from powsybl_facts.core.operation.design import Design, Terms, bus_total, without_dust
-from powsybl_facts.core.operation.operating import after_small_change, operate_all
+from powsybl_facts.core.operation.operating import after_small_change, operate_all, reoperate
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
-from powsybl_facts.core.sizing.joint import budget_factor, size_jointly
+from powsybl_facts.core.sizing.joint import budget_factor, size_jointly, size_securely
 from powsybl_facts.core.sizing.representatives import represent, worst_violated
 from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import Operation
@@ -52,7 +52,8 @@ Starts = Sequence[Sequence[Point]]
 
 def _step(problem: Problem, job: tuple[Scenario, Sequence[Point], Offer]) -> Operation:
     scenario, starts, offer = job
-    sqp = Sqp(problem, [scenario], [scenario.weight * problem.hours], starts, offer)
+    hours, hard_hours = problem.hours_of(scenario)
+    sqp = Sqp(problem, [scenario], [hours], starts, offer, [hard_hours])
     sqp.run(Effort(tolerance=1e-6, max_iterations=1))
     if sqp.violation > LIMIT_TOLERANCE:
         sqp.run(Effort(tolerance=1e-6, max_iterations=4))
@@ -176,7 +177,7 @@ def _first_sizes(
     if start.is_feasible and is_within and 2 * len(start.built) > np.count_nonzero(terms.high):
         starts = [list(operation.points) for operation in start.operations]
         return _Coordinator(problem, start, terms, start, np.arange(count)), starts
-    joint = max(1, _SEED_BUSES * count // bus_total(problem, start.scenarios))
+    joint = max(1, _SEED_BUSES * count // bus_total(start))
     is_coarse = count // _COARSENING >= max(joint + 1, _FEWEST_COARSE)
     few = represent(problem, start, count // _COARSENING if is_coarse else joint)
     if is_coarse:
@@ -211,16 +212,17 @@ def size_by_scenario(
         if operations is None:
             return replace(best, converged=False)
         starts = [list(operation.points) for operation in operations]
-        # A sweep ends on the AC equations, so with sizes that cover all its settings it is a plan.
+        # A sweep ends on the AC equations, so with sizes that cover its settings it is a plan, if unscreened.
         used = np.max([operation.usage for operation in operations], axis=0)
         covering = Design(scenarios, np.maximum(without_dust(sites, used), terms.low), tuple(operations))
-        if sites.price @ covering.sizes <= terms.budget and covering.merit(problem) < best.merit(problem):
+        is_plan = problem.guard is None and sites.price @ covering.sizes <= terms.budget
+        if is_plan and covering.merit(problem) < best.merit(problem):
             best = covering
 
         borrowed, unsettled = coordinator.update(operations)
         investment = sites.investment(coordinator.sizes)
         previous, estimate = estimate, problem.hours * covering.operating_cost + investment + borrowed
-        runner.log.append(("Sizing", estimate, covering.violation))
+        runner.note("Sizing", estimate, covering.excess)
         stake = max(abs(start.total_cost(problem) - estimate), investment)
         left = max(abs(previous - estimate), unsettled, _LEFT_OF_BORROWED * borrowed)
         converged = left <= max(tolerance * stake, _NOISE * abs(estimate))
@@ -228,9 +230,9 @@ def size_by_scenario(
             break
     sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)
     design = operate_all(problem, scenarios, sizes, starts, runner, "Operating", after_small_change(problem))
-    design = min(
-        _top_up(problem, design, terms, runner), best, key=lambda candidate: candidate.merit(problem)
-    )
+    design = _top_up(problem, design, terms, runner)
+    if terms.admits(sites, best.sizes) and best.objective(problem) < design.objective(problem):
+        design = best
     return replace(design, converged=converged and not runner.must_stop)
 
 
@@ -239,7 +241,11 @@ def _top_up(problem: Problem, design: Design, terms: Terms, runner: Runner) -> D
     sizes, operations = design.sizes, list(design.operations)
     for index in worst_violated(design, len(operations)):
         alone = Design((design.scenarios[index],), sizes, (operations[index],))
-        topped = size_jointly(problem, alone, replace(terms, low=sizes), Effort(), runner)
+        topped = size_securely(problem, alone, replace(terms, low=sizes), Effort(), runner)
         sizes, operations[index] = topped.sizes, topped.operations[0]
-    used = np.max([operation.usage for operation in operations], axis=0)
-    return replace(design, sizes=np.clip(used, terms.low, sizes), operations=tuple(operations))
+    if problem.guard is None:
+        used = np.max([operation.usage for operation in operations], axis=0)
+        return replace(design, sizes=np.clip(used, terms.low, sizes), operations=tuple(operations))
+    # A larger SVC answers every scenario's outages differently.
+    topped = replace(design, operations=tuple(operations))
+    return topped if sizes is design.sizes else reoperate(problem, topped, sizes, runner, "Operating")

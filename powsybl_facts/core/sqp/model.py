@@ -106,7 +106,7 @@ class Model:
         self._jacobian, self._hessian = self._jacobian_pattern(), self._hessian_pattern()
         self.start_prices = Prices(
             np.concatenate([buses.price.real, buses.price.imag, np.zeros(program.equations.count)]),
-            np.concatenate([program.flows.all.price, np.zeros(len(self.severity) - self.flow_count)]),
+            np.concatenate([program.flows.all.start_price, np.zeros(len(self.severity) - self.flow_count)]),
         )
 
     def _read_rows(self, program: Program) -> None:
@@ -127,13 +127,16 @@ class Model:
         self._flow_vm = self.vm[self._ends[flows.end, flows.branch]]
         self.bounded, self.bound_sign, self.bound_value = bounds.variable, bounds.sign, bounds.bound
         self.bounds = slice(self.flow_count, self.flow_count + len(self.bounded))
-        self._row_bound = np.concatenate([bounds.bound, rows.bound])
-        self._entry_row = np.concatenate([np.arange(len(self.bounded)), entries.row + len(self.bounded)])
-        self._entry_variable = np.concatenate([self.bounded, entries.variable])
-        self._entry_factor = np.concatenate([self.bound_sign, entries.factor])
-        self.severity = np.concatenate([np.ones(self.flow_count), bounds.severity, rows.severity])
-        self.row_owner = np.concatenate([flows.owner, bounds.owner, rows.owner])
-        self.kink_price = np.concatenate([np.zeros(self.bounds.stop), rows.price])
+        self._row_bound = np.concatenate([np.zeros(self.flow_count), bounds.bound, rows.bound])
+        in_flows, own = program.flow_entries.all, np.arange(self.bounds.start, self.bounds.stop)
+        self._entry_row = np.concatenate([in_flows.row, own, entries.row + self.bounds.stop])
+        self._entry_variable = np.concatenate([in_flows.variable, self.bounded, entries.variable])
+        self._entry_factor = np.concatenate([in_flows.factor, self.bound_sign, entries.factor])
+        self.severity, self.kink_price, self.weight, self.clearance, self.role, self.row_owner = (
+            np.concatenate([getattr(table, name) for table in (flows, bounds, rows)])
+            for name in ("severity", "price", "weight", "clearance", "role", "owner")
+        )
+        self.slacks = program.slacks.all
         self.near = np.concatenate([(1 - _NEAR_SHARE) * flows.bound, np.zeros(len(self.bounded)), rows.near])
 
     def _jacobian_pattern(self) -> Pattern:
@@ -182,12 +185,11 @@ class Model:
         linear = sum_at(self._entry_row, self._entry_factor * x[self._entry_variable], len(self._row_bound))
         if len((flows := self._row_flows).row):
             parts = (flows.factor.conj() * state.power[flows.end, flows.branch]).real
-            linear += sum_at(flows.row + len(self.bounded), parts, len(linear))
+            linear += sum_at(flows.row + self.bounds.stop, parts, len(linear))
+        linear[: self.flow_count] += flow_excess
         variable, power_of, factor = self._high
         cost = (self._linear + self._square * x) @ x + factor @ x[variable] ** power_of
-        return Values(
-            x, state, float(cost), mismatch, np.concatenate([flow_excess, linear - self._row_bound])
-        )
+        return Values(x, state, float(cost), mismatch, linear - self._row_bound)
 
     def _shunt_at(self, x: Floats) -> Complexes:
         """The power that each bus's shunts draw at nominal voltage."""
@@ -232,8 +234,8 @@ class Model:
     def _lay_out(self, rows: Ints) -> _RowLayout:
         limits, terms = rows[: np.searchsorted(rows, self.flow_count)], self.branch_terms
         summed, place = self._row_flows, np.full(len(self._row_bound), -1)
-        place[rows[len(limits) :] - self.flow_count] = np.arange(len(limits), len(rows))
-        seen = place[summed.row + len(self.bounded)]
+        place[rows] = np.arange(len(rows))
+        seen = place[summed.row + self.bounds.stop]
         flow_place = np.concatenate([np.arange(len(limits)), seen[seen >= 0]])
         end = np.concatenate([self._flows.end[limits], summed.end[seen >= 0]])
         entry, flow = terms.entries_of(np.concatenate([self._flows.branch[limits], summed.branch[seen >= 0]]))

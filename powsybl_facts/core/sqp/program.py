@@ -6,6 +6,7 @@ The states' grids stand side by side as one large grid, so that everything is ev
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from enum import IntEnum
 from functools import cache, cached_property
 from typing import Any, Generic, TypeVar
 
@@ -51,6 +52,33 @@ class Table(Generic[Columns]):
         return self._kind(**joined)
 
 
+class Role(IntEnum):
+    """What a row's excess counts as."""
+
+    RULE = 0  # of the model, or a unit's range: never priced in money
+    INTACT = 1  # a limit of the intact network
+    OUTAGE = 2  # a limit after an outage
+
+
+@dataclass
+class Priced:
+    """What exceeding a row's bound costs.
+
+    Attributes:
+        severity, price: So many times the penalty, plus this price: a kink of a cost, or a priced overload.
+        weight: What one per unit of it counts for, in per unit of overload; for a rule, its severity does.
+        clearance: How far inside its limit the bound is, so that a smaller excess is none.
+        owner: The state that it belongs to.
+    """
+
+    severity: Floats
+    price: Floats
+    weight: Floats
+    clearance: Floats
+    role: Ints
+    owner: Ints
+
+
 @dataclass
 class Variables:
     """`reach` is the longest step at a trust radius of one."""
@@ -85,42 +113,41 @@ class Terms:
 
 
 @dataclass
-class FlowRows:
+class FlowRows(Priced):
     """Limits on the flow at a branch's end, with the multipliers to start from."""
 
     branch: Ints
     end: Ints
     kind: Ints
     bound: Floats
-    price: Floats
-    owner: Ints
+    start_price: Floats
 
 
 @dataclass
-class SoftBounds:
+class SoftBounds(Priced):
     """`sign * variable <= bound`."""
 
     variable: Ints
     sign: Floats
     bound: Floats
-    severity: Floats
-    owner: Ints
 
 
 @dataclass
-class Rows:
-    """A sum of entries and its bound.
-
-    Attributes:
-        severity: Exceeding the bound costs this many times the penalty, or `price` at a kink of a cost.
-        near: The QP sees the row from this far below its bound.
-        owner: The state that it belongs to.
-    """
+class Rows(Priced):
+    """A sum of entries and its bound. The QP sees it from `near` below that."""
 
     bound: Floats
-    severity: Floats
-    price: Floats
     near: Floats
+
+
+@dataclass
+class Slack:
+    """A variable that holds an excess, in per unit of overload."""
+
+    variable: Ints
+    price: Floats
+    clearance: Floats
+    role: Ints
     owner: Ints
 
 
@@ -161,6 +188,7 @@ class Program:
         self.equations, self.equation_entries = Table(Rows), Table(Entries)
         self.flows, self.bounds = Table(FlowRows), Table(SoftBounds)
         self.rows, self.row_entries, self.row_flows = Table(Rows), Table(Entries), Table(FlowEntries)
+        self.flow_entries, self.slacks = Table(Entries), Table(Slack)
         self.owner = 0
 
     def new(self, start: Floats, low: Any, high: Any, reach: Any = np.inf) -> Ints:

@@ -111,11 +111,16 @@ class PiqpSolver:
             program.high,
         )
         matrices = ("hessian", "equations", "rows")
-        if last is not None and all(same_pattern(getattr(last, m), getattr(program, m)) for m in matrices):
-            self._solver.update(*arguments)
-        else:
-            self._solver = piqp.SparseSolver()
-            self._solver.setup(*arguments)
+        is_known = last is not None and all(
+            same_pattern(getattr(last, m), getattr(program, m)) for m in matrices
+        )
+        self._solver = self._solver if is_known else piqp.SparseSolver()
+        # At the full price of a hard limit, one QP in six fails without this, and the rest take twice as
+        # long.
+        self._solver.settings.preconditioner_scale_cost = bool(
+            np.abs(program.gradient).max(initial=0.0) > 1e4
+        )
+        (self._solver.update if is_known else self._solver.setup)(*arguments)
         return self._solver
 
 

@@ -20,11 +20,18 @@ from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import FEASIBILITY, Operation, read_operations
 from powsybl_facts.core.sqp.power_flow import BALANCE_TOLERANCE, Holding, project
 from powsybl_facts.core.sqp.sparse import with_data
+from powsybl_facts.core.sqp.state import Rates
 from powsybl_facts.core.sqp.statement import state_problem
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY, Step, Subproblem, beyond_rounding, row_prices
+from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 # A little curvature in every direction picks the nearest of equally good steps.
 _PROXIMITY = 1e-5
+# The level of `Effort.penalties` that is `Problem.hard_price`.
+FULL_PENALTY = 3e3
+# Where the last of a violation is worth more than that, as it is at the edge of what can be done, one more
+# try pays this many times as much for an excess below so much, in per unit. It stands only if it removes it.
+_LAST_TRY, _NEARLY_MET = 100, 1e-2
 _SMALLEST_RADIUS = 1e-8
 _BACKTRACKING = (1.0, 0.4, 0.1)
 _LEAST_LEFT = 0.05
@@ -39,20 +46,27 @@ class Effort:
     Attributes:
         tolerance: On the gain that a step promises, relative to the value of the energy produced.
         negligible: A gain in money that is too small to go on for, whatever the tolerance.
-        penalties: Prices of one per unit of overload, tried in turn while a violation remains, as
-            multiples of the price of one per unit of energy and of device.
+        penalties: Levels of the price of a hard limit, tried in turn while a violation remains. The lower,
+            the longer the steps.
         stall: A step that promises to remove less than this share of a violation is not worth going on for.
         ends_when_feasible: Any point that meets the limits will do.
         foreseen: A step is the last if the QP foresaw its cost to within this share of its stake.
+        rounds: How often the outages may be screened. With 0 they are what the start's cuts say.
+        to_beat: The rounds end once this objective is out of their reach.
+        screens_all: Where screening is slow, it ends with all outages, and not only those that were the
+            worst.
     """
 
     tolerance: float = 1e-8
     negligible: float = 0.0
     max_iterations: int = 150
-    penalties: tuple[float, ...] = (1e2, 3e3, 1e5)
+    penalties: tuple[float, ...] = (1e2, FULL_PENALTY)
     stall: float = 1e-4
     ends_when_feasible: bool = False
     foreseen: float = 0.0
+    rounds: int = 60
+    screens_all: bool = True
+    to_beat: float = np.inf
 
 
 # An approach that ends this far from the equations has failed, and one this far over a limit did not see it.
@@ -64,7 +78,8 @@ class Sqp:
 
     Args:
         hours: What one unit of hourly cost is worth in each scenario.
-        starts: One point per state, in the order of the scenarios' `states`.
+        starts: As for `state_problem`.
+        hard_hours: Likewise, what an hourly price of a hard limit is worth; by default as much, or an hour.
     """
 
     def __init__(
@@ -74,14 +89,24 @@ class Sqp:
         hours: Sequence[float],
         starts: Sequence[Point],
         offer: Offer,
+        hard_hours: Sequence[float] = (),
     ) -> None:
         self._problem, self._offer = problem, offer
         energy = np.array(hours) * problem.energy_price
         device = problem.device_price * bool(offer.extra.any())
         # The objective is counted in this much money, which brings each scenario's prices to order one.
-        self.money = max(energy.mean(), 1e-2 * device) if energy.any() else max(device, 1.0)
-        self._penalty_unit = max(max(hours) * problem.limit_price + device, self.money) / self.money
-        self.statement = state_problem(problem, scenarios, energy / self.money, starts, offer, self.money)
+        hard_hours = hard_hours or [own or 1.0 for own in hours]
+        unit = max(hard_hours) * problem.hard_price / FULL_PENALTY
+        self.money = money = max(energy.mean(), 1e-2 * device) if energy.any() else max(device, unit)
+        self._penalty_unit, rates = unit / money, []
+        for scenario, own, hard in zip(scenarios, hours, hard_hours, strict=True):
+            price = own * problem.overload_price_in(scenario)
+            overload, severity = price or hard * problem.hard_price, 0.0 if price else hard / max(hard_hours)
+            rates.append(
+                Rates(own * problem.energy_price / money, (own or hard) / money, overload / money, severity)
+            )
+        self.statement = state_problem(problem, scenarios, rates, starts, offer, money)
+        self._level = max(start.penalty for start in starts)
         self.model = model = Model(self.statement.program)
         self._subproblem = Subproblem(model, problem.solver, moved=int(np.count_nonzero(offer.curvature)))
         self._energy = sum(b.weight * np.abs(model.start[b.p]).sum() for b in self.statement.states)
@@ -102,24 +127,39 @@ class Sqp:
         model = self.model
         held = np.zeros(len(model.start), bool) if frozen is None else frozen.copy()
         for state in self.statement.states:
-            held[state.shed] = held[state.controls[state.grid.controls.step > 0]] = True
+            held[state.shed] = held[state.shortfall] = held[state.controls[state.grid.controls.step > 0]] = (
+                True
+            )
         free = model.free
         holding = Holding(model.low[free], model.high[free], held[free], np.zeros(len(free)))
         self.values = project(model, self.values.x, self._metric, holding)
 
     def run(self, effort: Effort, goes_on: Callable[[Sqp], bool] = lambda _: True) -> None:
         """Iterate until converged, out of iterations, or told to stop."""
-        violation = np.inf
-        for level in effort.penalties:
-            self._converged = self._descend(level * self._penalty_unit, effort, goes_on)
-            before, violation = violation, self.violation
-            # A violation that a much higher price hardly moved will not move at the next either.
-            if (
-                violation <= FEASIBILITY
-                or violation > 0.9 * before
-                or self.iterations >= effort.max_iterations
-            ):
-                break
+        # A start that a level left violated would only be undone by a lower one.
+        for level in [own for own in effort.penalties if own >= self._level] or effort.penalties[-1:]:
+            self._converged, self._level = self._descend(level * self._penalty_unit, effort, goes_on), level
+            if self.violation <= FEASIBILITY or self.iterations >= effort.max_iterations:
+                return
+        if (
+            level == FULL_PENALTY
+            and len(effort.penalties) > 1
+            and self.violation < _NEARLY_MET
+            and not self._is_slack_used()
+        ):
+            found = self.values, self.prices
+            self._descend(_LAST_TRY * level * self._penalty_unit, effort, goes_on)
+            if self.violation > FEASIBILITY:
+                self.values, self.prices = found
+
+    def _hard_slack_cost(self) -> float:
+        slacks = self.model.slacks
+        is_hard = np.array([state.rates.severity > 0 for state in self.statement.states])[slacks.owner]
+        used = self.values.x[slacks.variable]
+        return float(slacks.price @ np.where(is_hard & (used > FEASIBILITY), used, 0.0))
+
+    def _is_slack_used(self) -> bool:
+        return self._hard_slack_cost() > 0
 
     def run_in_lockstep(self, effort: Effort, is_doubtful: bool) -> Bools:
         """Solve scenarios of one grid and one state each, with nothing to buy, at the first penalty.
@@ -164,9 +204,9 @@ class Sqp:
 
     def operations(self) -> list[Operation]:
         """The present state of each scenario."""
-        return read_operations(
-            self._problem, self.statement, self.model, self.values, self.prices, self.money, self._converged
-        )
+        level = self._level * (self.violation > LIMIT_TOLERANCE or self._is_slack_used())
+        found = self.statement, self.model, self.values, self.prices
+        return read_operations(self._problem, *found, self.money, self._converged, level)
 
     def _hessian(self, gradient: Complexes, boldness: float) -> sp.csc_matrix:
         """The convex Hessian at the present point, divided by `boldness`."""
@@ -200,7 +240,8 @@ class Sqp:
         precision = self._precision(effort)
         # Violations that are already too small to matter are not worth another step.
         noise = self.model.severity @ np.clip(values.excess - BALANCE_TOLERANCE, 0, FEASIBILITY)
-        return max(precision, effort.negligible / self.money) + penalty * (effort.stall * stuck + noise)
+        stalled = effort.stall * (penalty * stuck + self._hard_slack_cost())
+        return max(precision, effort.negligible / self.money) + stalled + penalty * noise
 
     def _descend(self, penalty: float, effort: Effort, goes_on: Callable[[Sqp], bool]) -> bool:
         """Minimise the merit function at one penalty; return whether that converged."""

@@ -2,18 +2,36 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from powsybl_facts.core.grid.arrays import Bools, Floats, Ints, sum_at
 from powsybl_facts.core.grid.levers import Parameter
+from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.balancing import balancing_units, generator_islands, headroom_shares
-from powsybl_facts.core.scenarios.scenario import Dispatch
+from powsybl_facts.core.scenarios.scenario import Dispatch, Scenario
 from powsybl_facts.core.sqp.state import RULE_SEVERITY, State
 
 # The paper's (18), in per unit.
 _LONGEST_MOVE = 20.0
+# 20 kW, which a load flow does not take for idle.
+_TICKING_OVER = 2e-4
+
+
+def ticking_over(problem: Problem, scenario: Scenario) -> Scenario:
+    """An idle unit takes no share of lost power, so with automatic outages no unit that runs is idle.
+
+    The outages then do not jump when a unit leaves zero.
+    """
+    if not (problem.guard and problem.guard.is_automatic) or scenario.dispatch is Dispatch.FIXED:
+        return scenario
+    units = problem.grids[scenario.grid].generators
+    is_able = units.is_movable & (scenario.p_min >= 0) & (scenario.p_max >= np.maximum(units.p_max, 1e-3))
+    return replace(
+        scenario, p_min=np.where(is_able, np.maximum(scenario.p_min, _TICKING_OVER), scenario.p_min)
+    )
 
 
 def add_units(state: State) -> None:

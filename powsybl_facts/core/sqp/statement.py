@@ -9,13 +9,15 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats, Ints
 from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.offer import Offer
-from powsybl_facts.core.sqp.program import Program
-from powsybl_facts.core.sqp.state import RULE_SEVERITY, State
+from powsybl_facts.core.sqp.program import Program, Role
+from powsybl_facts.core.sqp.slacks import Slacks, intact_excess, outage_excess
+from powsybl_facts.core.sqp.state import RULE_SEVERITY, Rates, State
 from powsybl_facts.core.sqp.state_cuts import add_cuts
 from powsybl_facts.core.sqp.state_levers import add_levers, add_moving_costs
-from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units
+from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units, ticking_over
 
 # Rows are met to within this, and a budget may not be exceeded at all.
 _ROUNDING = 1e-7
@@ -28,35 +30,61 @@ class Statement:
     program: Program
     states: list[State]
     offer: Offer
+    extra: Ints
 
 
 def state_problem(
     problem: Problem,
     scenarios: Sequence[Scenario],
-    weights: Floats,
+    rates: Sequence[Rates],
     starts: Sequence[Point],
     offer: Offer,
     money: float,
 ) -> Statement:
-    """Minimise the price of extra capacity plus the weighted cost of operation, both in units of `money`."""
-    program, states, points = Program(), list[State](), iter(starts)
+    """Minimise the price of extra capacity, of operation and of what exceeds a limit, in units of `money`.
+
+    Args:
+        starts: Each scenario's point, followed by those of its reoptimised outages.
+    """
+    program, states = Program(), list[State]()
     extra, bought = _add_capacity(program, problem, offer, starts, money)
-    for scenario, weight in zip(scenarios, weights, strict=True):
-        intact = None
-        for condition in scenario.states:
+    for scenario, own, points in zip(scenarios, rates, _by_scenario(problem, starts), strict=True):
+        intact, is_priced = None, not own.severity
+        for point in points:
             program.owner = len(states)
-            state = State(program, problem, condition, next(points), 0.0 if intact else weight, intact)
+            state = State(
+                program, problem, point.state or ticking_over(problem, scenario), point, own, intact
+            )
             state.add_network()  # (4) to (7): the AC equations
             add_units(state)  # (8), (9): the generators' ranges
             add_levers(state, offer, extra, bought)  # (3), (10), (11): settings within capacity
-            state.add_limits()  # (12), (13): voltages and flows
-            add_cuts(state, offer, extra, money)  # the same after outages, if no action is taken
+            if intact:
+                state.add_limits(intact.slacks)  # after a reoptimised outage
+            else:
+                excess = intact_excess(problem, scenario, point) if is_priced else {}
+                state.add_limits(Slacks(program, excess, Cuts(), own.overload, Role.INTACT))  # (12), (13)
+            if problem.guard and not intact:
+                excess = outage_excess(problem, scenario, points, is_priced)
+                state.slacks = Slacks(program, excess, point.cuts, own.overload, Role.OUTAGE)
+                add_cuts(state, offer, extra)  # after automatic outages, and their actions
+            if state.scenario.outage:
+                state.add_shortfall()
             if state.weight > 0:
                 add_dispatch_costs(state)  # the last term of (1)
                 add_moving_costs(state)  # lost load, and the wear of tap changers
             states.append(state)
             intact = intact or state
-    return Statement(program, states, offer)
+    return Statement(program, states, offer, extra)
+
+
+def _by_scenario(problem: Problem, starts: Sequence[Point]) -> list[list[Point]]:
+    groups: list[list[Point]] = []
+    for point in starts:
+        if point.state is None:
+            groups.append([point])
+        elif problem.guard:
+            groups[-1].append(point)
+    return groups
 
 
 def _add_capacity(

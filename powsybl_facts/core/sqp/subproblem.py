@@ -127,7 +127,7 @@ class Subproblem:
         bound_price = (
             np.append(pull * at_bound, 0.0)[model.position[model.bounded[hard]]] * model.bound_sign[hard]
         )
-        too_dear = hard[bound_price > penalty * model.severity[model.bounds][hard]]
+        too_dear = hard[bound_price > row_prices(model, penalty)[model.bounds][hard]]
         self._watched[model.bounds.start + too_dear] = True
 
         bend = half_square(hessian, change)

@@ -9,18 +9,15 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.design import Design
-from powsybl_facts.core.operation.stepping import operate_on_steps
+from powsybl_facts.core.operation.operating import operate, secured, with_findings
+from powsybl_facts.core.operation.stepping import on_steps
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
-from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
-from powsybl_facts.core.security.securing import screened, withstand
-from powsybl_facts.core.security.tightening import with_cuts
-from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
 
-# So many failing outages.
+# A step is far from secure if this many of its outages fail.
 _FAR_FROM_SECURE = 3
 
 
@@ -40,33 +37,28 @@ class Probe:
 
 
 class Securer:
-    """For one design on one grid. With a hasty guard, a step that is far from secure is only screened."""
+    """For one design on one grid. If it `is_hasty`, a step that is far from secure is only screened."""
 
-    def __init__(self, problem: Problem, guard: Guard, sizes: Floats, effort: Effort) -> None:
-        self._problem, self._guard, self._sizes, self._effort = problem, guard, sizes, effort
+    def __init__(self, problem: Problem, sizes: Floats, effort: Effort, is_hasty: bool = False) -> None:
+        self._problem, self._sizes, self._effort, self._is_hasty = problem, sizes, effort, is_hasty
         # What binds changes little from step to step.
-        self._last: tuple[Cuts, Point] | None = None
+        self._last: tuple[Point, ...] | None = None
 
-    def secured(self, scenario: Scenario, intact: Operation) -> tuple[Scenario, Operation | None, int | None]:
-        """A step that is operated with no outage, operated again with them.
-
-        The last result is None, unless it was only screened: then the number of outages left unsettled.
+    def operate(self, scenario: Scenario, intact: Operation) -> tuple[Operation | None, bool]:
+        """A step with its outages and on whole steps, from its optimum with neither; and if it was only
+        screened.
         """
-        problem, guard, last, self._last = self._problem, self._guard, self._last, None
+        problem, sizes, effort, last, self._last = self._problem, self._sizes, self._effort, self._last, None
         with suppress(ArithmeticError, np.linalg.LinAlgError):
-            design = Design((scenario,), self._sizes, (intact,))
-            if guard.is_hasty:
-                (seen,) = screened(problem, guard, design, Runner()).operations
+            if self._is_hasty:
+                stepped = on_steps(problem.intact, scenario, sizes, intact, effort)
+                (seen,) = with_findings(problem, Design((scenario,), sizes, (stepped,)), Runner()).operations
                 if len(seen.failing) >= _FAR_FROM_SECURE:
-                    listed = guard.for_design(problem, scenario.grid, self._sizes)
-                    return scenario, seen, len(listed) - len(seen.outages)
-            if last is not None and len(last[0]):
-                guessed = with_cuts(scenario, last[0])
-                guess = operate_on_steps(problem, guessed, self._sizes, [last[1]], self._effort)
-                design = Design((guessed,), self._sizes, (guess,)) if guess.is_feasible else design
-            design = withstand(problem, replace(guard, is_hasty=False), design, Runner())
-            (scenario,), (operation,) = design.scenarios, design.operations
-            if operation.is_balanced:
-                self._last = Cuts(scenario.cuts.each), operation.points[0]
-                return scenario, operation, None
-        return scenario, None, None
+                    return seen, True
+            if problem.guard is not None:
+                start = operate(problem, scenario, sizes, intact.points, replace(effort, rounds=0))
+                intact = secured(problem, scenario, sizes, start, effort, known=last)
+                self._last = intact.points if intact.is_balanced else None
+            found = on_steps(problem, scenario, sizes, intact, effort)
+            return found if found.is_balanced else None, False
+        return None, False

@@ -9,7 +9,7 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Bools, Floats
 from powsybl_facts.core.loading import Envelope, Finding, Stress, measure
-from powsybl_facts.core.operation.energy import Energy, add_rents, energy_of
+from powsybl_facts.core.operation.energy import Energy, add_rents, energy_of, overload_cost
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
@@ -87,30 +87,20 @@ class Survey:
             self.rents[name] = self.rents.get(name, 0.0) + rent
 
     def add(
-        self,
-        problem: Problem,
-        scenario: Scenario,
-        operation: Operation | None,
-        built: list[int],
-        unsettled: int = 0,
+        self, problem: Problem, scenario: Scenario, operation: Operation | None, built: list[int]
     ) -> None:
-        """Take in one more scenario; the operation is None if nothing was solved.
-
-        Args:
-            unsettled: How many outages a hasty screening left out. They count as failing.
-        """
+        """Take in one more scenario; the operation is None if nothing was solved."""
         settings, cost, count, stress, failure = np.zeros(len(built)), 0.0, 0, None, None
         sites, values = problem.sites, np.zeros(len(problem.sites))
         if operation is not None:
             stress, envelope = measure(problem, scenario, operation.points[0])
             self.widen(scenario.grid, envelope)
-            settings, cost, count = operation.points[0].settings[built], operation.cost, len(stress.breaches)
+            settings, count = operation.points[0].settings[built], len(stress.breaches)
+            cost = operation.cost + overload_cost(problem, scenario, operation)
             stress = replace(stress, breaches=stress.breaches[:1])
-            failing = [
-                replace(f, state=None, point=None, moves=None) for f in operation.outages if not f.holds
-            ]
+            failing = [replace(f, point=None) for f in operation.outages or () if not f.holds]
             count, failure = (
-                count + len(failing) + unsettled,
+                count + len(failing),
                 max(failing, key=lambda f: f.excess, default=None),
             )
             values = operation.site_values * operation.is_feasible

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -15,12 +14,10 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.baseline import Profile, operate_all_without_devices, with_profile
-from powsybl_facts.core.operation.stepping import on_steps
 from powsybl_facts.core.operation.together import operate_together
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
-from powsybl_facts.core.security.watching import Guard
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
 from powsybl_facts.core.year.securing import Probe, Securer
@@ -30,7 +27,7 @@ from powsybl_facts.core.year.summary import Survey
 _BUSES_PER_CHUNK, _LARGEST_CHUNK, _SMALLEST_SPLIT = 6_000, 80, 12
 # A batch cannot be cut short, so with less time left than this they are small.
 _HURRY_S, _HURRIED_BATCH = 20.0, 6
-_EFFORT = Effort(tolerance=1e-6, max_iterations=60, penalties=(1e2, 3e3))
+_EFFORT = Effort(tolerance=1e-6, max_iterations=60)
 # In a series of more steps, so many are tried to see whether redispatch is worth its seconds in each.
 _LONG_SERIES, _PROBES = 500, 12
 # In all the points that are kept to start from, at about 100 bytes each.
@@ -45,7 +42,7 @@ def _sized(problem: Problem, design: dict[int, float]) -> Floats:
 
 def _with_idle_sites(point: Point, count: int) -> Point:
     return replace(
-        point, settings=np.zeros(count), reserve=np.zeros(count), pinned_sites=np.zeros(count, bool)
+        point, settings=np.zeros(count), capacity=np.zeros(count), pinned_sites=np.zeros(count, bool)
     )
 
 
@@ -57,7 +54,7 @@ def _relaxed(
     steps: Sequence[_Step],
 ) -> list[tuple[Scenario, Sequence[Operation | None]]]:
     """Each scenario as settled, and its operation with each design, with no outage and no lever on a step."""
-    scenarios = [scenario for scenario, _ in steps]
+    problem, scenarios = problem.intact, [scenario for scenario, _ in steps]
     try:
         found: list[Sequence[Operation]] = []
         starts = [start and _with_idle_sites(start, len(problem.sites)) for _, start in steps]
@@ -83,7 +80,7 @@ def _survey_chunk(
     problem: Problem,
     designs: list[dict[int, float]],
     profile: Profile,
-    guards: list[Guard | None],
+    probe: Probe,
     until: float,
     near: Sequence[Point],
     keeps_starts: bool,
@@ -97,18 +94,15 @@ def _survey_chunk(
     for scenario, operations in chain.from_iterable(
         _relaxed(problem, sized, profile, near, b) for b in batches
     ):
-        for number, (sizes, guard, relaxed) in enumerate(zip(sized, guards, operations, strict=True)):
-            operated, operation, unsettled = scenario, None, None
-            with suppress(ArithmeticError, np.linalg.LinAlgError):
-                operation = relaxed and on_steps(problem, scenario, sizes, relaxed, _EFFORT)
-            operation = operation if operation is not None and operation.is_balanced else None
-            if operation is not None and guard is not None:
-                securer = securers.setdefault(
-                    (number, scenario.grid), Securer(problem, guard, sizes, _EFFORT)
-                )
-                operated, operation, unsettled = securer.secured(scenario, operation)
-                surveys[number].only_screened += unsettled is not None
-            surveys[number].add(problem, operated, operation, list(designs[number]), unsettled or 0)
+        for number, (sizes, relaxed) in enumerate(zip(sized, operations, strict=True)):
+            securer = Securer(problem, sizes, _EFFORT, probe.is_hasty(bool(designs[number])))
+            securer = securers.setdefault((number, scenario.grid), securer)
+            is_solved = relaxed is not None and relaxed.is_balanced
+            operation, is_screened = (
+                securer.operate(scenario, relaxed) if relaxed and is_solved else (None, False)
+            )
+            surveys[number].only_screened += is_screened
+            surveys[number].add(problem, scenario, operation, list(designs[number]))
             if keeps_starts:
                 start = relaxed.points[0] if relaxed and relaxed.is_balanced else None
                 surveys[number].starts.append(start and _with_idle_sites(start, 0))
@@ -117,15 +111,13 @@ def _survey_chunk(
     return surveys
 
 
-def _failures(
-    problem: Problem, sizes: Floats, profile: Profile, guard: Guard, scenario: Scenario
-) -> list[int]:
+def _failures(problem: Problem, sizes: Floats, profile: Profile, scenario: Scenario) -> list[int]:
     """How many outages fail after redispatch, with no device and with these."""
     designs, counts = [0 * sizes, sizes], []
     ((scenario, operations),) = _relaxed(problem, designs, profile, (), [(scenario, None)])
     for own, operation in zip(designs, operations, strict=True):
         if operation is not None and operation.is_balanced:
-            operation = Securer(problem, guard, own, _EFFORT).secured(scenario, operation)[1]
+            operation = Securer(problem, own, _EFFORT).operate(scenario, operation)[0]
         counts.append(len(operation.failing) if operation else 0)
     return counts
 
@@ -137,14 +129,13 @@ def probe_outages(
     count: int,
     profile: Profile,
     runner: Runner,
-    guard: Guard | None,
 ) -> Probe:
-    """Secure a few of `count` steps in full, if there are many."""
-    if guard is None or not guard.is_automatic or count <= _LONG_SERIES:
+    """Secure a few of `count` steps in full, if there are many and their limits are hard."""
+    if not (problem.guard and problem.guard.is_automatic) or problem.overload_price or count <= _LONG_SERIES:
         return Probe()
     # By the golden ratio, so that they fall on no one hour or weekday.
     steps = sorted({int(number * (math.sqrt(5) - 1) / 2 % 1 * count) for number in range(1, _PROBES + 1)})
-    job = partial(_failures, problem, _sized(problem, design), profile, guard)
+    job = partial(_failures, problem, _sized(problem, design), profile)
     found = runner.run_until_stopped("Trying outages in a few steps", job, [make(step) for step in steps])
     return Probe(*zip(*found, strict=True))
 
@@ -157,7 +148,6 @@ def survey_scenarios(
     profile: Profile,
     runner: Runner,
     stage: str,
-    guard: Guard | None,
     probe: Probe,
     near: Sequence[Point] = (),
     starts: Sequence[Point | None] = (),
@@ -171,9 +161,8 @@ def survey_scenarios(
         starts: By step, those of an earlier survey. A survey with no device keeps them, memory allowing.
     """
     distinct = [design for place, design in enumerate(designs) if design not in designs[:place]]
-    guards = [guard and replace(guard, is_hasty=probe.is_hasty(bool(design))) for design in distinct]
     # Ctrl-C waits for the chunks that are under way, and redispatch for outages is slow.
-    largest = _LARGEST_CHUNK // (1 + any(own and not own.is_hasty for own in guards))
+    largest = _LARGEST_CHUNK // (1 + bool(problem.guard and not probe.is_hasty(True)))
     buses = len(problem.grids[0].buses.id)
     size = int(np.clip(_BUSES_PER_CHUNK // buses, 2, largest))
     # An even number of like chunks keeps the workers busy.
@@ -187,7 +176,7 @@ def survey_scenarios(
         if not runner.must_stop
     )
     keeps_starts = designs == [{}] and len(steps) * buses <= _MOST_KEPT_BUSES
-    job = partial(_survey_chunk, problem, distinct, profile, guards, runner.wall_deadline, near, keeps_starts)
+    job = partial(_survey_chunk, problem, distinct, profile, probe, runner.wall_deadline, near, keeps_starts)
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
     for number, parts in enumerate(runner.stream(stage, job, jobs, len(chunks))):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):

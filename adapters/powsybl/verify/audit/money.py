@@ -37,9 +37,17 @@ def check_hourly_costs(evidence: Evidence) -> Findings:
             yield lacking("The hourly costs of redispatch: the plan does not record its schedules.")
             continue
         point, lost_load_price = scenario.point, study.value_of_lost_load or 0.0
-        with_plan = scenario.cost_per_hour, point.generator_p_mw, point.generator_q_mvar, sum(shed[1:])
+        overloads = scenario.overload_per_hour, scenario.baseline_overload_per_hour
+        if min(overloads) < 0 or (max(overloads) > 0 and study.limits.overload_price is None):
+            yield f"scenario '{scenario.name}' prices overloads in a way that the study does not allow"
+        with_plan = (
+            scenario.cost_per_hour - overloads[0],
+            point.generator_p_mw,
+            point.generator_q_mvar,
+            sum(shed[1:]),
+        )
         without = (
-            scenario.baseline_cost_per_hour,
+            scenario.baseline_cost_per_hour - overloads[1],
             scenario.baseline_generator_p_mw,
             scenario.baseline_generator_q_mvar,
             shed[0],

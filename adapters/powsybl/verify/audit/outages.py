@@ -36,7 +36,8 @@ def check_list(evidence: Evidence) -> Findings:
         f"{name} (alone)" if name in listed else name: [name] for name in _by_rule(evidence, security)
     } | listed
     whole = main.tables["boundary_lines"]["tie_line_id"].to_dict()
-    whole |= {part: line for line, part in main.tables.series_elements.items()}
+    devices = {device.id for device in plan.devices}  # One of these is lost alone: it is bypassed.
+    whole |= {part: line for line, part in main.tables.series_elements.items() if part not in devices}
     for side in (1, 2):
         whole |= {
             name: link for link, name in main.tables["hvdc_lines"][f"converter_station{side}_id"].items()

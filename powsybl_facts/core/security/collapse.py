@@ -1,0 +1,179 @@
+"""How much load a state carries before it has no solution, by continuation to the nose of its PV curve.
+
+Loads rise at their power factor, and the units share the extra power as they do after an outage. Where there
+is no solution to begin with, loads and units are scaled down together until there is one.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from powsybl_facts.core.grid.arrays import Bools, Floats, complex_sum_at, sum_at
+from powsybl_facts.core.security.flows import SLACK_TOLERANCE, Flows
+from powsybl_facts.core.security.outages import Loss
+from powsybl_facts.core.security.setup import Setup
+
+_STARTS = (0.0, -0.2, -0.5, -0.8)
+# A step moves no voltage further than this, in per unit, nor a branch's angle five times as far.
+_LONGEST_STEP, _SHORTEST_STEP, _LARGEST_RISE = 0.04, 5e-4, 0.5
+_MOST_STEPS, _MOST_ITERATIONS, _SOLVED = 80, 12, 1e-6
+# OpenLoadFlow finds a saturated SVC's output by repeated substitution, which near the nose runs out of
+# rounds.
+_CLEARANCE, _CLEARANCE_WITH_SVC = 0.002, 0.01
+_ONLY = np.zeros(1, int)
+
+
+class Continuation(Flows):
+    """One outage, followed as the load rises.
+
+    Args:
+        rising: By load, whether it does.
+
+    Attributes:
+        rise: The share by which the loads are above the scenario's; -1 if no solution was found at all.
+        is_nose: They can rise no further.
+        tangent: The change of the angles, then of the voltages, per unit of rise.
+        critical: The bus whose voltage that moves most, or the one whose unit ends the curve.
+        is_limit_induced: The curve ends where a unit reaches its reactive limit.
+        curve: The voltages by the rise, at each step.
+    """
+
+    def __init__(self, setup: Setup, loss: Loss, rising: Bools | bool = True) -> None:
+        super().__init__(setup, [loss])
+        self._stays = np.ones(len(setup.load), bool)
+        self._stays[loss.loads] = False
+        self._rising, self._base = self._stays & rising, (self._demand.copy(), self._scheduled.copy())
+        self._extra = sum_at(self._island, (self.p - self._scheduled)[0], len(setup.slack))
+        self.rise, self.is_nose, self.is_limit_induced, self.critical = 0.0, False, False, 0
+        self.tangent = np.zeros(2 * len(setup.shunt))
+        self.curve: dict[float, Floats] = {}
+
+    def scales(self) -> tuple[Floats | float, float]:
+        """See `Flows`."""
+        return 1 + self.rise * self._moving(), 1 + min(self.rise, 0.0)
+
+    def _moving(self) -> Bools:
+        return self._stays if self.rise < 0 else self._rising
+
+    def _mismatches(self, may_switch: bool) -> tuple[Floats, Floats]:
+        """The residual at the present rise, and its derivative by that."""
+        setup, count, (demand, schedule) = self.setup, self.vm.shape[1], self._base
+        growth = complex_sum_at(setup.grid.loads.bus, setup.load * self._moving(), count)
+        self._demand, self._scheduled = demand + self.rise * growth, schedule * self.scales()[1]
+        self.p = self._scheduled.copy()
+        self._share(_ONLY, self._extra[None])
+        residual, self.left = self._residual(_ONLY, np.array([may_switch]))[0], self.missing
+        residual[setup.slack] -= self.missing[0]
+        growth -= sum_at(setup.grid.generators.bus, schedule[0], count) * (self.rise < 0)
+        by_rise = np.append(growth.real, growth.imag)
+        by_rise[count + setup.held[self.limit[0] == 0]] = 0.0
+        return residual, by_rise
+
+    def _move(self, change: Floats, rise: float) -> None:
+        count, change = self.vm.shape[1], change.copy()
+        self._extra, change[self.setup.slack] = self._extra + change[self.setup.slack], 0.0
+        self.va, self.vm, self.rise = self.va + change[:count], self.vm + change[count:], self.rise + rise
+
+    def _correct(self, bus: int | None = None, vm: float = 0.0) -> bool:
+        """Newton's method at the present rise, or else with one bus's voltage given and the rise free."""
+        error, place = np.inf, self.vm.shape[1] + (bus or 0)
+        with suppress(RuntimeError):  # A singular Jacobian.
+            for iteration in range(_MOST_ITERATIONS):
+                may_switch, last = error < 1e-1, error
+                residual, by_rise = self._mismatches(may_switch)
+                error = np.abs(residual).max()
+                if not (error < 1e3 and self.vm.min() > 0.1) or (
+                    iteration > 2 and not may_switch and error > last
+                ):
+                    break
+                factors = self.linearised(0, True)[0]
+                self.tangent = factors.solve(-by_rise)
+                if error < _SOLVED and may_switch and iteration:
+                    return True
+                change = factors.solve(-residual)
+                rise = 0.0 if bus is None else (vm - self.vm[0, bus] - change[place]) / self.tangent[place]
+                self._move(change + rise * self.tangent, rise)
+        return False
+
+    def _state(self) -> tuple:
+        return self.vm, self.va, self.limit.copy(), self._extra, self.rise, self.tangent
+
+    def _restore(self, state: tuple) -> None:
+        self.vm, self.va, limit, self._extra, self.rise, self.tangent = state
+        self.limit = limit.copy()
+        self._mismatches(False)
+
+    def _next_limit(self) -> tuple[float, int, int]:
+        """The rise to the next reactive limit, its place among the held buses, and its side."""
+        state, output, small = self._state(), self.output[0].copy(), 1e-6 / np.abs(self.tangent).max()
+        self._move(small * self.tangent, small)
+        self._mismatches(False)
+        rate = (self.output[0] - output) / small
+        self._restore(state)
+        low, high = (bound[0] for bound in self.reactive_range(_ONLY))
+        rise = np.where(
+            (self.limit[0] == 0) & (rate != 0), (np.where(rate > 0, high, low) - output) / rate, np.inf
+        )
+        place = int(rise.argmin())
+        return max(float(rise[place]), 0.0), place, int(np.sign(rate[place]))
+
+    def follow(self, goal: float) -> None:
+        """To the nose, or to this rise if that comes first."""
+        start = self._state()
+        with np.errstate(all="ignore"):
+            for rise in _STARTS:
+                self._restore(
+                    (start[0], start[1] * (1 + rise), start[2], start[3] * (1 + rise), rise, start[5])
+                )
+                if self._correct() and self.vm.min() > 0.5:
+                    self.is_solved[0] = True
+                    self._climb(goal)
+                    self.is_short[:] = (np.abs(self.missing) > SLACK_TOLERANCE).any(axis=1)
+                    return
+        self.rise, self.is_nose = -1.0, True
+
+    def _climb(self, goal: float) -> None:
+        count, ends, length = self.vm.shape[1], self.setup.ends, _LONGEST_STEP
+        for _ in range(_MOST_STEPS):
+            self.curve[float(self.rise)] = self.vm[0]
+            before, was, tangent = self._state(), self.rise, self.tangent
+            self.critical = bus = int(np.abs(tangent[count:]).argmax())
+            if was >= goal or length < _SHORTEST_STEP:
+                break
+            angles = np.where(np.isin(np.arange(count), self.setup.slack), 0.0, tangent[:count])
+            speed = max(abs(tangent[count + bus]), np.abs(angles[ends[0]] - angles[ends[1]]).max() / 5)
+            rise = min(length / speed, _LARGEST_RISE, goal - was)
+            # Where long steps have failed, the curve may turn at a unit's limit: go from one to the next.
+            to_limit, place, side = self._next_limit() if length < _LONGEST_STEP / 3 else (np.inf, 0, 0)
+            self._move(min(rise, to_limit) * tangent, min(rise, to_limit))
+            if to_limit < rise:
+                bus, self.limit[0, place] = self.setup.held[place], side
+                is_solved = self._correct(bus, self.setup.point.vm[bus])
+                if is_solved and self.rise > was - 1e-6 and self.tangent[count + bus] * side > 0:
+                    self.critical, self.is_limit_induced = bus, True
+                    break
+                if is_solved and self.rise > was - 1e-6:
+                    continue
+                length = to_limit * speed / 2
+                self._restore(before)
+                continue
+            is_given = rise == goal - was or abs(tangent[count + bus]) < speed / 10
+            is_solved = self._correct() if is_given else self._correct(bus, self.vm[0, bus])
+            # The slopes of the rise by the voltage, which is 0 at the nose; the secant says how far that is.
+            length, ratio = rise * speed, tangent[count + bus] / self.tangent[count + bus]
+            if is_solved and self.rise > was and not ratio < 0:
+                self.rise = goal if rise == goal - was else self.rise
+                length = min(length * min(ratio / (1 - ratio) if ratio < 1 else np.inf, 2.0), _LONGEST_STEP)
+                length = max(length, 2 * _SHORTEST_STEP * (self.limit != before[2]).any())
+            else:
+                is_smooth = is_solved and ratio < 0 and (self.limit == before[2]).all()
+                length *= min(1 / (1 - ratio), 0.98) if is_smooth else 0.5
+                self._restore(before)
+        self.curve[float(self.rise)], self.is_nose = self.vm[0], bool(self.rise < goal)
+
+    def clearance(self) -> float:
+        """How far short of the nose a load flow may stop converging, as a share of the load."""
+        is_saturated = ((self.limit[0] != 0) & (self.setup.b_high > self.setup.b_low)).any()
+        return _CLEARANCE_WITH_SVC if is_saturated else _CLEARANCE
