@@ -13,7 +13,14 @@ from pypowsybl.network import Network
 
 from powsybl_facts.adapters.equipment.control_kind import ControlKind, Positions
 from powsybl_facts.adapters.iidm.energised import Energised
-from powsybl_facts.adapters.iidm.hvdc import LINKS, RECTIFIES_AT_1, RECTIFIES_AT_2, delivered, link_range
+from powsybl_facts.adapters.iidm.hvdc import (
+    LINKS,
+    RECTIFIES_AT_1,
+    RECTIFIES_AT_2,
+    delivered,
+    injected,
+    link_range,
+)
 from powsybl_facts.adapters.iidm.tables import Tables, Updates, read_table, update_table
 from powsybl_facts.adapters.iidm.units import CONVERTERS
 from powsybl_facts.adapters.phrases import about
@@ -79,24 +86,27 @@ class _Kind(ControlKind):
             return grid, []
         tables, controls, units = energised.tables, [], grid.generators
         stations = pd.concat([energised.topology.energised(tables[table]) for table in (CONVERTERS, _LCC)])
-        q_min, q_max = units.q_min.copy(), units.q_max.copy()
+        q_min, q_max, curves = units.q_min.copy(), units.q_max.copy(), dict(grid.curves)
         for link in chosen.itertuples():
             names = [link.converter_station1_id, link.converter_station2_id]
             if not set(names) <= set(stations.index):
                 continue
-            mw = _transfers(tables, link)
+            if len(mw := _transfers(tables, link)) < 2 or stations.loc[names, "bus"].nunique() < 2:
+                continue
             own, changes, outputs = int(np.abs(mw - link.position).argmin()), {}, {}
             for station, p in zip(stations.loc[names].itertuples(), _injected(tables, link, mw), strict=True):
                 q = np.nan_to_num(-np.abs(p) * np.tan(np.arccos(abs(station.power_factor))))
                 changes[Parameter.INJECTION, station.bus] = (p - p[own] + 1j * (q - q[own])) / BASE_MVA
                 outputs[station.Index] = p / BASE_MVA
                 if curve := energised.units.curves.get(station.Index):
-                    unit, (lows, highs) = units.id == station.Index, zip(*map(curve.at, p), strict=True)
-                    q_min[unit], q_max[unit] = max(lows) / BASE_MVA, min(highs) / BASE_MVA
-            if len(mw) > 1 and len(changes) == 2:
-                steps = Steps((mw - mw[own]) / BASE_MVA, {link.Index: mw}, changes, own, outputs)
-                controls.append(Control.stepped(self.key, steps))
-        return replace(grid, generators=replace(units, q_min=q_min, q_max=q_max)), controls
+                    unit = units.id.tolist().index(station.Index)
+                    curves[unit] = curve.per_unit(BASE_MVA)
+                    q_min[unit], q_max[unit] = curves[unit].box(
+                        min(p.min(), 0) / BASE_MVA, p.max() / BASE_MVA
+                    )
+            steps = Steps((mw - mw[own]) / BASE_MVA, {link.Index: mw}, changes, own, outputs)
+            controls.append(Control.stepped(self.key, steps))
+        return replace(grid, generators=replace(units, q_min=q_min, q_max=q_max), curves=curves), controls
 
     def targets(self, energised: Energised, positions: Positions) -> Updates:
         links, updates = self.inventory(energised), []
@@ -139,10 +149,7 @@ def _injected(tables: Tables, link: Any, mw: Any) -> tuple[Floats, Floats]:
     if line := tables.supplement.dc_lines.get(link.Index):
         share = np.where(mw >= 0, line.loss_per_mw, line.reverse_loss_per_mw)
         return -mw, mw - np.maximum(line.fixed_loss_mw + share * np.abs(mw), 0.0)
-    return (
-        np.where(mw >= 0, -mw, delivered(-mw, link, link.loss2, link.loss1)),
-        np.where(mw >= 0, delivered(mw, link, link.loss1, link.loss2), mw),
-    )
+    return injected(mw, link, link.loss1, link.loss2)
 
 
 def _written(tables: Tables, link: Any, mw: float) -> Updates:

@@ -12,6 +12,7 @@ from powsybl_facts.adapters.iidm.units import read_units
 from powsybl_facts.core.grid.elements import Ints
 
 SVCS, STANDBY = "static_var_compensators", "standbyAutomaton"
+VOLTAGE_MODES = ("VOLTAGE", "VOLTAGE_PER_REACTIVE_POWER")
 SIDE_NAMES = ("NONE", "ONE", "TWO", "THREE")
 
 

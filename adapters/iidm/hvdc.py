@@ -21,6 +21,14 @@ def delivered(taken_mw: Any, link: Any, rectifier_loss: float, inverter_loss: fl
     return (dc_power - link.r * (dc_power / link.nominal_v) ** 2) * (1 - inverter_loss / 100)
 
 
+def injected(mw: Any, link: Any, loss1: float, loss2: float) -> tuple[Any, Any]:
+    """The MW into the AC network at each side, if the rectifier takes these; they are positive at side 1."""
+    return (
+        np.where(mw >= 0, -mw, delivered(-mw, link, loss2, loss1)),
+        np.where(mw >= 0, delivered(mw, link, loss1, loss2), mw),
+    )
+
+
 def link_range(tables: Tables, link: Any) -> tuple[float, float]:
     """The lowest and highest MW from side 1 to side 2 that the rating and the operator's range allow."""
     low, high = -link.max_p, link.max_p

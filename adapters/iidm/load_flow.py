@@ -34,6 +34,7 @@ def exact_parameters(
     distributed_slack: bool = False,
     reactive_limits: bool = False,
     standby: bool = False,
+    droop: bool = False,
 ) -> lf.Parameters:
     """Parameters under which OpenLoadFlow solves the planner's model. They are shared: change none."""
     return lf.Parameters(
@@ -45,7 +46,7 @@ def exact_parameters(
         transformer_voltage_control_on=False,
         phase_shifter_regulation_on=False,
         shunt_compensator_voltage_control_on=False,
-        hvdc_ac_emulation=False,
+        hvdc_ac_emulation=droop,
         read_slack_bus=True,
         write_slack_bus=False,
         component_mode=lf.ComponentMode.ALL_CONNECTED,

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from powsybl_facts.adapters.iidm.capability import Curve
 from powsybl_facts.adapters.iidm.hvdc import converter_consumption
 from powsybl_facts.adapters.iidm.releases import BATTERY_CONTROL, reactive_flow_regulators
 from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.phrases import about
+from powsybl_facts.core.grid.capability import Curve
 from powsybl_facts.core.grid.elements import Bools
 
 GENERATORS = "generators"
@@ -86,11 +86,6 @@ def read_units(tables: Tables, topology: Topology) -> Units:
         frame.index[is_held & has_no_range & ~frame["is_stopped"]],
         "unit",
         "not regulating and without reactive limits, so the reactive output is held",
-    )
-    notes += about(
-        frame.index[frame["regulates"] & (frame["regulated_bus"] != frame["bus"])],
-        "unit",
-        "regulating a remote bus; planned by the voltage of its own bus",
     )
     notes += about(
         (

@@ -171,6 +171,7 @@ class Snapshot(Record):
         generators: Generators, VSC stations and regulating batteries.
         slack_generators: One per synchronous area; its bus is the angle reference.
         started_generators: Those that the network has disconnected or stopped, and the study puts in service.
+        remote_regulators: Those planned as holding a remote bus; None in a plan that knew of none.
     """
 
     name: str
@@ -181,6 +182,7 @@ class Snapshot(Record):
     controls: list[OwnedControl] = []
     slack_generators: list[str]
     started_generators: list[str] = []
+    remote_regulators: list[str] | None = None
 
 
 class OperatingPoint(Record):
@@ -216,7 +218,7 @@ class Extremes(Record):
 
 
 class Response(Record):
-    """How the network is set to answer an outage by itself. Every regulating unit holds its own bus.
+    """How the network is set to answer an outage by itself.
 
     Attributes:
         voltage_svcs: Those that hold their voltage; the others keep their output.

@@ -185,6 +185,7 @@ def _snapshots(case: Case) -> list[schema.Snapshot]:
             loads=grid.loads.id.tolist(),
             controls=quantities.owned_controls(grid),
             slack_generators=grid.generators.id[grid.slack_generator].tolist(),
+            remote_regulators=[regulator.id for regulator in grid.remote_regulators],
             started_generators=read_supplement(snapshot.network).started,
         )
         for snapshot, grid in zip(case.snapshots.values(), case.problem.grids, strict=True)

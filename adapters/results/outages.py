@@ -58,7 +58,8 @@ def describe_outages(
             if found.is_solved and found.point is not None and (state := found.point.state) is not None:
                 has_buses = not guard.is_lean or name in binding
                 result.point = quantities.operating_point(problem, state, found.point, ids, has_buses)
-                result.slack_generators = grid.generators.id[slack_generators(grid, state)].tolist()
+                slack = slack_generators(grid, state)
+                result.slack_generators = grid.generators.id[slack[state.units_on()[slack]]].tolist()
             yield result
 
 

@@ -74,16 +74,17 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
     margin, (q_min, q_max) = grid.margin * with_margin, scenario.q_range(grid)
     vm_min, vm_max = narrowed_band(buses.vm_min, buses.vm_max, margin)
     every_bus, every_branch = np.arange(len(buses.id)), np.arange(len(branches.id))
+    slack_off = bus_off[grid.generators.bus[slack]]
     blocks = [
         (Quantity.FLOW, np.arange(len(flows.branch)), 1.0, flow_bounds(grid, scenario, margin)),
         (Quantity.VOLTAGE, every_bus, 1.0, vm_max + bus_off),
         (Quantity.VOLTAGE, every_bus, -1.0, vm_min - bus_off),
         (Quantity.ANGLE, every_branch, 1.0, branches.angle_max + branch_off),
         (Quantity.ANGLE, every_branch, -1.0, branches.angle_min - branch_off),
-        (Quantity.SLACK_P, slack, 1.0, scenario.p_max[slack]),
-        (Quantity.SLACK_P, slack, -1.0, scenario.p_min[slack]),
-        (Quantity.SLACK_Q, slack, 1.0, q_max[slack]),
-        (Quantity.SLACK_Q, slack, -1.0, q_min[slack]),
+        (Quantity.SLACK_P, slack, 1.0, scenario.p_max[slack] + slack_off),
+        (Quantity.SLACK_P, slack, -1.0, scenario.p_min[slack] - slack_off),
+        (Quantity.SLACK_Q, slack, 1.0, q_max[slack] + slack_off),
+        (Quantity.SLACK_Q, slack, -1.0, q_min[slack] - slack_off),
     ]
     quantities, elements, signs, bounds = zip(*blocks, strict=True)
     counts = [len(block) for block in elements]
@@ -125,9 +126,9 @@ def slack_generators(grid: Grid, scenario: Scenario) -> Ints:
     slack = grid.slack_generator.copy()
     for island in np.flatnonzero(~on[slack]):
         left = np.flatnonzero(on & (grid.buses.island[units.bus] == island))
-        slack[island] = left[
-            np.lexsort((units.p_max[left], units.is_movable[left], units.regulates[left]))[-1]
-        ]
+        if len(left):  # An area that an outage stops has none.
+            ranks = np.lexsort((units.p_max[left], units.is_movable[left], units.regulates[left]))
+            slack[island] = left[ranks[-1]]
     return slack
 
 

@@ -6,10 +6,10 @@ import pypowsybl.network as pn
 import pytest
 
 from powsybl_facts.adapters.formats.loading import load_network
-from powsybl_facts.adapters.iidm.capability import Curve
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.adapters.study.network import NetworkOptions
+from powsybl_facts.core.grid.capability import Curve
 from powsybl_facts.core.grid.elements import MIN_IMPEDANCE
 from powsybl_facts.errors import InputError
 from tests.cases import case_path
@@ -173,7 +173,7 @@ def test_hvdc_droop_is_offset_to_the_planned_flow():
 
 
 @pytest.mark.parametrize("is_shared", [False, True])
-def test_remote_regulation_stays_unless_it_is_shared(is_shared):
+def test_a_plan_that_lists_no_remote_regulators_keeps_those_that_are_alone(is_shared):
     network = ring()
     network.update_generators(id="G", regulated_element_id="LC")
     if is_shared:

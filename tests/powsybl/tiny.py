@@ -71,7 +71,12 @@ def add_limit(network, branch, value, kind="CURRENT", side="ONE", duration=-1, g
         **{key: [item] * len(values) for key, item in same.items()},
     )
     if group == "DEFAULT":
-        network.update_lines(id=branch, **{f"selected_limits_group_{1 if side == 'ONE' else 2}": group})
+        update = (
+            network.update_lines
+            if branch in network.get_lines().index
+            else network.update_2_windings_transformers
+        )
+        update(id=branch, **{f"selected_limits_group_{1 if side == 'ONE' else 2}": group})
 
 
 def imported(network, **study):

@@ -34,8 +34,10 @@ from powsybl_facts.adapters.powsybl.read.inventory import (
     paired_injection_warnings,
 )
 from powsybl_facts.adapters.powsybl.read.limits import resolve_limits
+from powsybl_facts.adapters.powsybl.read.regulators import droop_links, remote_regulators
 from powsybl_facts.adapters.records.plan import Violation
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.core.grid.capability import Curve
 from powsybl_facts.core.grid.elements import (
     BASE_MVA,
     Bools,
@@ -150,7 +152,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         participation=units.frame["participation"].to_numpy(float),
         co2_rate=costs.co2_rate,
     )
-    cuts, cut_notes = _capability_cuts(units)
+    cuts, curves = _capability(units)
     points = topology.points[topology.points["bus"] >= 0]
     grid = Grid(
         buses=buses,
@@ -166,6 +168,9 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         connection_points=dict(zip(points.index.tolist(), points["bus"].tolist(), strict=True)),
         has_costs=costs.has_costs,
         margin=study.limits.margin,
+        curves=curves,
+        remote_regulators=remote_regulators(equipment, notes),
+        droop_links=droop_links(equipment),
         hvdc_links={
             link.Index: (link.converter_station1_id, link.converter_station2_id)
             for link in tables["hvdc_lines"].itertuples()
@@ -176,7 +181,6 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
     notes += [
         *limits.notes,
         *units.notes,
-        *cut_notes,
         *costs.notes,
         *flow_notes,
         *fixed_control_notes(equipment),
@@ -285,14 +289,14 @@ def _slack_generators(units: Units, generators: Generators, buses: Buses) -> Int
     return slack.astype(np.intp)
 
 
-def _capability_cuts(units: Units) -> tuple[CapabilityCuts, list[str]]:
-    rows, narrowed = [], []
+def _capability(units: Units) -> tuple[CapabilityCuts, dict[int, Curve]]:
+    """The convex curves as cuts, and the others as they are."""
+    rows, curves = [], {}
     for name, curve in units.curves.items():
         cuts, is_exact = curve.cuts(*units.frame.loc[name, ["min_p", "max_p", "target_p"]])
-        rows += [(units.frame.index.get_loc(name), *cut) for cut in cuts]
-        narrowed += [] if is_exact else [name]
+        if is_exact:
+            rows += [(units.frame.index.get_loc(name), *cut) for cut in cuts]
+        else:
+            curves[units.frame.index.get_loc(name)] = curve.per_unit(BASE_MVA)
     unit, p_factor, q_factor, bound = np.array(rows).reshape(-1, 4).T.copy()
-    notes = about(
-        narrowed, "unit", "the capability curve is not convex, so a convex part around the schedule is used"
-    )
-    return CapabilityCuts(unit.astype(np.intp), p_factor, q_factor, bound / BASE_MVA), notes
+    return CapabilityCuts(unit.astype(np.intp), p_factor, q_factor, bound / BASE_MVA), curves

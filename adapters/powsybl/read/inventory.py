@@ -44,7 +44,11 @@ def fixed_control_notes(equipment: Energised) -> list[str]:
     unscheduled = tables[BATTERIES].index.difference(tables.supplement.started, sort=False)
     droop = tables[DROOP]
     return [
-        *about(droop.index[droop["enabled"].to_numpy(bool)], "HVDC link", "the angle droop is not modelled"),
+        *about(
+            droop.index[droop["enabled"].to_numpy(bool)],
+            "HVDC link",
+            "the angle droop acts after automatic outages; otherwise the link carries its set point",
+        ),
         *about(unscheduled, "battery", "the active power stays at its set point"),
         *about(
             units.index[units["table"] == BOUNDARIES],

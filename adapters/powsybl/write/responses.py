@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 from pypowsybl.network import Network
 
-from powsybl_facts.adapters.iidm.energised import STANDBY, SVCS, Energised
+from powsybl_facts.adapters.iidm.energised import STANDBY, SVCS, VOLTAGE_MODES, Energised
 from powsybl_facts.adapters.iidm.tables import Updates
 from powsybl_facts.adapters.iidm.units import BATTERIES, DEFAULT_DROOP, GENERATORS
 from powsybl_facts.adapters.powsybl.write.set_points import SetPoints
 from powsybl_facts.adapters.records.plan import OperatingPoint, Response
-from powsybl_facts.core.grid.elements import Bools
 
 SHARING = "activePowerControl"
 _ROUNDING_MW = 1e-3
-_VOLTAGE_MODES = ("VOLTAGE", "VOLTAGE_PER_REACTIVE_POWER")
 # OpenLoadFlow lets nothing with a reactive range under 1 Mvar hold a voltage.
 _LEAST_RANGE_MVAR = 2.0
 
@@ -30,37 +28,46 @@ def allow_unsharing(network: Network, generators: Collection[str]) -> None:
         network.create_extensions(SHARING, pd.DataFrame({"participate": True, "droop": DEFAULT_DROOP}, ids))
 
 
-def holding_svcs(equipment: Energised, response: Response | None, remote: Bools) -> pd.Index:
+def holding_svcs(equipment: Energised, response: Response | None, remote: Collection[str]) -> pd.Index:
     """The SVCs to write in voltage mode: those that outages rely on, or else those that are in it already.
 
     Args:
-        remote: The units that hold another bus, whose two buses no SVC can hold as well.
+        remote: The units and SVCs that hold another bus. No other SVC can hold that, nor theirs.
     """
-    svcs, units = equipment.svcs, equipment.units.frame[remote]
+    svcs = equipment.svcs
     if response is not None or svcs.empty:
         return svcs.index[svcs.index.isin(response.voltage_svcs if response else ())]
+    svcs = svcs.assign(regulated_bus=equipment.topology.rows(svcs["regulated_bus_id"]))
+    taken = [own.filter(remote, axis=0)[["bus", "regulated_bus"]] for own in (equipment.units.frame, svcs)]
+    is_free = svcs.index.isin(remote) | ~svcs["bus"].isin(np.concatenate(taken).ravel())
     mvar = (svcs["b_max"] - svcs["b_min"]) * equipment.topology.buses["nominal_kv"].to_numpy()[
         svcs["bus"]
     ] ** 2
-    is_free = ~svcs["bus"].isin([*units["bus"], *units["regulated_bus"]]) & (mvar >= _LEAST_RANGE_MVAR)
-    return svcs.index[svcs["regulating"] & svcs["regulation_mode"].isin(_VOLTAGE_MODES) & is_free]
+    is_regulating = svcs["regulating"] & svcs["regulation_mode"].isin(VOLTAGE_MODES)
+    return svcs.index[is_regulating & is_free & (mvar >= _LEAST_RANGE_MVAR)]
 
 
-def svc_values(equipment: Energised, point: OperatingPoint, holding: pd.Index) -> Updates:
-    """What makes these SVCs hold their own bus at its planned voltage. A slope stays as it is."""
+def svc_values(
+    equipment: Energised,
+    set_points: SetPoints,
+    point: OperatingPoint,
+    holding: pd.Index,
+    remote: Collection[str],
+) -> Updates:
+    """What makes these SVCs hold the planned voltage: at their own bus, unless `remote`. A slope stays."""
     if holding.empty:
         return []
-    svcs = equipment.svcs.loc[holding]
-    remote = holding[svcs["regulated_bus_id"] != svcs["bus_id"]]
+    svcs, is_remote = equipment.svcs.loc[holding], holding.isin(remote)
+    goes_local = holding[(svcs["regulated_bus_id"] != svcs["bus_id"]) & ~is_remote]
     kv = pd.Series(point.svc_v_kv, dtype=float).reindex(holding)
+    if is_remote.any():
+        regulated = equipment.topology.rows(svcs["regulated_bus_id"][is_remote])
+        kv[is_remote] = set_points.bus_values(point.bus_v_kv)[regulated]
     waiting = equipment.tables[STANDBY].query("standby").index.intersection(holding)
     updates = [
-        (SVCS, pd.DataFrame({"regulated_element_id": remote}, remote)),
+        (SVCS, pd.DataFrame({"regulated_element_id": goes_local}, goes_local)),
         (SVCS, kv[kv > 0].to_frame("target_v")),
-        (
-            SVCS,
-            svcs.loc[~svcs["regulation_mode"].isin(_VOLTAGE_MODES), []].assign(regulation_mode="VOLTAGE"),
-        ),
+        (SVCS, svcs.loc[~svcs["regulation_mode"].isin(VOLTAGE_MODES), []].assign(regulation_mode="VOLTAGE")),
         (SVCS, svcs.loc[~svcs["regulating"], []].assign(regulating=True)),
         (STANDBY, pd.DataFrame({"standby": False}, waiting)),
     ]

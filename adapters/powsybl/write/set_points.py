@@ -41,7 +41,7 @@ class SetPoints:
     """
 
     def __init__(self, equipment: Energised, snapshot: Snapshot) -> None:
-        self._equipment, self._snapshot = equipment, snapshot
+        self._equipment, self.snapshot = equipment, snapshot
         topology, units = equipment.topology, equipment.units.frame
         named = topology.points["bus"].reindex(snapshot.buses, fill_value=-1).to_numpy()
         faults = self._differences(named)
@@ -144,7 +144,7 @@ class SetPoints:
         return [(table, values) for table, values in updates if len(values)]
 
     def _differences(self, named_buses: Ints) -> list[str]:
-        equipment, snapshot = self._equipment, self._snapshot
+        equipment, snapshot = self._equipment, self.snapshot
         bus_names = equipment.topology.buses["name"]
         found = [bus for bus, row in zip(snapshot.buses, named_buses, strict=True) if row >= 0]
         unnamed = bus_names[~np.isin(np.arange(len(bus_names)), named_buses)].tolist()

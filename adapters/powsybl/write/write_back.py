@@ -125,13 +125,18 @@ def with_devices(
 def planned_values(equipment: Energised, set_points: SetPoints, state: State) -> Updates:
     """Every value that a state sets, in a network at its original snapshot."""
     regulating = set_points.regulating(state.slack, state.stopped)
-    remote = _may_stay_remote(equipment, regulating) & bool(state.point.bus_v_kv and not state.response)
-    holding = holding_svcs(equipment, state.response, remote)
+    units, names = equipment.units.frame, set_points.snapshot.remote_regulators
+    if names is None:
+        names = [] if state.response else units.index[_alone_remote(equipment, regulating)].tolist()
+    # Without the voltages of all buses, a remote one has no target.
+    names = [name for name in names if name not in state.stopped] if state.point.bus_v_kv else []
+    remote = regulating & units.index.isin(names) & (units["regulated_bus"] >= 0).to_numpy()
+    holding = holding_svcs(equipment, state.response, names)
     return [
         *set_points.loads(state.scenario),
         *set_points.targets(state.point, regulating, remote),
         *set_points.controls(regulating, remote, holding=holding),
-        *svc_values(equipment, state.point, holding),
+        *svc_values(equipment, set_points, state.point, holding, names),
         *(response_values(equipment, set_points, state.point, state.response) if state.response else []),
         *_scaled_ranges(equipment, state),
         *selecting(equipment.network, state.limit_groups),
@@ -165,8 +170,8 @@ def _find_state(plan: PlanFile, name: str | None) -> State:
     raise InputError(f"the plan has no scenario '{name}'{nearest(name, states)}")
 
 
-def _may_stay_remote(equipment: Energised, regulating: Bools) -> Bools:
-    """Units whose remote control gives the planned point: their bus alone holds the other, and only that."""
+def _alone_remote(equipment: Energised, regulating: Bools) -> Bools:
+    """For a plan that lists no remote regulators: the units whose bus alone holds another, and only that."""
     units, island = equipment.units.frame, equipment.topology.buses["island"].to_numpy()
     pairs = units.loc[regulating, ["bus", "regulated_bus"]].drop_duplicates()
     is_alone = ~pairs["bus"].duplicated(keep=False) & ~pairs["regulated_bus"].duplicated(keep=False)
@@ -178,44 +183,57 @@ def _may_stay_remote(equipment: Energised, regulating: Bools) -> Bools:
 def operate(equipment: Energised, snapshot: Snapshot, state: State, original: OriginalSnapshot) -> str:
     """Write the state and solve it in place, noting what it replaces; returns the power flow's status."""
     network, set_points = equipment.network, SetPoints(equipment, snapshot)
-    updates = planned_values(equipment, set_points, state)
-    original.record(network, updates)
-    write(network, updates)
+
+    def set_and_record(updates: Updates) -> None:
+        original.record(network, updates)
+        write(network, updates)
+
+    set_and_record(planned_values(equipment, set_points, state))
     with properties_kept(network):
         set_points.start_from(state.scenario)
+        responds = bool(state.response and state.outcome)
+        # Under droop, a link answers an outage from the angles before it.
+        set_and_record(_droop_offsets(equipment) if responds else [])
         if state.elements:
             Outages(equipment).take_out(state.elements)
         slack = [name for name in state.slack if name not in state.elements]
-        outcome = _solve(equipment, slack, responds=bool(state.response and state.outcome))
+        outcome = _solve(equipment, slack, responds, _shares_remotely(equipment, snapshot))
     if outcome.converged:
-        targets = _droop_offsets(equipment)
+        targets = [] if responds else _droop_offsets(equipment)
         targets += [update for kind in CONTROL_KINDS.values() for update in kind.regulation(equipment)]
-        original.record(network, targets)
-        write(network, targets)
+        set_and_record(targets)
     if one_sided := one_sided_transformers(equipment.tables):
-        original.record(network, one_sided)
-        write(network, one_sided)
+        set_and_record(one_sided)
         original.had_split_shunts = True
         amend_supplement(network, split_transformer_shunt=False)
     return outcome.status
 
 
-def _solve(equipment: Energised, slack: list[str], responds: bool) -> Outcome:
-    """If it `responds`, units share the imbalance and stop at their reactive limits."""
+def _shares_remotely(equipment: Energised, snapshot: Snapshot) -> bool:
+    """Whether several buses hold one voltage, so that the planned sharing rests on their reactive limits."""
+    pairs = equipment.units.frame.filter(snapshot.remote_regulators or [], axis=0)[["bus", "regulated_bus"]]
+    return bool(pairs.drop_duplicates()["regulated_bus"].duplicated().any())
+
+
+def _solve(equipment: Energised, slack: list[str], responds: bool, has_limits: bool) -> Outcome:
+    """If it `responds`, units share the imbalance and stop at their reactive limits, and links droop."""
     network = equipment.network
     store_slack(network, slack)
     slack_buses = read_table(network, "generators", ["bus_id"])["bus_id"][slack]
     areas = read_table(network, "buses", ["synchronous_component"])["synchronous_component"]
     split = equipment.tables.supplement.split_transformer_shunt
     with raised_reactances(network):
-        attempts = (exact_parameters(split, start, responds, responds) for start in STORED_FIRST)
+        attempts = (
+            exact_parameters(split, start, responds, responds or has_limits, droop=responds)
+            for start in STORED_FIRST
+        )
         return solve(
             network, attempts, {0} if responds else set(areas[areas.index.isin(slack_buses)].tolist())
         )
 
 
 def _droop_offsets(equipment: Energised) -> Updates:
-    """The offsets at which HVDC links under angle droop carry their set point at the solved angles."""
+    """The offsets at which HVDC links under angle droop carry their set point at the stored angles."""
     droop = equipment.tables[DROOP]
     droop = droop[droop["enabled"].to_numpy(bool)]
     if droop.empty:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, Names
+from powsybl_facts.core.grid.capability import Curve
 from powsybl_facts.core.grid.levers import Controls
 
 BASE_MVA = 100.0
@@ -156,6 +157,40 @@ class CapabilityCuts:
 
 
 @dataclass(frozen=True)
+class RemoteRegulator:
+    """A unit or an SVC that holds another bus's voltage, or shares its own bus with such a unit.
+
+    Attributes:
+        unit: Its row among the generators; -1 for an SVC.
+        key: The buses that hold one voltage share the reactive power by the sums of their units' keys.
+    """
+
+    id: str
+    unit: int
+    bus: int
+    regulated_bus: int
+    key: float
+
+
+@dataclass(frozen=True)
+class DroopLink:
+    """An HVDC link whose transfer from side 1 to side 2 follows the angle between them after an outage.
+
+    Attributes:
+        gain: The change of the transfer per radian.
+        transfer: The snapshot's.
+        transfers, injections: Across its range, and the power into each of its buses at those.
+    """
+
+    id: str
+    buses: tuple[int, int]
+    gain: float
+    transfer: float
+    transfers: Floats
+    injections: tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
 class Loads:
     """Constant-power loads, at the snapshot's values."""
 
@@ -188,6 +223,8 @@ class Grid:
         slack_generator: For each island, the regulating unit whose bus is the angle reference.
         connection_points: Every place where an SVC can be connected, and its bus. The names do not
             depend on switch positions, so they match between snapshots.
+        curves: By unit, the capability curves that fixed cuts cannot describe: those that are not convex,
+            and those of the stations of a link that is a control.
         hvdc_links: Each link's two converter stations.
         has_costs: Every movable generator has a production cost.
         margin: The share by which a plan stays inside every flow limit and voltage band. The limits here are
@@ -208,3 +245,6 @@ class Grid:
     has_costs: bool
     margin: float = 0.0
     hvdc_links: dict[str, tuple[str, str]] = field(default_factory=dict)
+    curves: dict[int, Curve] = field(default_factory=dict)
+    remote_regulators: tuple[RemoteRegulator, ...] = ()
+    droop_links: tuple[DroopLink, ...] = ()

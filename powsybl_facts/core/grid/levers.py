@@ -181,6 +181,15 @@ class Controls:
             for target, change in c.steps.changes.items()
         )
 
+    def driving(self, unit: str) -> tuple[int, Floats, Floats] | None:
+        """The control that sets a converter station's output, with its settings and the outputs at those."""
+        return self._driving.get(unit)
+
+    @cached_property
+    def _driving(self) -> dict[str, tuple[int, Floats, Floats]]:
+        stepped = [(number, c.steps) for number, c in enumerate(self.each) if c.steps]
+        return {unit: (n, steps.setting, p) for n, steps in stepped for unit, p in steps.outputs.items()}
+
     def at_steps(self, settings: Floats) -> Effects:
         """The exact effects of the controls, each on the step next to its setting."""
         rows = []

@@ -18,9 +18,12 @@ from powsybl_facts.core.sqp.offer import Offer
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.qp import DEFAULT_SOLVER
 from powsybl_facts.core.sqp.solver import Effort, Sqp
+from powsybl_facts.core.sqp.state_reactive import past_kinks
 
 OPERATING = Effort(tolerance=1e-7)
 _UNLIMITED_ROUNDS = 5
+# Each solve crosses one kink of every curve at most, and real curves have few.
+_MOST_KINKS = 6
 _STEPPING = ("settings", "controls", "anchors", "pinned_sites", "pinned_controls")
 
 
@@ -119,7 +122,17 @@ def _solved(
         tried += sqp.operations()
         if tried[-1].is_balanced:
             break
-    return min(tried, key=lambda operation: operation.mismatch)
+    best = min(tried, key=lambda operation: operation.mismatch)
+    for _ in range(_MOST_KINKS * best.is_balanced):
+        assert starts is not None
+        if not (start := past_kinks(problem.grids[scenario.grid], scenario, starts[0], best.points[0])):
+            break
+        sqp = Sqp(problem, [scenario], [1.0], starts := [start, *best.points[1:]], Offer.fixed(sizes))
+        sqp.run(effort)
+        if not (again := sqp.operations()[0]).is_balanced:
+            break
+        best = again
+    return best
 
 
 def in_money(problem: Problem, scenario: Scenario, hourly: Operation) -> Operation:

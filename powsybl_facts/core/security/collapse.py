@@ -149,7 +149,7 @@ class Continuation(Flows):
             to_limit, place, side = self._next_limit() if length < _LONGEST_STEP / 3 else (np.inf, 0, 0)
             self._move(min(rise, to_limit) * tangent, min(rise, to_limit))
             if to_limit < rise:
-                bus, self.limit[0, place] = self.setup.held[place], side
+                bus, self.limit[0, place] = self.setup.control.regulated[place], side
                 is_solved = self._correct(bus, self.setup.point.vm[bus])
                 if is_solved and self.rise > was - 1e-6 and self.tangent[count + bus] * side > 0:
                     self.critical, self.is_limit_induced = bus, True

@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU
 
 from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, sum_at
@@ -72,6 +73,9 @@ class Flows:
         self.on[_stacked([loss.generators for loss in losses])] = False
         self.is_dead[_stacked([loss.buses for loss in losses])] = True
         self.out = _stacked([loss.branches for loss in losses])
+        self._links_on = np.array(
+            [[k.id not in loss.lost for k in setup.droop.links] for loss in losses], bool
+        )
         self._demand = np.tile(setup.demand, (rows, 1))
         row, load = _stacked([loss.loads for loss in losses])
         np.subtract.at(self._demand, (row, grid.loads.bus[load]), setup.load[load])
@@ -100,7 +104,7 @@ class Flows:
         self._drawn[rows] = (
             self._demand[rows] - _by_place(bus, p, count) - 1j * _by_place(bus, fixed_q, count)
         )
-        low, high = reactive_ranges(setup.grid, setup.scenario, p)
+        low, high = reactive_ranges(setup.grid, setup.scenario, p, setup.point.controls)
         wider = 0.0 if setup.problem.guard is None or setup.problem.guard.has_reactive_limits else 1e3
         for total, bound in ((self._q_low, low - wider), (self._q_high, high + wider)):
             total[rows] = _by_place(
@@ -173,6 +177,8 @@ class Flows:
         power = (setup.bus_admittances @ voltage.T).T.conj()
         power *= voltage
         power += self._drawn[rows]
+        if setup.droop.links:
+            power -= setup.droop.injections(self.va[rows], self._links_on[rows])
         place = np.full(len(self.losses), -1)
         place[rows] = np.arange(len(rows))
         row, branch = place[self.out[0]], self.out[1]
@@ -184,23 +190,23 @@ class Flows:
         return power
 
     def reactive_range(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Of each held bus, at its present voltage."""
+        """Of each held bus, at its present voltage. One whose regulated bus is lost gives nothing."""
         setup = self.setup
         squared = self.vm[rows[:, None], setup.held] ** 2 * ~self.is_dead[rows[:, None], setup.held]
-        return self._q_low[rows] + setup.b_low * squared, self._q_high[rows] + setup.b_high * squared
+        low, high = self._q_low[rows] + setup.b_low * squared, self._q_high[rows] + setup.b_high * squared
+        is_idle = self.is_dead[rows[:, None], setup.control.regulated]
+        return np.where(is_idle, 0.0, low), np.where(is_idle, 0.0, high)
 
     def _residual(self, rows: Ints, may_switch: Bools) -> Floats:
         """Also moves units to and from their reactive limits."""
         held, power = self.setup.held, self._mismatch(rows)
         self.output[rows] = output = power.imag[:, held]
-        away, (low, high) = (
-            self.vm[rows[:, None], held] - self.setup.point.vm[held],
-            self.reactive_range(rows),
-        )
-        limit = self.limit[rows]
+        control, limit, (low, high) = self.setup.control, self.limit[rows], self.reactive_range(rows)
+        away = control.errors(self.vm[rows], output, limit == 0)
         reached = np.where(output > high + _CHORD.solved, 1, np.where(output < low - _CHORD.solved, -1, 0))
         switched = np.where(limit == 0, reached, limit * (limit * away < 1e-8))
         self.limit[rows] = limit = np.where(low == high, 1, np.where(may_switch[:, None], switched, limit))
+        away = away if control.is_local else control.errors(self.vm[rows], output, limit == 0)
         residual = np.hstack([power.real, power.imag])
         residual[:, power.shape[1] + held] = np.where(
             limit == 0, away, output - np.where(limit > 0, high, low)
@@ -265,6 +271,10 @@ class Flows:
         # The other solution, beyond the nose of the curve, is no state that a network stays in.
         self.is_solved &= self.vm[0, ~self.is_dead[0]].min() > 0.5
 
+    def droop_slopes(self, row: int) -> sp.csr_matrix | None:
+        """See `Droop.slopes`."""
+        return self.setup.droop.slopes(self.va[row], self._links_on[row])
+
     def linearised(
         self, row: int, is_shared: bool, freed: Ints | None = None
     ) -> tuple[SuperLU, Complexes, Bools]:
@@ -282,5 +292,6 @@ class Flows:
         is_held[setup.held] = limit == 0
         is_held[[] if freed is None else freed] = False
         is_given = np.append(self.is_dead[row], self.is_dead[row] | is_held)
-        matrix = setup.jacobian(gradient, vm, shunt, is_given, self.shares(row) if is_shared else None)
+        shares = self.shares(row) if is_shared else None
+        matrix = setup.jacobian(gradient, vm, shunt, is_given, shares, self.droop_slopes(row))
         return factorise(matrix), gradient, is_given

@@ -24,6 +24,7 @@ from powsybl_facts.core.scenarios.cuts import COLLAPSE, NO_MOVES, RESERVE, Cut, 
 from powsybl_facts.core.security.collapse import Continuation
 from powsybl_facts.core.security.flows import REACTIVE_TOLERANCE, SLACK_TOLERANCE, Flows
 from powsybl_facts.core.security.guard import Guard
+from powsybl_facts.core.security.setup import Setup
 from powsybl_facts.core.security.watching import Watch
 
 # The size of a voltage or an angle, which `AIM` and other shares are of.
@@ -68,7 +69,7 @@ class _Point:
     """A solved state with its Jacobian; see `Flows.linearised`."""
 
     vm: Floats
-    slack: Ints
+    setup: Setup
     factors: SuperLU
     gradient: Complexes
     is_given: Bools
@@ -110,7 +111,7 @@ class Lineariser:
         self._is_site = np.zeros(len(self._vector), bool)
         self._is_site[self._blocks["settings"]] = self._is_site[self._blocks["capacity"]] = True
         self._is_site &= self._vector == 0
-        self._moves[self._blocks["vm"]][setup.held] = 0.05
+        self._moves[self._blocks["vm"]][setup.control.regulated] = 0.05
         groups = {
             "settings": sites.levers(setup.scenario.grid, every, sizes).effects,
             "controls": grid.controls.levers.effects,
@@ -124,7 +125,7 @@ class Lineariser:
         is_new = setup.svc_columns < self._blocks["settings"].stop
         self._holding = setup.svc_columns[is_new] - self._blocks["settings"].start
         is_held = np.append(np.zeros(len(point.vm), bool), setup.place >= 0)
-        self._intact = _Point(point.vm, setup.slack, setup.factors, setup.gradient, is_held)
+        self._intact = _Point(point.vm, setup, setup.factors, setup.gradient, is_held)
         self._power = BranchState(grid.branches, point.vm, point.va).power
 
     def linearise(self, flows: Flows, row: int, readings: list[Reading]) -> None:
@@ -135,7 +136,7 @@ class Lineariser:
         setup, freed = flows.setup, self._bus[self._holding]
         has_range = (flows.limit[row, setup.place[freed[setup.site_on[self._holding]]]] == 0).any()
         at, *saturated = (
-            _Point(flows.vm[row], setup.slack, *flows.linearised(row, True, own))
+            _Point(flows.vm[row], setup, *flows.linearised(row, True, own))
             for own in (None, freed)[: 1 + has_range]
         )
         for reading in readings:
@@ -200,9 +201,14 @@ class Lineariser:
                 np.concatenate([local[:, 0], -local[:, 0], local[:, 1], local[:, 2], function.factor]),
                 2 * count,
             )
-            right[at.slack] = 0.0
+            right[at.setup.slack] = 0.0
         multipliers = at.factors.solve(-right, "T")
         physical = multipliers * ~at.is_given
+        by_target = (multipliers * at.is_given)[count:] * (setup.place >= 0)
+        if not at.setup.control.is_local:
+            by_voltage, by_output = at.setup.control.slopes(at.setup.active(at.is_given))
+            physical[count:] += by_output.T @ multipliers[count:]
+            by_target = by_voltage.T @ multipliers[count:]
         prices = np.asarray(physical[:count] + 1j * physical[count:], complex)
         at_ends = prices[setup.ends]
         np.add.at(at_ends, (function.end, function.branch), function.weight)
@@ -213,7 +219,7 @@ class Lineariser:
             -prices.real[unit_bus],
             -prices.imag[unit_bus] * ~setup.holds,
         )
-        slopes[blocks["vm"]] = -(multipliers * at.is_given)[count:] * (setup.place >= 0)
+        slopes[blocks["vm"]] = -by_target
         slopes[setup.svc_columns] = 0.0
         return slopes, prices
 
@@ -259,6 +265,11 @@ class Lineariser:
             function.factor,
         )
         rest = exact - self._slopes(self._intact, main)[0]
+        if (droop := flows.droop_slopes(row)) is not None:
+            # A link droops from the angles before the outage, so those count too.
+            by_angle, none = droop.T @ prices.real, np.zeros(0, int)
+            angles = Function(none, none, none + 0j, np.flatnonzero(by_angle), by_angle[by_angle != 0])
+            rest += self._slopes(self._intact, angles)[0]
         for units, balance in self._balances:
             rest -= np.median(rest[blocks["p"]][units] / balance[blocks["p"]][units]) * balance
         effect = np.abs(rest) * self._moves / size

@@ -67,8 +67,12 @@ class Loss:
         """The load and the generation that it disconnects without naming them."""
         named = {*self.contingency.elements}
         loads = [row for row in self.loads.tolist() if grid.loads.id[row] not in named]
-        units = [row for row in self.generators.tolist() if grid.generators.id[row] not in named]
+        # What a converter station takes or gives only passes through it.
+        stations = {station for pair in grid.hvdc_links.values() for station in pair}
+        units = [row for row in self.generators.tolist() if grid.generators.id[row] not in named | stations]
         fixed = grid.buses.fixed_p[self.buses][grid.buses.is_real[self.buses]].sum()
+        for row in np.flatnonzero(np.isin(grid.fixtures.bus, self.buses)) if stations else ():
+            fixed -= grid.fixtures.power[row].real * (grid.fixtures.id[row] in stations)
         return float(load_p[loads].sum() + fixed), float(p[units].sum())
 
 
@@ -96,6 +100,16 @@ def _still_connected(grid: Grid, branch_on: Bools) -> Bools:
     size = sum_at(part, weight)[part]
     largest = [part[island == area][size[island == area].argmax()] for area in range(island.max() + 1)]
     return np.isin(part, largest)
+
+
+def _has_demand(grid: Grid, is_here: Bools, lost: set[str]) -> bool:
+    """Whether these buses have anything left to supply. If not, they only fed a link, and stop with it."""
+    stations = {station for pair in grid.hvdc_links.values() for station in pair}
+    units, fixtures = grid.generators, grid.fixtures
+    takers = {*grid.loads.id[is_here[grid.loads.bus]], *stations.intersection(units.id[is_here[units.bus]])}
+    takers.update(fixtures.id[is_here[fixtures.bus] & (fixtures.admittance == 0) & (fixtures.power != 0)])
+    takers.update(units.id[is_here[units.bus] & (units.p_min < 0) & (units.p_max <= 0)])
+    return bool(takers - lost) or bool((grid.buses.fixed_p[is_here & ~grid.buses.is_real] != 0).any())
 
 
 def _charging(grid: Grid, row: int, open_end: int) -> tuple[int, int, int, complex]:
@@ -128,7 +142,7 @@ def losses_in(grid: Grid, contingencies: list[Contingency]) -> list[Loss]:
                 row, end = (rows[side - 1], 0) if len(rows) == 3 else (rows[0], side - 1)
                 effects += [_charging(grid, row, end)] * bool(branch_on[row])
                 branch_on[row] = False
-        bus_on = _still_connected(grid, branch_on)
+        bus_on, ends = _still_connected(grid, branch_on), list[int]()
         for link, stations in grid.hvdc_links.items() if not bus_on.all() or lost - plain else ():
             at = [
                 t.bus[row]
@@ -138,6 +152,9 @@ def losses_in(grid: Grid, contingencies: list[Contingency]) -> list[Loss]:
             ]
             if link in lost or lost.intersection(stations) or not bus_on[at].all():
                 lost |= {link, *stations}
+                ends += at
+        for area in set(grid.buses.island[ends].tolist()):
+            bus_on[grid.buses.island == area] &= _has_demand(grid, bus_on & (grid.buses.island == area), lost)
         for row in (row for name in lost for row in fixture_rows.get(name, ())):
             effects.append((0, Parameter.INJECTION, fixtures.bus[row], fixtures.power[row]))
             effects.append((0, Parameter.ADMITTANCE, fixtures.bus[row], -fixtures.admittance[row]))
@@ -182,7 +199,7 @@ def after_outage(grid: Grid, scenario: Scenario, p: Floats, loss: Loss, correcti
         outage=outage,
     )
     on = state.units_on()
-    if (sum_by_island(grid, units.bus, (on & units.regulates).astype(float)) == 0).any():
+    if {*grid.buses.island[outage.bus_on]} - {*grid.buses.island[units.bus[on & units.regulates]]}:
         return None
     lost = sum_by_island(grid, units.bus, p * ~on) - sum_by_island(
         grid, grid.loads.bus, scenario.load_p - state.load_p

@@ -20,6 +20,7 @@ from powsybl_facts.core.limits import slack_generators
 from powsybl_facts.core.problem import Problem, operated_grid
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.security.outages import Loss
+from powsybl_facts.core.security.regulators import Droop, VoltageControl
 from powsybl_facts.core.sqp.sparse import Pattern
 
 # A unit or an SVC with a narrower reactive range (1 Mvar) holds no voltage.
@@ -40,7 +41,7 @@ def sharing_units(grid: Grid, scenario: Scenario, p: Floats) -> Bools:
     )
 
 
-def reactive_ranges(grid: Grid, scenario: Scenario, p: Floats) -> tuple[Floats, Floats]:
+def reactive_ranges(grid: Grid, scenario: Scenario, p: Floats, controls: Floats) -> tuple[Floats, Floats]:
     """Each unit's range on its capability curve, for one or more rows of outputs."""
     low, high = (bound + np.zeros(p.shape) for bound in scenario.q_range(grid))
     cuts = grid.capability_cuts
@@ -52,6 +53,11 @@ def reactive_ranges(grid: Grid, scenario: Scenario, p: Floats) -> tuple[Floats, 
             unit = cuts.generator[side]
             limit = (cuts.bound[side] - cuts.p_factor[side] * p[..., unit]) / cuts.q_factor[side]
             narrower.at(bound.T, unit, limit.T)
+    for row, curve in grid.curves.items():
+        link = grid.controls.driving(grid.generators.id[row])
+        output = np.interp(controls[link[0]], *link[1:]) if link else p[..., row]
+        low[..., row] = np.maximum(low[..., row], np.interp(output, curve.p, curve.q_min))
+        high[..., row] = np.minimum(high[..., row], np.interp(output, curve.p, curve.q_max))
     return low, high
 
 
@@ -64,8 +70,8 @@ class Setup:
     Attributes:
         grid: With every lever at its setting, but the SVCs idle.
         load, demand: Complex power that each load takes, and each bus with its SVCs at fixed output.
-        held: The buses whose voltage is held; `b_low` and `b_high` give an SVC's range there.
-        holds: By unit, whether it holds its bus's voltage.
+        held: The buses that hold a voltage; `b_low` and `b_high` give an SVC's range there.
+        holds: By unit, whether it holds a voltage.
         svc_columns, svc_buses: The SVCs that do, by their setting's place in `Point.vector`.
         weights: By unit, its weight in sharing lost power.
         slack: One bus for each synchronous area.
@@ -97,11 +103,18 @@ class Setup:
         can_hold = (buses.nominal_kv <= 20) | (np.clip(point.vm, *_PLAUSIBLE_TARGET) == point.vm)
         regulates = units.regulates | np.isin(np.arange(len(units.id)), slack)
         self.on = scenario.units_on()
+        regulated, keys = np.arange(count), np.zeros(count)
+        for own in grid.remote_regulators:
+            if (own.unit < 0 or self.on[own.unit]) and not (loss and own.id in loss.lost):
+                regulated[own.bus], keys[own.bus] = own.regulated_bus, keys[own.bus] + own.key
+        can_hold = can_hold[regulated]
         self.holds = regulates & self.on & (q_max - q_min >= NARROWEST_RANGE) & can_hold[units.bus]
-        can_hold[units.bus[self.holds]] = False
+        can_hold[units.bus[self.holds]] = can_hold[regulated[regulated != np.arange(count)]] = False
         b_range = self._add_svcs(is_svc & self.site_on, is_owned_svc & self.control_on, can_hold)
         self.held = np.union1d(units.bus[self.holds], self.svc_buses).astype(int)
         self.b_low, self.b_high = b_range[:, self.held]
+        self.control = VoltageControl(self.held, regulated[self.held], keys[self.held], point.vm)
+        self.droop = Droop(grid, point)
         self.place = np.full(count, -1)
         self.place[self.held] = np.arange(len(self.held))
         weight = units.p_max if units.participation is None else units.participation
@@ -186,14 +199,21 @@ class Setup:
         return Pattern(self._rows, self._columns, (2 * count, 2 * count))
 
     def jacobian(
-        self, gradient: Complexes, vm: Floats, shunt: Complexes, is_given: Bools, shares: Floats | None = None
+        self,
+        gradient: Complexes,
+        vm: Floats,
+        shunt: Complexes,
+        is_given: Bools,
+        shares: Floats | None = None,
+        droop: sp.csr_matrix | None = None,
     ) -> sp.csc_matrix:
         """Of P and Q at every bus, by angle and voltage. A slack bus's angle gives way to the slack power.
 
         Args:
             gradient: The branches', zero for those that are out.
-            is_given: The rows that only fix their own variable: a held voltage, and a dead bus.
+            is_given: The rows that are no balance: that of `control` at a held bus, and both of a dead one.
             shares: By unit, its part of the slack power, if the slack bus does not take it.
+            droop: The slopes of the links' injections.
         """
         pattern, count = self._pattern, len(vm)
         local = gradient[:, [0, 0, 1, 2]] * np.array([1, -1, 1, 1])[:, None]
@@ -204,7 +224,23 @@ class Setup:
         physical *= ~is_given[self._rows[: len(physical)]] & ~is_reference[self._columns[: len(physical)]]
         taken = np.zeros(len(self.weights)) if shares is None else shares
         left = 1 - sum_at(self.grid.buses.island[self.grid.generators.bus], taken, len(self.slack))
-        return pattern.fill(np.concatenate([physical, is_given, -taken[self.weights > 0], -left]))
+        left *= ~is_given[self.slack]
+        matrix = pattern.fill(np.concatenate([physical, is_given, -taken[self.weights > 0], -left]))
+        none = sp.csr_matrix((count, count)) if droop is not None or not self.control.is_local else None
+        if droop is not None:
+            matrix = matrix - sp.block_diag([droop.multiply(~is_reference[:count]), none])
+        if not self.control.is_local and (is_active := self.active(is_given)).any():
+            by_voltage, by_output = self.control.slopes(is_active)
+            own_voltage = sp.diags(sum_at(self.held, is_active.astype(float), count))
+            matrix = matrix + sp.block_diag([none, by_voltage - own_voltage])
+            if by_output.nnz:
+                balances = self.jacobian(gradient, vm, shunt, np.zeros(2 * count, bool))
+                matrix = matrix + sp.block_diag([none, by_output]) @ balances
+        return matrix.tocsc()
+
+    def active(self, is_given: Bools) -> Bools:
+        """By held bus, whether it holds its voltage in a Jacobian with these given rows."""
+        return is_given[len(self.shunt) + self.held] & ~is_given[self.held]
 
     @cached_property
     def gradient(self) -> Complexes:
@@ -213,9 +249,18 @@ class Setup:
 
     @cached_property
     def factors(self) -> SuperLU:
-        """Of the Jacobian before any outage, with every voltage held."""
+        """Of the Jacobian before any outage, with every voltage held and the links at their transfer."""
+        return self._factors(None)
+
+    @cached_property
+    def drooping_factors(self) -> SuperLU:
+        """The same, with the links under droop."""
+        droop = self.droop.slopes(self.point.va, np.ones(len(self.droop.links), bool))
+        return self.factors if droop is None else self._factors(droop)
+
+    def _factors(self, droop: sp.csr_matrix | None) -> SuperLU:
         is_given = np.append(np.zeros(len(self.shunt), bool), self.place >= 0)
-        return factorise(self.jacobian(self.gradient, self.point.vm, self.shunt, is_given))
+        return factorise(self.jacobian(self.gradient, self.point.vm, self.shunt, is_given, droop=droop))
 
 
 def factorise(matrix: sp.csc_matrix) -> SuperLU:
@@ -229,6 +274,8 @@ def _relocated(grid: Grid, loss: Loss, slack: int) -> int:
         return slack
     buses, outage = grid.buses, loss.outage(grid)
     able = outage.bus_on & buses.is_real & (buses.island == buses.island[slack])
+    if not able.any():
+        return slack
     able &= buses.nominal_kv >= np.percentile(buses.nominal_kv[able], 95)
     ends = np.append(grid.branches.fr[outage.branch_on], grid.branches.to[outage.branch_on])
     return int((able * (1 + np.bincount(ends, minlength=len(able)))).argmax())

@@ -20,7 +20,7 @@ class TargetResponses:
         right = np.zeros((len(held), 2 * count))
         right[np.arange(len(held)), rows] = 1.0
         # One row per target: the change of state, and that of each held bus's reactive output.
-        self.states = setup.factors.solve(right.T).T
+        self.states = setup.drooping_factors.solve(right.T).T
         # Single precision does for a step, whose error the next one takes up.
         self.rough_states = np.ascontiguousarray(self.states, np.float32)
         self.outputs = (self.reactive @ self.states.T).T.copy()
@@ -50,7 +50,7 @@ class SharedSteps:
         rows, inverse = np.unique(touched, return_inverse=True)
         right = np.zeros((len(rows), 2 * count))
         right[np.arange(len(rows)), rows] = np.append(np.ones(count), setup.place < 0)[rows]
-        solved = setup.factors.solve(right.T)
+        solved = setup.drooping_factors.solve(right.T)
         inverse = inverse.reshape(touched.shape)
         self._states = solved.T[inverse]
         self._outputs = (responses.reactive @ solved).T[inverse]
@@ -67,7 +67,7 @@ class SharedSteps:
         right = -residual
         missing = right[:, targets] * is_free
         right[:, targets] *= ~is_free
-        change = setup.factors.solve(right.T).T
+        change = setup.drooping_factors.solve(right.T).T
         power = (self._compensation[columns] @ change[each, self._touched[columns], None])[..., 0]
         if most := is_free.sum(axis=1).max():
             outputs, by_target = self._outputs[columns], self._by_target[columns]

@@ -114,7 +114,7 @@ class Watch:
         for place, row in enumerate(rows.tolist()):
             loss = flows.losses[row]
             cut_off: tuple[float, float] = (
-                loss.cut_off(setup.grid, setup.load.real, setup.point.p)
+                loss.cut_off(setup.problem.grids[setup.scenario.grid], setup.load.real, setup.point.p)
                 if len(loss.buses) or loss.contingency.parts
                 else (0.0, 0.0)
             )

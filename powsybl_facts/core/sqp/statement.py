@@ -17,6 +17,7 @@ from powsybl_facts.core.sqp.slacks import Slacks, intact_excess, outage_excess
 from powsybl_facts.core.sqp.state import RULE_SEVERITY, Rates, State
 from powsybl_facts.core.sqp.state_cuts import add_cuts
 from powsybl_facts.core.sqp.state_levers import add_levers, add_moving_costs
+from powsybl_facts.core.sqp.state_reactive import add_reactive_rules
 from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units, ticking_over
 
 # Rows are met to within this, and a budget may not be exceeded at all.
@@ -58,6 +59,7 @@ def state_problem(
             state.add_network()  # (4) to (7): the AC equations
             add_units(state)  # (8), (9): the generators' ranges
             add_levers(state, offer, extra, bought)  # (3), (10), (11): settings within capacity
+            add_reactive_rules(state)  # curves that bend, and shared remote regulation
             if intact:
                 state.add_limits(intact.slacks)  # after a reoptimised outage
             else:
