@@ -126,7 +126,7 @@ class Plan:
     @property
     def branches(self) -> pd.DataFrame:
         """Each branch's highest loading without the plan (`before_percent`) and with it."""
-        return _branches(self._series or self.record)
+        return _branches(self._series if self._series and self.record.series_check else self.record)
 
     @property
     def violations(self) -> pd.DataFrame:

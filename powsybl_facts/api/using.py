@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import warnings
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,9 @@ from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
 from powsybl_facts.api.inputs import PlanSource, as_buildable, as_plan_file, planned_network
 from powsybl_facts.api.results import Plan, Verification
+from powsybl_facts.api.steps import with_step
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.study.reading import StudySource
 from powsybl_facts.core.runner import Progress
 from powsybl_facts.errors import InputError
 
@@ -33,33 +38,39 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
 def apply(
     plan: PlanSource,
     network: NetworkSource,
-    scenario: str | None = None,
+    scenario: str | datetime | int | None = None,
     *,
+    study: StudySource = None,
     as_pandapower: bool | None = None,
 ) -> Any:
     """A new, solved network with the plan's devices. Applying a plan twice does not compensate twice.
 
     Args:
         scenario: The scenario or outage whose loads and set points it gets; by default the most stressed.
+            Any step of the time series will do, by its name or its time; one that breaks a limit warns.
+        study: Gives the time series, if the plan was read from a file and its tables were DataFrames.
         as_pandapower: Give a `pandapowerNet` and not a pypowsybl `Network`; by default, if `network` is one.
 
     Raises:
         InputError: If the network is not the plan's, or the plan has no such scenario.
-        SolveError: If the plan is the record of a failed run.
+        SolveError: If the plan is the record of a failed run, or the step has no operating point.
     """
     network = with_environment_found(network)
+    if study is None and isinstance(plan, Plan) and plan._case is not None:
+        study = plan._case.study
+    record, name, cautions = with_step(as_buildable(plan, network), network, scenario, study)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
     if is_pandapower_net(network) if as_pandapower is None else as_pandapower:
-        return in_pandapower(plan, network, scenario).net()
-    record = as_buildable(plan, network)
-    return reinforce(planned_network(network, record), record, scenario)
+        return in_pandapower(record, network, name).net()
+    return reinforce(planned_network(network, record), record, name)
 
 
-def in_pandapower(plan: PlanSource, network: NetworkSource, scenario: str | None) -> Reinforced:
+def in_pandapower(record: PlanFile, network: NetworkSource, scenario: str | None) -> Reinforced:
     """What `apply` changes in the tables of a pandapower network."""
     source: Any = Path(network) if isinstance(network, str | os.PathLike) else network
     if not (is_pandapower_file(source) if isinstance(source, Path) else is_pandapower_net(source)):
         raise InputError("only a plan for a pandapower network can be written as one")
-    record = as_buildable(plan, network)
     planned = planned_network(network, record)
     return Reinforced(source, planned, reinforce(planned, record, scenario), record.devices)
 

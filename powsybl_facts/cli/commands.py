@@ -130,23 +130,27 @@ def apply(
             metavar="FILE", help="A .xiidm, .jiidm or .biidm file, a .zip for CGMES, or .json for pandapower."
         ),
     ],
-    scenario: Annotated[str | None, Option(metavar="NAME", help="By default the most stressed.")] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="Or the time of any step. By default the most stressed.")
+    ] = None,
 ) -> None:
     """Write a plan's devices into a network, at one scenario's operating point."""
     from powsybl_facts.adapters.case.inputs import network_paths
     from powsybl_facts.adapters.files.atomic import atomic_file
     from powsybl_facts.adapters.output.portable import changed_inputs
     from powsybl_facts.adapters.powsybl.write.exporting import save_network
-    from powsybl_facts.api.inputs import as_plan_file
+    from powsybl_facts.api.inputs import as_buildable
+    from powsybl_facts.api.steps import with_step
     from powsybl_facts.api.using import in_pandapower
 
     _refuse_to_replace(out, network, plan)
-    result = facts.Plan(as_plan_file(plan, network))
-    for change in changed_inputs(result.record, network):
+    record, scenario, cautions = with_step(as_buildable(plan, network), network, scenario, None)
+    result = facts.Plan(record)
+    for change in (*changed_inputs(record, network), *cautions):
         say(f"warning: {change}")
     sources = network_paths(network, facts.Study(network=result.record.study["network"]))
     if out.suffix.lower() == ".json":
-        text = in_pandapower(result, network, scenario).text()
+        text = in_pandapower(record, network, scenario).text()
         with atomic_file(out) as draft:
             draft.write_text(text, encoding="utf-8")
     else:

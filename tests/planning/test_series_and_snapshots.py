@@ -109,3 +109,24 @@ def test_a_failed_step_is_reported_and_the_others_are_assessed(tmp_path):
     assert result.worst_steps.index.tolist() == ["scenario-4", "scenario-3"]
     assert result.exit_code == 3
     assert sorted(path.name for path in tmp_path.iterdir()) == ["assessment.json", "report.html", "steps.csv"]
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_stopped_run_gives_the_steps_that_it_reached(is_long, monkeypatch, tmp_path):
+    def stopping(problem, designs, make, steps, profile, runner, *more):
+        surveys = survey(problem, designs, make, steps[:8], profile, runner, *more)
+        runner.stop_reason = "the time limit"
+        return surveys
+
+    survey = year.survey_scenarios
+    monkeypatch.setattr(year, "survey_scenarios", stopping)
+    monkeypatch.setattr(year, "SHORTEST_SERIES", 10 if is_long else 100)
+    loads = load_table([*np.linspace(0.6, 0.9, 15), 1.05])
+    loads.loc[loads.index[4], "LOAD-30"] = 30
+    svc = {"candidates": ["BUS-8"]}
+    result = plan(CASE30, svc=svc, series={"candidates": []}, time_series={"load_p": loads, "scenarios": 1})
+    result.save(tmp_path)
+    assert result.steps["baseline_violations"].to_numpy().nonzero()[0].tolist() == [4]
+    assert len(pd.read_csv(tmp_path / "steps.csv")) == 8 and result.status != "locally_optimal"
+    assert is_long or result.exit_code == 3
+    assert facts.verify(tmp_path, CASE30, jobs=1).reproduced
