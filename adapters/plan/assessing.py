@@ -12,7 +12,7 @@ from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.plan.scenarios import baseline_of
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.records.assessment import AssessmentFile
-from powsybl_facts.adapters.records.plan import Device, Verification
+from powsybl_facts.adapters.records.plan import Device, PlanFile, Verification
 from powsybl_facts.adapters.results.assessment import build_assessment, judge_assessment
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
 from powsybl_facts.core.operation.baseline import with_profile
@@ -36,6 +36,13 @@ _CLOSING_SHARE, _LONGEST_CLOSING_S = 0.15, 90.0
 
 def assess_devices(case: Case, devices: list[Device], runner: Runner) -> AssessmentFile:
     """The judged assessment. The case's sites must be these devices."""
+    return assess_with_sample(case, devices, runner)[0]
+
+
+def assess_with_sample(
+    case: Case, devices: list[Device], runner: Runner
+) -> tuple[AssessmentFile, PlanFile | None]:
+    """Also the steps that OpenLoadFlow checked, as a plan of their own."""
     study = case.study
     is_series = case.study.time_series is not None
     scenarios = Steps.of_study(case).scenarios() if is_series else snapshot_scenarios(case, runner)
@@ -56,9 +63,9 @@ def assess_devices(case: Case, devices: list[Device], runner: Runner) -> Assessm
             case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating", probe
         )
     record = build_assessment(case, devices, list(sizes), before, after, probe)
-    record.verification = _verify_sample(case, scenarios, after, operated, devices, runner)
+    record.verification, sample = _verify_sample(case, scenarios, after, operated, devices, runner)
     judge_assessment(record, scenarios.count, runner.stop_reason)
-    return record
+    return record, sample
 
 
 def _as_planned(case: Case, scenarios: Scenarios, runner: Runner) -> tuple[Survey, Survey, list[Design]]:
@@ -80,12 +87,12 @@ def _verify_sample(
     operated: list[Design] | None,
     devices: list[Device],
     runner: Runner,
-) -> Verification:
+) -> tuple[Verification, PlanFile | None]:
     """Solve some steps again in full, as a plan of their own, for OpenLoadFlow to check."""
     problem = case.problem
     solved = [step for step, summary in enumerate(after.summaries) if summary.stress is not None]
     if not solved:
-        return Verification(passed=False, faults=["no step has an operating point"])
+        return Verification(passed=False, faults=["no step has an operating point"]), None
     spread = [solved[place] for place in np.linspace(0, len(solved) - 1, _SAMPLE).astype(int)]
     steps = [*worst_first(after)[:_SAMPLE], *spread]
     # A stopped assessment is incomplete whatever its outages do, so they get no more time.
@@ -101,7 +108,7 @@ def _verify_sample(
     outcome = Outcome(Choice(as_written(problem, design, hasty), "given devices"), design)
     ids = {site: device.id for site, device in enumerate(devices)}
     sample = build_plan_file(case, Findings(outcome, range(len(steps)), ids=ids))
-    return verify_with(hasty, case.main.network, sample, rewrites=True)
+    return verify_with(hasty, case.main.network, sample, rewrites=True), sample
 
 
 def _operated_again(

@@ -17,6 +17,7 @@ from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results.assessment import build_assessment
 from powsybl_facts.adapters.results.building import Findings
 from powsybl_facts.adapters.results.series import state_whole_series
+from powsybl_facts.adapters.results.stopped_series import state_part_of_series
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.problem import Problem, Sites
 from powsybl_facts.core.runner import Runner
@@ -92,15 +93,14 @@ def plan_for_series(
     first, profile = _Trial(case, findings, weights), case.study.initial_profile
     probe = probe_outages(case.problem, first.sizes, steps.scenario, len(steps), profile, runner)
     year = _Year(steps, replace(rules, is_rough=True), runner, probe)
-    assessed = year.assessed(first, spec.max_rounds, is_long)
-    if assessed is None:
-        record = record_of(case, findings)
-        record.warnings.append(
-            f"The plan was not assessed on the whole series: its cost and saving are estimates from "
-            f"{len(design.scenarios)} of {len(steps):,} steps, and the others may violate limits."
+    before, best = year.assessed(first, spec.max_rounds, is_long)
+    if len(best.after.summaries) < len(steps):
+        record = record_of(case, best.findings)
+        return (
+            best.findings,
+            record,
+            state_part_of_series(case, record, list(best.sizes), (before, best.after), probe),
         )
-        return findings, record, None
-    before, best = assessed
     best, worths = year.without_losers(year.refined(best, before, spec.max_rounds), before)
 
     case, findings, sites = best.case, best.findings, list(best.sizes)
@@ -168,14 +168,17 @@ class _Year:
             return None
         return replace(trial, after=self.pilot.completed(after) if self.pilot else after)
 
-    def assessed(self, first: _Trial, most_rounds: int, is_long: bool) -> tuple[Survey, _Trial] | None:
-        """All steps with no device, and with a plan: on a long series, the best that its samples lead to."""
+    def assessed(self, first: _Trial, most_rounds: int, is_long: bool) -> tuple[Survey, _Trial]:
+        """All steps with no device, and with a plan: on a long series, the best that its samples lead to.
+
+        If the run must stop, the surveys have only the first steps.
+        """
         began = time.monotonic()
         designs, stage = ([{}], "Operating every step") if is_long else ([{}, first.sizes], _ASSESSING)
         surveys = self.survey(first, designs, stage)
         before, now = surveys[0], time.monotonic()
         if len(before.summaries) < len(self.steps):
-            return None
+            return before, first if is_long and first.sizes else replace(first, after=surveys[-1])
         self.steps.keep_running({summary.name: summary.is_running for summary in before.summaries})
         if not is_long:
             return before, replace(first, after=surveys[1])
@@ -185,8 +188,8 @@ class _Year:
             if guessed:
                 # A round is kept for the violations that the sample does not show.
                 first = piloted.refined(guessed, before, most_rounds - bool(worst_first(before)))
-        trial = self.operated(first, before, _ASSESSING)
-        return (before, trial) if trial else None
+        after = self.survey(first, [first.sizes], _ASSESSING, None, before)[0] if first.sizes else before
+        return before, replace(first, after=after)
 
     def attempt(self, case: Case, weights: Floats, last: _Trial, before: Survey) -> _Trial | None:
         """Plan again, and assess that plan. None if either was cut short."""
