@@ -35,7 +35,9 @@ def state_part_of_series(
     unknown = [
         replace(step, stress=None, breach_count=0, failure=None) for step in before.summaries[compared:]
     ]
-    padded = replace(after, summaries=after.summaries + unknown, envelopes=after.envelopes or before.envelopes)
+    padded = replace(
+        after, summaries=after.summaries + unknown, envelopes=after.envelopes or before.envelopes
+    )
     series = build_assessment(case, record.devices, sites, before, padded, probe)
     warning += (
         f" With no device, {series.before.violated_steps:,} of the first {known:,} steps violate a limit, "
@@ -51,6 +53,8 @@ def state_part_of_series(
     others = [series.steps[step] for step in worst_first(after) if series.steps[step].name not in planned]
     cause = f"one of {len(others):,} violated steps that were not planned for; see steps.csv"
     record.violations += [
-        step.after.worst.model_copy(update={"cause": cause}) for step in others[:_STEPS_LISTED] if step.after.worst
+        step.after.worst.model_copy(update={"cause": cause})
+        for step in others[:_STEPS_LISTED]
+        if step.after.worst
     ]
     return series

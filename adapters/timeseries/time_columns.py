@@ -91,7 +91,7 @@ def find_time_columns(source: Source, roles: dict[int, str], others: list[int]) 
         )
 
     def holds_dates(column: int) -> bool:
-        return any(re.search(r"\d[-/. ]+\w+[-/., ]+\d|\d{8}", text) for text in source.labels(column)[1][:3])
+        return any(re.search(r"\d[-/. ]+\w+[-/., ]+\d|^\d{8}", text) for text in source.labels(column)[1][:3])
 
     ends = named(_END)
     starts = named(_START, *ends)

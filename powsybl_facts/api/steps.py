@@ -47,10 +47,17 @@ def with_step(
     if (name := case.profiles.names[step]) in names:
         return record, name, []
     with running(1, None, None) as runner:
-        found, sample = assess_with_sample(replace(case, profiles=case.profiles.take(np.array([step]))), devices, runner)
+        found, sample = assess_with_sample(
+            replace(case, profiles=case.profiles.take(np.array([step]))), devices, runner
+        )
     if sample is None or not found.verification.reproduced:
         raise SolveError(f"step '{name}': {disagreement(found.verification)}")
-    more = {"scenarios": [*record.scenarios, *sample.scenarios], "outages": [*record.outages, *sample.outages]}
+    more = {
+        "scenarios": [*record.scenarios, *sample.scenarios],
+        "outages": [*record.outages, *sample.outages],
+    }
     worst = [*sample.violations, *(v for check in found.verification.scenarios for v in check.violations)]
-    warnings = [f"Step '{name}' violates a limit with the plan, at {violation.element}." for violation in worst[:1]]
+    warnings = [
+        f"Step '{name}' violates a limit with the plan, at {violation.element}." for violation in worst[:1]
+    ]
     return record.model_copy(update=more), name, warnings

@@ -17,11 +17,11 @@ from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.running import running
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.powsybl.write.write_back import reinforce
+from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.study.reading import StudySource
 from powsybl_facts.api.inputs import PlanSource, as_buildable, as_plan_file, planned_network
 from powsybl_facts.api.results import Plan, Verification
 from powsybl_facts.api.steps import with_step
-from powsybl_facts.adapters.records.plan import PlanFile
-from powsybl_facts.adapters.study.reading import StudySource
 from powsybl_facts.core.runner import Progress
 from powsybl_facts.errors import InputError
 

@@ -78,3 +78,8 @@ def test_a_formula_needs_its_saved_value(read, tmp_path, saved, value):
 def test_an_empty_id_column_is_named(read):
     with pytest.raises(InputError, match=r"'Element' is empty"):
         read("time,Element,value\n2031-01-01 00:00,,4\n2031-01-01 01:00,,5\n")
+
+
+def test_many_decimals_are_no_date(read):
+    total = pd.DataFrame({"value": [10 / 3, 20 / 3]}, pd.date_range("2031-01-01", periods=2, freq="h"))
+    assert read(total, load_by="total").load_p["LOAD-1"].tolist() == pytest.approx([5 / 3, 10 / 3])
