@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cache
 from typing import Any
 
@@ -25,6 +26,8 @@ _TABLES = {
     "controls.shunts": ("shunt_compensators",),
     "controls.hvdc": ("hvdc_lines",),
     "generators.": ("generators",),
+    "scenario.load": ("loads", *POINTS),
+    "scenario.generation": ("generators",),
     "limits.voltage": (*POINTS, LEVELS),
     "limits.flow": (*BRANCHES, LEVELS),
     "limits.monitored": (*POINTS, *BRANCHES, LEVELS),
@@ -37,7 +40,8 @@ def with_ids(study: Study, network: Network, faults: list[str]) -> Study:
     known, atlas = cache(lambda: ids_in(network)), cache(lambda: atlas_of(network))
 
     def ids(words: tuple[str, ...], key: str) -> tuple[str, ...]:
-        tables = next((tables for start, tables in _TABLES.items() if key.startswith(start)), None)
+        bare = re.sub(r"\[\d+\]", "", key)
+        tables = next((tables for start, tables in _TABLES.items() if bare.startswith(start)), None)
         found = []
         for word in words:
             owners = [] if word in known() else atlas().called(word, tables)

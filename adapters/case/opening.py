@@ -7,10 +7,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.case.futures import regional_loads, resize_generation
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
 from powsybl_facts.adapters.case.names import with_ids
 from powsybl_facts.adapters.case.own_series import with_own_series
@@ -20,11 +22,12 @@ from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.frozen import freeze
+from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.read.importing import ImportedGrid, import_grid, require_agreement
 from powsybl_facts.adapters.records.plan import Device, InputFile
 from powsybl_facts.adapters.records.profiles import Profiles
-from powsybl_facts.adapters.study.scenarios import Scenario
+from powsybl_facts.adapters.study.scenarios import Growth, Scenario
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
@@ -37,9 +40,17 @@ from powsybl_facts.core.security.guard import Guard
 from powsybl_facts.core.security.outages import Contingency, losses_in
 from powsybl_facts.errors import Faults, InputError
 
-# A file, a variant, and the groups of limits that a scenario chooses.
-SnapshotKey = tuple[Path | None, str | None, tuple[str, ...] | None]
-_MAIN: SnapshotKey = (None, None, None)
+
+class SnapshotKey(NamedTuple):
+    """What a scenario chooses that needs a network of its own."""
+
+    path: Path | None = None
+    variant: str | None = None
+    groups: tuple[str, ...] | None = None
+    generation: tuple[Growth, ...] = ()
+
+
+_MAIN = SnapshotKey()
 
 
 @dataclass(frozen=True)
@@ -126,13 +137,13 @@ def open_case(
     network = loaded or load_network(source, study.network)
     name = Path(os.path.realpath(source)).name if isinstance(source, str | os.PathLike) else network.id
     study = with_own_series(source, study, notes)
-    keys = dict.fromkeys([_MAIN, *map(_key, study.scenario)])
     snapshots: dict[SnapshotKey, Snapshot] = {}
     contingencies: list[Contingency] = []
     profiles, series_notes, warnings = None, list[str](), list[str]()
     with Faults() as faults:
         ambiguous: list[str] = []
         study = with_ids(study, network, ambiguous)
+        keys = _keys(study)
         with faults.attempt():
             if ambiguous:
                 raise InputError(*ambiguous)
@@ -142,6 +153,10 @@ def open_case(
         for key in keys:
             with faults.attempt():
                 snapshots[key] = _read_snapshot(source, network, name, key, study, profiles)
+        for number, entry in enumerate(study.scenario, start=1):
+            with faults.attempt():
+                if entry.load and _key(entry) in snapshots:
+                    regional_loads(snapshots[_key(entry)].imported.grid, entry, f"scenario[{number}]")
         with faults.attempt():
             if study.security is not None:
                 contingencies, outage_notes = list_contingencies(network, study.security)
@@ -196,7 +211,13 @@ def _guard(problem: Problem, study: Study, contingencies: list[Contingency]) -> 
 
 
 def _key(scenario: Scenario) -> SnapshotKey:
-    return scenario.snapshot, scenario.variant, scenario.limit_groups
+    return SnapshotKey(scenario.snapshot, scenario.variant, scenario.limit_groups, scenario.generation)
+
+
+def _keys(study: Study) -> list[SnapshotKey]:
+    """One with other generation follows the one that it is made from, which the audit compares it with."""
+    keys = (own for key in map(_key, study.scenario) for own in (key._replace(generation=()), key))
+    return list(dict.fromkeys([_MAIN, *keys]))
 
 
 def _bare_grids(network: Network, study: Study) -> tuple[Grid]:
@@ -212,7 +233,7 @@ def _read_snapshot(
     study: Study,
     profiles: Profiles | None,
 ) -> Snapshot:
-    path, variant, groups = key
+    path, variant, groups, generation = key
     if groups is not None:
         study = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
     if path is not None:
@@ -223,6 +244,12 @@ def _read_snapshot(
         name, network = main_name, main
     has_scenarios = bool(study.scenario or study.sampling or study.time_series)
     try:
+        if generation:
+            first = next(number for number, entry in enumerate(study.scenario) if _key(entry) == key)
+            name += f" in '{study.scenario[first].name or f'scenario-{first + 1}'}'"
+            network = copy_network(network)
+            restore_original_snapshot(network)
+            resize_generation(network, generation, study.generators.movable)
         notes = put_units_in_service(network, study, profiles)
         freeze(network)
         imported = import_grid(network, study, original_snapshot=has_scenarios)

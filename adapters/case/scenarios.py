@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from powsybl_facts.adapters.case.futures import regional_loads
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.study import scenarios as schema
@@ -44,7 +45,7 @@ def _at_scale(
     year: int | None = None,
     loads: tuple[Floats, Floats] | None = None,
 ) -> Scenario:
-    """A snapshot with its loads multiplied, or with these loads drawn around that level."""
+    """A snapshot with its loads multiplied, or with these loads in their place."""
     grid = case.problem.grids[grid_index]
     load_p, load_q = loads or (grid.loads.p * scale, grid.loads.q * scale)
     return make_scenario(
@@ -79,7 +80,9 @@ def snapshot_scenarios(case: Case, runner: Runner) -> Scenarios:
     def make(index: int) -> Scenario:
         entry = listed[index]
         name = entry.name or f"scenario-{index + 1}"
-        return _at_scale(case, case.grid_of(entry), entry.load_scale, name, float(weights[index]), entry.year)
+        grid = case.grid_of(entry)
+        loads = regional_loads(case.problem.grids[grid], entry, f"scenario[{index + 1}]")
+        return _at_scale(case, grid, entry.load_scale, name, float(weights[index]), entry.year, loads)
 
     return Scenarios(len(listed), make)
 

@@ -35,10 +35,10 @@ def _free_places(kind: DeviceKind, grid: Grid) -> dict[str, int]:
 
 
 def _choose(selector: Selector, places: dict[str, tuple[Grid, int]], key: str) -> list[str]:
-    """Apply a selector to names, each with a bus that gives its voltage and country."""
+    """Apply a selector to names, each with a bus that gives its voltage and region."""
     kv = [grid.buses.nominal_kv[bus] for grid, bus in places.values()]
-    countries = [grid.buses.country[bus] for grid, bus in places.values()]
-    chosen = select(selector, list(places), kv, countries, f"{key}.candidates")
+    regions = [grid.buses.region[bus] for grid, bus in places.values()]
+    chosen = select(selector, list(places), kv, regions, f"{key}.candidates")
     return [name for name, is_chosen in zip(places, chosen, strict=True) if is_chosen]
 
 

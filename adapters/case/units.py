@@ -120,8 +120,8 @@ def _merit_order(grid: Grid, settings: Generators, never_stops: Bools, notes: li
             'generators.commitment = "merit_order" needs costs; give a table as generators.costs'
         )
     units, buses, wanted = grid.generators, grid.buses, settings.must_run
-    kv, countries = buses.nominal_kv[units.bus], buses.country[units.bus]
-    must_run = select(wanted, units.id, kv, countries, "generators.must_run")
+    kv, regions = buses.nominal_kv[units.bus], buses.region[units.bus]
+    must_run = select(wanted, units.id, kv, regions, "generators.must_run")
     notes.append(
         "Units start in the order of their mean cost at full output, until they cover the load, the losses "
         f"and a reserve of {100 * settings.reserve:g} %; more start where the network needs them without new "

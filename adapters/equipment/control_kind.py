@@ -64,7 +64,7 @@ class ControlKind(ABC):
         every = self.inventory(energised)
         levels = energised.topology.levels.loc[every["level"]]
         chosen = select(
-            selector, every["element"], levels["nominal_kv"], levels["country"], f"controls.{self.key}"
+            selector, every["element"], levels["nominal_kv"], levels["region"], f"controls.{self.key}"
         )
         return every[chosen & (every["is_declared"].to_numpy(bool) | (selector.ids is not None))]
 

@@ -8,33 +8,35 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from powsybl_facts.adapters.iidm.regions import Region
+from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError, nearest
 
 # Searching a national grid's ids for a near match is slow, so only the first faults get a hint.
 _MAX_HINTS = 20
+_NOUNS = {"countries": "country", "areas": "area", "zones": "zone"}
 
 
 def select(
-    selector: Selector, ids: ArrayLike, nominal_kv: ArrayLike, countries: ArrayLike, key: str
+    selector: Selector, ids: ArrayLike, nominal_kv: ArrayLike, regions: Iterable[Region], key: str
 ) -> Bools:
     """Which elements meet every condition of a selector.
 
     Args:
-        ids, nominal_kv, countries: One entry per element. Ids may repeat.
+        ids, nominal_kv, regions: One entry per element. Ids may repeat.
         key: The selector's place in the study, for messages.
 
     Raises:
-        InputError: With every id and country that no element has.
+        InputError: With every id and region that no element has.
     """
     names = np.asarray(ids, dtype=object)
-    codes = np.asarray(countries, dtype=object)
-    faults = selector_faults(selector, names, codes, key)
+    faults = selector_faults(selector, names, regions, key)
     if faults:
         raise InputError(*faults)
     return (
-        matches(selector, nominal_kv, codes)
+        matches(selector, nominal_kv, regions)
         & (is_among(names, selector.ids) if selector.ids is not None else True)
         & ~is_among(names, selector.exclude)
     )
@@ -45,25 +47,32 @@ def is_among(names: ArrayLike, wanted: Iterable[str]) -> Bools:
     return np.array(pd.Index(np.asarray(names, dtype=object), dtype=object).isin(list(wanted)))
 
 
-def matches(selector: Selector, nominal_kv: ArrayLike, countries: ArrayLike) -> Bools:
-    """Which elements meet the selector's conditions on voltage and country."""
+def matches(selector: Selector, nominal_kv: ArrayLike, regions: Iterable[Region]) -> Bools:
+    """Which elements meet the selector's conditions on voltage, country, area and zone."""
     kv = np.asarray(nominal_kv, dtype=float)
     chosen = (kv >= (selector.min_kv or 0)) & (kv <= (np.inf if selector.max_kv is None else selector.max_kv))
-    if selector.countries is not None:
-        chosen &= is_among(countries, [country.upper() for country in selector.countries])
+    for key, names in _wanted_regions(selector).items():
+        wanted = {(key, name) for name in names}
+        chosen &= np.array([not wanted.isdisjoint(region) for region in regions], bool)
     return chosen
 
 
-def selector_faults(selector: Selector, ids: Iterable[str], countries: Iterable[str], key: str) -> list[str]:
-    """A sentence for each id and country of the selector that is not among those given."""
+def _wanted_regions(selector: Selector) -> dict[str, list[str]]:
+    given = {key: names for key in _NOUNS if (names := getattr(selector, key)) is not None}
+    return {key: [n.upper() if key == "countries" else n for n in names] for key, names in given.items()}
+
+
+def selector_faults(selector: Selector, ids: Iterable[str], regions: Iterable[Region], key: str) -> list[str]:
+    """A sentence for each id, country, area and zone of the selector that is not among those given."""
     faults = unknown_ids([*(selector.ids or ()), *selector.exclude], ids, key)
-    if selector.countries:
-        known = sorted(set(countries) - {""})
-        choice = f"the countries are {', '.join(known)}" if known else "the network names no country"
+    for plural, names in _wanted_regions(selector).items():
+        known = sorted({name for region in set(regions) for kind, name in region if kind == plural})
+        noun = _NOUNS[plural]
+        choice = f"the {plural} are {listing(known, 40)}" if known else f"the network names no {noun}"
         faults += [
-            f"{key}: nothing is in country '{country}' ({choice}){nearest(country, known)}"
-            for country in selector.countries
-            if country.upper() not in known
+            f"{key}: nothing is in {noun} '{given}' ({choice}){nearest(given, known)}"
+            for given, name in zip(getattr(selector, plural), names, strict=True)
+            if name not in known
         ]
     if selector.min_kv is not None and selector.max_kv is not None and selector.min_kv > selector.max_kv:
         faults.append(f"{key}: min_kv ({selector.min_kv:g}) is above max_kv ({selector.max_kv:g})")

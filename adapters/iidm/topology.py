@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from powsybl_facts.adapters.iidm.regions import regions_of
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.core.grid.elements import Ints
@@ -28,9 +29,9 @@ class Topology:
     """The network's bus view. Bus ids of that view are positional, so buses are known by their row here.
 
     Attributes:
-        levels: By voltage level id: `nominal_kv`, `country`.
+        levels: By voltage level id: `nominal_kv`, `country`, `region`.
         buses: The energised buses by bus-view id: `name` (the best connection point), `level`,
-            `nominal_kv`, `country`, `island` (from 0).
+            `nominal_kv`, `region`, `island` (from 0).
         points: Every connection point by name: `level`, `node` (-1 in a bus-breaker level), and
             `bus` (-1 if it is not energised).
         ends: Every side of every branch: `id`, `side`, `table`, `level`, `node`, `bus` (-1 if open or dead).
@@ -57,7 +58,7 @@ class Topology:
                 "name": best.reindex(live.index).to_numpy(object),
                 "level": levels.index.to_numpy(object),
                 "nominal_kv": levels["nominal_kv"].to_numpy(),
-                "country": levels["country"].to_numpy(object),
+                "region": levels["region"].to_numpy(object),
                 "island": np.unique(live["synchronous_component"], return_inverse=True)[1],
             },
             index=self._bus_ids,
@@ -112,7 +113,8 @@ def _layout(tables: Tables) -> list[object]:
 def _levels(tables: Tables) -> pd.DataFrame:
     levels = tables["voltage_levels"]
     countries = tables["substations"]["country"].reindex(levels["substation_id"]).fillna("")
-    return pd.DataFrame({"nominal_kv": levels["nominal_v"], "country": countries.to_numpy(object)})
+    frame = pd.DataFrame({"nominal_kv": levels["nominal_v"], "country": countries.to_numpy(object)})
+    return frame.assign(region=regions_of(tables, frame["country"]))
 
 
 def _live_areas(tables: Tables) -> set[int]:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, Strict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
 # Strict, so that `true` or "1,5" is never taken for a number.
 Number = Annotated[float, Strict()]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Strict(), Field(ge=1)]
+# MATPOWER and PSS/E number their areas and zones.
+_Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
 class Section(BaseModel):
@@ -27,6 +29,8 @@ class Selector(Section):
     min_kv: NonNegative | None = None
     max_kv: NonNegative | None = None
     countries: tuple[str, ...] | None = None
+    areas: tuple[_Label, ...] | None = None
+    zones: tuple[_Label, ...] | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -33,8 +33,22 @@ class Generators(Section):
     must_run: Selector = Selector(ids=())
 
 
+class Growth(Section):
+    """A factor on some loads or generators, or so many MW more among them."""
+
+    where: Selector = Selector()
+    scale: NonNegative | None = None
+    add_mw: Number | None = None
+
+    @model_validator(mode="after")
+    def _one_value(self) -> Self:
+        if (self.scale is None) == (self.add_mw is None):
+            raise ValueError("give exactly one of scale and add_mw")
+        return self
+
+
 class Scenario(Section):
-    """The network's snapshot, or another one, with every load scaled."""
+    """The network's snapshot, or another one, with every load scaled, and then some regions changed."""
 
     name: Annotated[str, Field(min_length=1)] | None = None
     weight: NonNegative = 1.0
@@ -43,6 +57,8 @@ class Scenario(Section):
     snapshot: Path | None = None
     variant: str | None = None
     limit_groups: tuple[str, ...] | None = None
+    load: tuple[Growth, ...] = ()
+    generation: tuple[Growth, ...] = ()
 
 
 class Segment(Section):

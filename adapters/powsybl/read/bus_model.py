@@ -42,7 +42,7 @@ def build_buses(
     return Buses(
         id=np.array([*real["name"], *extra["name"]], dtype=object),
         nominal_kv=np.concatenate([nominal_kv, extra["nominal_kv"]]),
-        country=real["country"].to_numpy(object)[beside],
+        region=real["region"].to_numpy(object)[beside],
         is_real=np.arange(len(beside)) < len(real),
         vm_min=np.concatenate([limits.low_kv / nominal_kv, -unlimited]),
         vm_max=np.concatenate([limits.high_kv / nominal_kv, unlimited]),

@@ -229,7 +229,7 @@ def _movable(equipment: Energised, study: Study) -> Bools:
         study.generators.movable,
         generators.index,
         levels["nominal_kv"],
-        levels["country"],
+        levels["region"],
         "generators.movable",
     )
     chosen &= ~generators.index.isin(equipment.tables.supplement.held)

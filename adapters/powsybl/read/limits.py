@@ -24,7 +24,7 @@ def resolve_limits(tables: Tables, topology: Topology, study: Study) -> NetworkL
     """Combine the network's limits with the study's defaults, overrides and choice of what to monitor.
 
     Raises:
-        InputError: With every unknown id or country, and every voltage band that is empty.
+        InputError: With every unknown id or region, and every voltage band that is empty.
     """
     limits = study.limits
     _require_known_names(topology, limits)
@@ -71,13 +71,13 @@ def _monitoring(limits: Limits, topology: Topology, ids: pd.Index | pd.Series) -
 
 
 def _require_known_names(topology: Topology, limits: Limits) -> None:
-    levels, countries = topology.levels.index.tolist(), topology.levels["country"].tolist()
+    levels, regions = topology.levels.index.tolist(), topology.levels["region"].tolist()
     buses, branches = [*topology.points.index.tolist(), *levels], [*topology.ends["id"].tolist(), *levels]
-    faults = selector_faults(limits.monitored, buses + branches, countries, "limits.monitored")
+    faults = selector_faults(limits.monitored, buses + branches, regions, "limits.monitored")
     for number, band in enumerate(limits.voltage, start=1):
-        faults += selector_faults(band.where, buses, countries, f"limits.voltage[{number}].where")
+        faults += selector_faults(band.where, buses, regions, f"limits.voltage[{number}].where")
     for number, flow in enumerate(limits.flow, start=1):
-        faults += selector_faults(flow.where, branches, countries, f"limits.flow[{number}].where")
+        faults += selector_faults(flow.where, branches, regions, f"limits.flow[{number}].where")
     if faults:
         raise InputError(*faults)
 
@@ -90,7 +90,7 @@ def _select_buses(topology: Topology, selector: Selector) -> Bools:
         at_point = np.isin(np.arange(len(buses)), points["bus"][is_among(points.index, names)])
         return at_point | is_among(buses["level"], names)
 
-    chosen = matches(selector, buses["nominal_kv"], buses["country"]) & ~named(selector.exclude)
+    chosen = matches(selector, buses["nominal_kv"], buses["region"]) & ~named(selector.exclude)
     return chosen if selector.ids is None else chosen & named(selector.ids)
 
 
@@ -105,7 +105,7 @@ def _select_ends(topology: Topology, selector: Selector) -> Bools:
     def named(names: tuple[str, ...]) -> Bools:
         return whole(is_among(ends["id"], names) | is_among(ends["level"], names))
 
-    chosen = whole(matches(selector, levels["nominal_kv"], levels["country"])) & ~named(selector.exclude)
+    chosen = whole(matches(selector, levels["nominal_kv"], levels["region"])) & ~named(selector.exclude)
     return chosen if selector.ids is None else chosen & named(selector.ids)
 
 

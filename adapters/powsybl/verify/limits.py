@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from powsybl_facts.adapters.iidm.copying import to_text
+from powsybl_facts.adapters.iidm.regions import Region
 from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.violations import NetworkLimits
@@ -27,8 +28,8 @@ from powsybl_facts.core.grid.elements import Floats, FlowKind
 End = tuple[str, int]
 # By kind of flow, then by acceptable duration in seconds, where -1 is for ever.
 Group = dict[str, dict[int, float]]
-# An element's names, and the nominal voltage (kV) and country of each of its terminals.
-Identity = tuple[set[str], list[tuple[float, str]]]
+# An element's names, and the nominal voltage (kV) and region of each of its terminals.
+Identity = tuple[set[str], list[tuple[float, Region]]]
 
 _SIDE_NUMBERS = {"TWO": 2, "THREE": 3}
 _KINDS = {kind.name: int(kind) for kind in FlowKind}
@@ -82,9 +83,9 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
     return NetworkLimits(low, high, flows[0], flows[1], frame)
 
 
-def _places(topology: Topology) -> dict[str, tuple[float, str]]:
+def _places(topology: Topology) -> dict[str, tuple[float, Region]]:
     levels = topology.levels
-    places = zip(levels["nominal_kv"].tolist(), levels["country"].tolist(), strict=True)
+    places = zip(levels["nominal_kv"].tolist(), levels["region"].tolist(), strict=True)
     return dict(zip(levels.index.tolist(), places, strict=True))
 
 
@@ -116,8 +117,12 @@ def is_chosen(selector: Selector, identity: Identity) -> bool:
     return any(
         (selector.min_kv is None or kv >= selector.min_kv)
         and (selector.max_kv is None or kv <= selector.max_kv)
-        and (selector.countries is None or country in map(str.upper, selector.countries))
-        for kv, country in places
+        and (
+            selector.countries is None or any(("countries", c.upper()) in region for c in selector.countries)
+        )
+        and (selector.areas is None or any(("areas", name) in region for name in selector.areas))
+        and (selector.zones is None or any(("zones", name) in region for name in selector.zones))
+        for kv, region in places
     )
 
 

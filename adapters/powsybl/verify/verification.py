@@ -178,7 +178,7 @@ def _on_the_given_network(plan: PlanFile) -> PlanFile:
     """The plan without its own copies of the network that it is checked against."""
     keys = snapshot_keys(whole_study_of(plan))
     snapshots = [
-        snapshot.model_copy(update={"network": None}) if key[:2] == (None, None) else snapshot
+        snapshot.model_copy(update={"network": None}) if key.is_given_network else snapshot
         for snapshot, key in zip(plan.snapshots, keys, strict=False)
     ]
     return plan.model_copy(update={"snapshots": snapshots + plan.snapshots[len(keys) :]})
@@ -195,7 +195,7 @@ def _audit(
     has_planned_values = not (original and is_as_written and not original.was_planned_on)
     faults, unchecked = audit(Evidence(plan, study, built, has_planned_values))
     keys = zip(plan.snapshots, snapshot_keys(study), strict=False)
-    if embedded := [snapshot.name for snapshot, key in keys if key[:2] != (None, None)]:
+    if embedded := [snapshot.name for snapshot, key in keys if not key.is_given_network]:
         unchecked.append(f"That the plan's own copies of {listing(embedded)} are those snapshots.")
     return faults, unchecked
 

@@ -24,7 +24,7 @@ class Buses:
 
     Attributes:
         id: A connection point on the bus (see `Grid.connection_points`), or a label if it is not real.
-        country: ISO code, or "".
+        region: Its country, areas and zones, which only the adapters read.
         is_real: False for star points, boundary nodes and the open end of a branch.
         vm_min, vm_max: Voltage band; infinite where the bus is not monitored.
         shunt_g, shunt_b: Fixed shunts; b > 0 is capacitive.
@@ -35,7 +35,7 @@ class Buses:
 
     id: Names
     nominal_kv: Floats
-    country: Names
+    region: Names
     is_real: Bools
     vm_min: Floats
     vm_max: Floats

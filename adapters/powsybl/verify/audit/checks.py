@@ -12,6 +12,7 @@ from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findi
 _CHECKS: tuple[Callable[[Evidence], Findings], ...] = (
     scenarios.check_list,
     scenarios.check_loads,
+    scenarios.check_snapshots,
     outages.check_list,
     outages.check_redispatch,
     units.check_ranges,

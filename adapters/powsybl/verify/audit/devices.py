@@ -8,6 +8,7 @@ import numpy as np
 
 from powsybl_facts.adapters.equipment.device_kind import Places
 from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
+from powsybl_facts.adapters.iidm.regions import Region
 from powsybl_facts.adapters.iidm.violations import amperes
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, differs
@@ -42,8 +43,8 @@ def check_catalogue(evidence: Evidence) -> Findings:
         if kind is None or (table := getattr(evidence.study, device.kind)) is None:
             yield f"{name} is of the kind '{device.kind}', which the study does not offer"
             continue
-        kv, country = _site(evidence, device)
-        if not is_chosen(table.candidates, ({device.location}, [(kv, country)])):
+        kv, region = _site(evidence, device)
+        if not is_chosen(table.candidates, ({device.location}, [(kv, region)])):
             yield f"{name} is at '{device.location}', which is not among {device.kind}.candidates"
         if differs(device.nominal_kv, kv) or device.unit != kind.unit:
             yield f"{name} is in {device.unit} at {device.nominal_kv:g} kV, not in {kind.unit} at {kv:g} kV"
@@ -72,14 +73,14 @@ def check_catalogue(evidence: Evidence) -> Findings:
             yield f"{name} does not have the study's step of {offer.step:g} {kind.unit}"
 
 
-def _site(evidence: Evidence, device: Device) -> tuple[float, str]:
-    """The nominal voltage and the country of its connection point, or of its line's side 1."""
+def _site(evidence: Evidence, device: Device) -> tuple[float, Region]:
+    """The nominal voltage and the region of its connection point, or of its line's side 1."""
     for number in range(len(evidence.plan.snapshots)):
         if site := evidence.snapshot(number).sites.get(
             (DEVICE_KINDS[device.kind].is_on_line, device.location)
         ):
             return site
-    return device.nominal_kv, ""
+    return device.nominal_kv, frozenset()
 
 
 def _rated_ka(evidence: Evidence) -> dict[str, float]:

@@ -16,6 +16,7 @@ from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.load_flow import SolutionReader
 from powsybl_facts.adapters.iidm.low_impedance import raise_reactances
+from powsybl_facts.adapters.iidm.regions import Region
 from powsybl_facts.adapters.iidm.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.powsybl.verify.limits import is_chosen
@@ -68,10 +69,9 @@ class SnapshotFacts:
         topology, generators = self.energised.topology, self.energised.tables[GENERATORS]
         units = self.energised.units.frame.loc[self.record.generators].copy()
         buses = topology.buses.iloc[units["bus"]]
-        places = zip(units.index, buses["nominal_kv"], buses["country"], strict=True)
+        places = zip(units.index, buses["nominal_kv"], buses["region"], strict=True)
         chosen = [
-            is_chosen(self._study.generators.movable, ({name}, [(kv, country)]))
-            for name, kv, country in places
+            is_chosen(self._study.generators.movable, ({name}, [(kv, region)])) for name, kv, region in places
         ]
         units["island"], units["is_generator"] = buses["island"].to_numpy(), units["table"] == GENERATORS
         has_room = units["is_generator"] & (units["max_p"] > units["min_p"]) & ~units["is_stopped"]
@@ -82,13 +82,11 @@ class SnapshotFacts:
         return units
 
     @cached_property
-    def sites(self) -> dict[tuple[bool, str], tuple[float, str]]:
-        """The nominal kV and country of each branch's side 1 (True) and connection point (False)."""
+    def sites(self) -> dict[tuple[bool, str], tuple[float, Region]]:
+        """The nominal kV and region of each branch's side 1 (True) and connection point (False)."""
         topology = self.energised.topology
         levels, first = topology.levels, topology.ends[topology.ends["side"] == 1].set_index("id")
-        place = dict(
-            zip(levels.index, zip(levels["nominal_kv"], levels["country"], strict=True), strict=True)
-        )
+        place = dict(zip(levels.index, zip(levels["nominal_kv"], levels["region"], strict=True), strict=True))
         kinds = (True, first["level"]), (False, topology.points["level"])
         return {(is_branch, name): place[level] for is_branch, own in kinds for name, level in own.items()}
 

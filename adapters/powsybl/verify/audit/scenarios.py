@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter, defaultdict
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, differs
+from powsybl_facts.adapters.powsybl.verify.audit.futures import generation_faults, grown_loads
 from powsybl_facts.adapters.records.plan import ScenarioResult
-from powsybl_facts.adapters.study.scenarios import Sampling, Scenario
+from powsybl_facts.adapters.study.scenarios import Growth, Sampling, Scenario
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import Floats
 
@@ -29,6 +31,21 @@ class Wanted(NamedTuple):
     snapshot: int = 0
     sigma: float = 0.0
     draws: tuple[list[int] | None, ...] = (None,)
+    load: tuple[Growth, ...] = ()
+
+
+class Origin(NamedTuple):
+    """What one of the plan's snapshots is made from."""
+
+    file: Path | None
+    variant: str | None
+    limit_groups: tuple[str, ...] | None
+    generation: tuple[Growth, ...]
+
+    @property
+    def is_given_network(self) -> bool:
+        """Whether it is the planned network itself, whichever limits count."""
+        return self.file is None and self.variant is None and not self.generation
 
 
 def present_value(study: Study, years: float) -> float:
@@ -37,13 +54,14 @@ def present_value(study: Study, years: float) -> float:
     return (1 - (1 + rate) ** -years) / rate if rate else years
 
 
-def snapshot_keys(study: Study) -> list[tuple[object, ...]]:
-    """The file, variant and groups of limits of each of the plan's snapshots."""
-    return list(dict.fromkeys(_key(entry) for entry in (Scenario(), *study.scenario)))
+def snapshot_keys(study: Study) -> list[Origin]:
+    """Of each of the plan's snapshots."""
+    keys = [_key(entry) for entry in (Scenario(), *study.scenario)]
+    return list(dict.fromkeys(own for key in keys for own in (key._replace(generation=()), key)))
 
 
-def _key(entry: Scenario) -> tuple[object, ...]:
-    return entry.snapshot, entry.variant, entry.limit_groups
+def _key(entry: Scenario) -> Origin:
+    return Origin(entry.snapshot, entry.variant, entry.limit_groups, entry.generation)
 
 
 def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
@@ -56,7 +74,7 @@ def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
     number_of = {key: number for number, key in enumerate(snapshot_keys(study))}
     return {
         entry.name or f"scenario-{number}": Wanted(
-            entry.weight, entry.year, entry.load_scale, number_of[_key(entry)]
+            entry.weight, entry.year, entry.load_scale, number_of[_key(entry)], load=entry.load
         )
         for number, entry in enumerate(study.scenario or [Scenario(name="snapshot")], start=1)
     }
@@ -175,7 +193,7 @@ def _demand(evidence: Evidence, scenario: ScenarioResult) -> Floats:
 def _loads(evidence: Evidence, scenario: ScenarioResult, wanted: Wanted) -> list[Floats]:
     """What the loads may be: MW in the first row, Mvar in the second."""
     snapshot = evidence.snapshot(scenario.snapshot)
-    scaled = wanted.scale * snapshot.loads
+    scaled = grown_loads(snapshot, wanted.scale * snapshot.loads, wanted.load)
     if evidence.study.time_series is None:
         noises = (
             0 if seed is None else np.random.default_rng(seed).standard_normal(scaled.shape)
@@ -188,3 +206,15 @@ def _loads(evidence: Evidence, scenario: ScenarioResult, wanted: Wanted) -> list
     p = np.where(np.isnan(p), scaled[0], p)
     at_power_factor = scaled[1] * np.divide(p, scaled[0], out=np.ones_like(p), where=scaled[0] != 0)
     return [np.array([p, np.where(np.isnan(q), at_power_factor, q)])]
+
+
+def check_snapshots(evidence: Evidence) -> Findings:
+    """A snapshot that the study makes from another differs from that as the study says."""
+    keys = snapshot_keys(evidence.study)
+    if len(keys) != len(evidence.plan.snapshots):
+        yield f"the plan does not have the study's {count(len(keys), 'snapshot')}"
+        return
+    for number, key in enumerate(keys):
+        if key.generation:
+            base = evidence.snapshot(keys.index(key._replace(generation=())))
+            yield from generation_faults(base, evidence.snapshot(number), key.generation)
