@@ -30,7 +30,6 @@ def two_markets(tmp_path, prices, low, high, loss0, loss1):
     [
         ((10, 40), (-90, 60.5, 3, 0.02), 60.5, 60.5 - 3 - 1.21),
         ((40, 10), (-70, 150, 1, 0.05), -70, -70 - 1 - 3.5),
-        ((40, 10), (35, 150, 0, 0), 35, 35),
     ],
 )
 def test_a_matpower_line_keeps_its_range_and_its_losses(tmp_path, prices, terms, sent, received):

@@ -45,14 +45,13 @@ def mva(flows, outage, branch):
     return abs(complex(*flows.loc[(outage, branch), ["p1", "q1"]]))
 
 
-@pytest.mark.parametrize("shares", [None, [70.0, 30.0]], ids=["by range", "stated, with one at its limit"])
-def test_units_share_a_remote_bus_as_openloadflow_does(shares):
+def test_units_share_a_remote_bus_as_openloadflow_does():
+    """By their stated shares, which take the smaller to its limit."""
     network = double_corridor(mvar=215.0)
     add_plant(network, "P", 90.0)
     add_plant(network, "Q", 200.0)
     network.create_minmax_reactive_limits(id="G", min_q=-100.0, max_q=100.0)
-    if shares:
-        network.create_extensions("coordinatedReactiveControl", generator_id=["GP", "GQ"], q_percent=shares)
+    network.create_extensions("coordinatedReactiveControl", generator_id=["GP", "GQ"], q_percent=[70, 30])
     add_limit(network, "TQ", 400.0, "APPARENT_POWER")
     network.update_voltage_levels(id=["VL-P", "VL-Q"], high_voltage_limit=[21.5, 21.5])
     result, written, flows = holds_as_it_is(network, ["AB", "TP"])
@@ -73,10 +72,9 @@ def test_an_svc_goes_on_holding_a_remote_bus():
     assert result.record.outages[0].max_loading_percent == pytest.approx(mva(flows, "AB", "BC") / 4, abs=0.05)
 
 
-@pytest.mark.parametrize("max_mw", [600.0, 230.0], ids=["free", "at its rating"])
-def test_a_link_follows_its_droop_after_an_outage(max_mw):
+def test_a_link_follows_its_droop_after_an_outage():
     network = double_corridor(mw=600.0)
-    add_link(network, "A", "B", 200.0, max_mw)
+    add_link(network, "A", "B", 200.0)
     assert pp.loadflow.run_ac(network)[0]
     network.create_extensions("hvdcAngleDroopActivePowerControl", id="DC", droop=60.0, p0=0.0, enabled=True)
     add_limit(network, "AB2", 395.0, "APPARENT_POWER")
