@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from powsybl_facts.adapters.study.schema import Study
     from powsybl_facts.api.assessing import assess
     from powsybl_facts.api.checking import check
+    from powsybl_facts.api.comparing import Comparison, compare
     from powsybl_facts.api.grid2op import export_grid2op, replay
     from powsybl_facts.api.planning import plan
     from powsybl_facts.api.results import Assessment, Check, Plan, Verification
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Assessment",
     "Check",
+    "Comparison",
     "FactsError",
     "InputError",
     "Plan",
@@ -33,6 +35,7 @@ __all__ = [
     "apply",
     "assess",
     "check",
+    "compare",
     "example_path",
     "export_grid2op",
     "plan",
@@ -49,6 +52,7 @@ _MODULES = {
     "adapters.study.schema": ["Study"],
     "api.assessing": ["assess"],
     "api.checking": ["check"],
+    "api.comparing": ["Comparison", "compare"],
     "api.grid2op": ["export_grid2op", "replay"],
     "api.planning": ["plan"],
     "api.using": ["apply", "read_plan", "verify"],

@@ -13,7 +13,7 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.files.text import read_text
 from powsybl_facts.adapters.output.portable import located
 from powsybl_facts.adapters.phrases import first_faults
-from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.benefits import Record
 from powsybl_facts.adapters.records.plan import FORMAT_VERSION, PlanFile
 from powsybl_facts.errors import InputError
 
@@ -34,9 +34,7 @@ _ONE_PER_LINE = {
 }
 
 
-def write_record(
-    record: PlanFile | AssessmentFile, path: Path, outputs: dict[str, str] | None = None
-) -> None:
+def write_record(record: Record, path: Path, outputs: dict[str, str] | None = None) -> None:
     """Write JSON that a person can read at the top and that stays small at the bottom."""
     with path.open("wb") as file:
         for place, (key, value) in enumerate(record):

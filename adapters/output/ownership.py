@@ -27,10 +27,13 @@ NETWORK_FILES = {
 TABLES = ("devices.csv", "set_points.csv")
 PLAN_OUTPUTS = (PLAN_FILE, *TABLES, REPORT, NETWORK_FILES["xiidm"])
 ASSESSMENT_OUTPUTS = (ASSESSMENT_FILE, STEPS, REPORT)
+COMPARISON_FILE, COMPARISON_TABLE = "comparison.json", "comparison.csv"
+COMPARISON_OUTPUTS = (COMPARISON_FILE, COMPARISON_TABLE, REPORT)
+_RECORDS = (PLAN_FILE, ASSESSMENT_FILE, COMPARISON_FILE)
 
 _OURS = {
-    PLAN_FILE,
-    ASSESSMENT_FILE,
+    *_RECORDS,
+    COMPARISON_TABLE,
     REPORT,
     STEPS,
     *TABLES,
@@ -72,8 +75,8 @@ def replaceable(folder: Path, inputs: list[Path], outputs: Collection[str]) -> s
     for name in outputs:
         if path := read.get(os.path.realpath(folder / name)):
             raise InputError(f"{path}: this input would be overwritten; choose another output folder")
-    own, other = (PLAN_FILE, ASSESSMENT_FILE) if PLAN_FILE in outputs else (ASSESSMENT_FILE, PLAN_FILE)
-    if (folder / other).exists():
+    own = next((name for name in _RECORDS if name in outputs), ASSESSMENT_FILE)
+    for other in (name for name in _RECORDS if name != own and (folder / name).exists()):
         raise InputError(f"{folder}: it holds {other}, whose report would be lost; choose another folder")
     return {
         name for name in _earlier_outputs(folder, own, outputs) if os.path.realpath(folder / name) not in read

@@ -11,15 +11,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from powsybl_facts.adapters.phrases import count, listing
-from powsybl_facts.adapters.records.assessment import AssessmentFile
-from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.records.benefits import Record
 from powsybl_facts.adapters.report import drawing, labels, marks, wording
 from powsybl_facts.core.tolerances import AGREEMENT_TOLERANCE
 
 _PACKAGE = "powsybl_facts.adapters.report"
 
 
-def render(template: str, record: PlanFile | AssessmentFile, **context: Any) -> str:
+def render(template: str, record: Record, **context: Any) -> str:
     """The HTML of a template, which gets the record and the context."""
     return _environment().get_template(template).render(record=record, **context)
 

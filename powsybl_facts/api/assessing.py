@@ -9,7 +9,9 @@ from powsybl_facts.adapters.formats.grid2op.installed import with_environment_fo
 from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.assessing import assess_devices
 from powsybl_facts.adapters.plan.running import running
+from powsybl_facts.adapters.records.plan import Device, PlanFile
 from powsybl_facts.adapters.study.reading import StudySource, as_study
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.api.inputs import PlanSource, as_buildable
 from powsybl_facts.api.results import Assessment
 from powsybl_facts.core.runner import Progress
@@ -42,8 +44,8 @@ def assess(
     network = with_environment_found(network)
     notes: list[str] = []
     record, study_source = as_buildable(plan, network), study
-    devices = [device.model_copy(update={"justification": None}) for device in record.devices]
     study, solver = as_study(study, notes), check_solver(solver)
+    devices = devices_of(record, study)
     with running(
         jobs, scheduler, progress, study.time_limit_s if time_limit_s is None else time_limit_s
     ) as runner:
@@ -52,3 +54,8 @@ def assess(
         case.warnings.extend(changed_inputs(record, network))
         case.require_agreement()
         return Assessment(assess_devices(case, devices, runner), case)
+
+
+def devices_of(record: PlanFile, study: Study) -> list[Device]:
+    """A plan's devices, for another study."""
+    return [device.model_copy(update={"justification": None}) for device in record.devices]

@@ -200,6 +200,33 @@ def assess(
 
 
 @app.command()
+def compare(
+    network: NetworkPath,
+    plans: Annotated[list[Path], Option("--plan", metavar="DIR", help="A plan; give one for each.")],
+    studies: Annotated[list[Path], Option("--study", metavar="FILE", help="A future; give one for each.")],
+    out: OutFolder,
+    solver: Solver = "piqp",
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    verbose: Verbose = False,
+) -> None:
+    """Operate each plan, and building nothing, in each study, and find the plan of least regret."""
+    load_libraries()
+    from powsybl_facts.adapters.output.ownership import COMPARISON_OUTPUTS, check_folder
+    from powsybl_facts.cli.display import show_comparison
+    from powsybl_facts.cli.progress import progress_display
+
+    check_folder(out, COMPARISON_OUTPUTS, [network, *plans, *studies])
+    with progress_display(verbose) as progress:
+        result = facts.compare(
+            network, plans, studies, solver=solver, jobs=jobs, scheduler=scheduler, progress=progress
+        )
+        result.save(out)
+    show_comparison(result.record, out)
+    raise typer.Exit(result.exit_code)
+
+
+@app.command()
 def check(network: NetworkPath, study: StudyPath = None) -> None:
     """List what was read, assumed and found wrong, without planning."""
     load_libraries()

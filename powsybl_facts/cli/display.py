@@ -16,7 +16,9 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
+from powsybl_facts.adapters.records.comparison import ComparisonFile
 from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.report.comparison import comparison_tables
 from powsybl_facts.adapters.report.headline import cured_violations, headline, is_comparable
 from powsybl_facts.adapters.report.wording import figure
 from powsybl_facts.api.results import Check, Verification
@@ -174,6 +176,17 @@ def show_plan(record: PlanFile, out: Path) -> None:
             _say("Outages     " + ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items()))
     _violations("Still violated", frames.violations(record.violations).rename(_beside(record.names)))
     _close(record, out)
+
+
+def show_comparison(record: ComparisonFile, out: Path) -> None:
+    """The tables of its page, and the plan of least regret."""
+    for table in comparison_tables(record):
+        headers = [">" * right + text for text, right in zip(table.headers, table.is_number, strict=True)]
+        _table(table.title, headers, table.rows, None)
+    for warning in record.warnings:
+        _say(f"warning: {warning}", "yellow")
+    _say(f"\n{record.message}", "bold")
+    _say(f"The results are in {out / 'report.html'}")
 
 
 def show_assessment(record: AssessmentFile, out: Path) -> None:

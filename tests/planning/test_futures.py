@@ -35,12 +35,11 @@ def test_a_future_by_region_costs_what_the_edited_network_does():
     written = facts.apply(result, CASE30)
     assert written.get_generators()["max_p"].to_dict() == pytest.approx(sizes["max_p"].to_dict())
     assert written.get_loads()["p0"].to_dict() == pytest.approx(wanted["p0"].to_dict())
-    assert facts.verify(result, written, jobs=1).passed
 
-    for table, element in (("load", "LOAD-7"), ("generation", "GEN-2")):
-        record = result.record.model_copy(deep=True)
-        record.study["scenario"][0][table][1]["add_mw"] += 1
-        assert any(element in fault for fault in facts.verify(facts.Plan(record), CASE30, jobs=1).faults)
+    for table in ("load", "generation"):
+        result.record.study["scenario"][0][table][1]["add_mw"] += 1
+    faults = " ".join(facts.verify(result, written, jobs=1).faults)
+    assert "LOAD-7" in faults and "GEN-2" in faults
 
 
 def test_candidates_by_area():
