@@ -34,7 +34,7 @@ def _widened(case: Case, everywhere: bool) -> Sites:
             caps = {name: (getattr(default, name), own) for name, own in table if name.startswith("max_")}
             larger = {name: None if None in pair else max(pair) for name, pair in caps.items()}
             tables[key] = table.model_copy(update=larger | ({"candidates": Selector()} if everywhere else {}))
-    return candidate_sites(case.problem.grids, case.study.model_copy(update=tables))
+    return candidate_sites(case.problem.grids, case.study.model_copy(update=tables), case.contingencies)
 
 
 def find_causes(case: Case, baseline: Baseline, outcome: Outcome, rules: Rules, runner: Runner) -> Causes:

@@ -34,8 +34,11 @@ def _without(
     )
 
 
-def absences(problem: Problem, design: Design, baseline: Design, runner: Runner) -> dict[int, Design]:
+def absences(
+    problem: Problem, design: Design, baseline: Design, runner: Runner, sites: list[int] | None = None
+) -> dict[int, Design]:
     """By site, the design without that device. Empty if the plan has too many, or if the run must stop."""
+    sites = design.built if sites is None else sites
     if len(design.built) <= 1 or len(design.built) > MOST_JUSTIFIED:
         return dict.fromkeys(design.built[: len(design.built) == 1], baseline)
     # The step that promises this little is still taken, which leaves about a tenth of it.
@@ -46,7 +49,7 @@ def absences(problem: Problem, design: Design, baseline: Design, runner: Runner)
     # Site by site, as solves with the same devices share their patterns. An idle device may still be lost.
     used = [
         (site, index)
-        for site in design.built
+        for site in sites
         for index, operation in enumerate(design.operations)
         if operation.usage[site] > 1e-8 or problem.guard
     ]
@@ -61,5 +64,5 @@ def absences(problem: Problem, design: Design, baseline: Design, runner: Runner)
             sizes=design.sizes * (np.arange(len(design.sizes)) != site),
             operations=tuple(found.get((site, index), own) for index, own in enumerate(design.operations)),
         )
-        for site in design.built
+        for site in sites
     }

@@ -116,20 +116,20 @@ def _trimmed(problem: Problem, design: Design) -> Design:
 def _without_losers(
     problem: Problem, design: Design, baseline: Design, runner: Runner
 ) -> tuple[Design, dict[int, Design]]:
-    """Take out the device without which the merit falls most, until there is none."""
-    while without := absences(problem, design, baseline, runner):
-        fewer = min(without.values(), key=lambda own: own.merit(problem))
-        if (
-            fewer.built
-            and problem.guard
-            and problem.guard.is_large(problem)
-            and fewer.merit(problem) < design.merit(problem)
-        ):
-            fewer = reoperate(problem, fewer, fewer.sizes, runner, "Dropping devices")
-        if fewer.merit(problem) >= design.merit(problem):
-            break
-        design = fewer
-    return design, without
+    """Take out each device without which the merit falls, the worst first, until there is none."""
+    while True:
+        without, count = absences(problem, design, baseline, runner), len(design.built)
+        losers = [site for site in without if without[site].merit(problem) < design.merit(problem)]
+        for site in sorted(losers, key=lambda site: without[site].merit(problem)):
+            now = (
+                without if len(design.built) == count else absences(problem, design, baseline, runner, [site])
+            )
+            fewer = now.get(site, design)
+            if fewer.built and problem.guard and problem.guard.is_large(problem):  # It was screened in part.
+                fewer = reoperate(problem, fewer, fewer.sizes, runner, "Dropping devices")
+            design = fewer if fewer.merit(problem) < design.merit(problem) else design
+        if len(design.built) == count:
+            return design, without
 
 
 def as_written(problem: Problem, design: Design, runner: Runner) -> Design:

@@ -15,7 +15,7 @@ from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.siting.estimates import can_estimate, estimate_gains
 from powsybl_facts.core.siting.shortlist import Shortlist
 from powsybl_facts.core.sizing.method import resize
-from powsybl_facts.core.sqp.solver import Effort
+from powsybl_facts.core.sqp.solver import FULL_PENALTY, Effort
 
 # Trials per round are as many as make up this many buses, within bounds.
 _BUSES_PER_ROUND = 6_000
@@ -28,8 +28,9 @@ _ROUGH_SHARE = 0.2
 _BORNE_OUT = 0.55
 # Less than this share of a violation is within the error of a trial.
 _LEAST_RELIEF = 1e-3
-# With outages, trials are first sized on their start's cuts. So many of the best are then screened, so often.
-_FINALISTS, _ROUNDS = 2, 15
+# With outages, trials are first sized on their start's cuts, in a few iterations. So many of the best are
+# then screened, so often.
+_ESTIMATE_ITERATIONS, _FINALISTS, _ROUNDS = 5, 2, 15
 # There a trial may leave this share of the total, or of the saving if that is less.
 _ROUGH_WITH_OUTAGES = 2e-3
 
@@ -81,6 +82,8 @@ class Search:
         negligible, iterations = (100 if is_large else 1) * self._resolution, 12 if is_large else 40
         self._effort = Effort(1e-7, negligible, iterations, stall=1e-2, rounds=_ROUNDS)
         self._finalists = _FINALISTS
+        if problem.guard:
+            self._trials = _MOST_TRIALS // 2
         if problem.guard and problem.guard.is_large(problem):
             self._effort, self._finalists = replace(self._effort, rounds=_ROUNDS // 5, screens_all=False), 1
         self.best_by_count = {0: empty}
@@ -106,7 +109,10 @@ class Search:
         """`_try` on each start's cuts, with no screening. With no outages that is the trial itself."""
         if self._problem.guard is None:
             return self._try(stage, trials, negligible)
-        jobs, effort = self._jobs(trials), replace(self._effort, rounds=0)
+        jobs, effort = (
+            self._jobs(trials),
+            replace(self._effort, rounds=0, max_iterations=_ESTIMATE_ITERATIONS, penalties=(FULL_PENALTY,)),
+        )
         done = self._runner.share(stage, partial(resize, self._problem, effort), list(jobs.values()))
         return [*map(dict(zip(jobs, done, strict=False)).get, range(len(trials)))]
 
