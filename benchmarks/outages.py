@@ -41,6 +41,8 @@ def references(folder):
     """Each total against IPOPT's, and the worst flag of plain pypowsybl."""
     print_row(["Case", "Exit", "Baseline", "Over IPOPT's", "Plan", "Over IPOPT's", "Worst flag"], True)
     for name, reference in REFERENCES.items():
+        if not reference.has_outages:
+            continue
         keys = reference.keys() | ({} if reference.plan else {"max_devices": 0})
         plan, figures = facts.plan(case_path(reference.case), facts.Study(**keys)), []
         for total, optimum in (

@@ -28,7 +28,9 @@ _COMPLEMENTARITY = (1e-3, 1e-5, 1e-7)
 class _Peer:
     """One scenario. New SVCs keep their output after an outage, and the units share by their maximum."""
 
-    def __init__(self, problem: Problem, scenario: Scenario, may_build: bool, may_saturate: bool) -> None:
+    def __init__(
+        self, problem: Problem, scenario: Scenario, may_build: np.ndarray, may_saturate: bool
+    ) -> None:
         self.problem, self.scenario, self.program = problem, scenario, _Program()
         program, sites, grid = self.program, problem.sites, problem.grids[0]
         units, self.gap = grid.generators, ca.SX.sym("gap")
@@ -36,8 +38,12 @@ class _Peer:
         self.settings = program.variable(
             len(sites), -sites.max_size * may_build, sites.max_size * may_build, 0.0
         )
-        if may_build:
-            program.require(ca.vertcat(sizes - self.settings, sizes + self.settings), 0, np.inf)
+        both = ca.vertcat(
+            *(_pick(sizes + sign * self.settings, np.flatnonzero(may_build)) for sign in (1, -1))
+        )
+        program.require(both, 0, np.inf)
+        wires = np.flatnonzero(sites.kind == "uprating")
+        self.upratings = _gather(sites.index[0, wires], len(grid.branches.id), _pick(sizes, wires))
         self.shed = program.variable(len(scenario.load_p), 0.0, float(bool(problem.lost_load_price)), 0.0)
         p = program.variable(len(units.id), scenario.p_min, scenario.p_max, scenario.schedule)
         most = np.inf if problem.overload_price else 0.0
@@ -91,12 +97,18 @@ class _Peer:
         squares = _pick(
             ca.vertcat(p_fr**2 + q_fr**2, p_to**2 + q_to**2), limits.branch + limits.end * len(on)
         )
-        program.require(squares - (limits.permanent + _pick(excess, limits.branch)) ** 2, -np.inf, 0)
+        program.require(
+            squares
+            - (limits.permanent * (1 + _pick(self.upratings, limits.branch)) + _pick(excess, limits.branch))
+            ** 2,
+            -np.inf,
+            0,
+        )
         program.require(_pick(angle, np.flatnonzero(on)), branches.angle_min[on], branches.angle_max[on])
         return vm, q
 
 
-def solve(problem: Problem, scenario: Scenario, may_build: bool, may_saturate: bool) -> float:
+def solve(problem: Problem, scenario: Scenario, may_build: np.ndarray, may_saturate: bool) -> float:
     """The total; NaN if IPOPT finds no point that meets the limits."""
     peer, scale = _Peer(problem, scenario, may_build, may_saturate), problem.hours * problem.energy_price
     symbols, low, high, start = zip(*peer.program.variables, strict=True)
@@ -123,13 +135,16 @@ def solve(problem: Problem, scenario: Scenario, may_build: bool, may_saturate: b
 
 
 def main() -> None:
-    """Each reference's total with no outage and no device, with the outages, and with both."""
-    print_row(["Reference", "No outage", "Baseline", "Plan"], True)
+    """Each reference's total with no outage and no device; with the outages; then with wires, and with all.
+    """
+    print_row(["Reference", "No outage", "Baseline", "Wires alone", "Plan"], True)
     for name in sys.argv[1:] or REFERENCES:
         reference = REFERENCES[name]
         problem, (scenario,) = core_problem(reference.case, **reference.keys())
-        totals = [solve(own, scenario, False, reference.may_saturate) for own in (problem.intact, problem)]
-        totals.append(np.nan if reference.may_saturate else solve(problem, scenario, True, False))
+        every = np.ones(len(problem.sites), bool)
+        totals = [solve(own, scenario, ~every, reference.may_saturate) for own in (problem.intact, problem)]
+        for is_asked, offered in ((reference.wires, problem.sites.is_wire), (reference.plan, every)):
+            totals.append(solve(problem, scenario, offered, False) if is_asked else np.nan)
         print_row([name, *(f"{total:,.0f}" for total in totals)])
 
 

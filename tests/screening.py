@@ -31,7 +31,8 @@ from tests.cases import case_path
 class Reference:
     """A case with every branch outage that cuts nothing off, and its totals from `benchmarks.secure_peer`.
 
-    Unless units `may_saturate` after an outage, the totals are upper estimates.
+    Unless units `may_saturate` after an outage, the totals are upper estimates. `wires` is with upratings
+    alone.
     """
 
     case: str
@@ -41,24 +42,29 @@ class Reference:
     baseline: float | None
     plan: float | None
     may_saturate: bool = False
+    wires: float | None = None
+    has_outages: bool = True
 
     def keys(self):
         security = {"after_outage": "automatic", "contingencies": meshed_branches(case_path(self.case))}
         return {
             "max_devices": "unlimited",
             "scenario": [{"load_scale": self.scale}],
-            "security": security,
+            "security": security if self.has_outages else None,
             **self.more,
         }
 
 
 PRICED, SHEDDING = {"limits": {"overload_price": 200}}, {"value_of_lost_load": 10_000}
+WIRES, DOUBLING = {"uprating": {}}, {"uprating": {"max_share": 1}}
 REFERENCES = {
     "5": Reference("pglib_opf_case5_pjm", 1.0, {}, 1_537_545_646, 2_008_785_697, 1_965_955_566),
     "5-priced": Reference("pglib_opf_case5_pjm", 1.3, PRICED, 2_404_678_991, 5_540_275_867, 5_017_500_568),
     "39": Reference("pglib_opf_case39_epri", 0.8, {}, 8_674_207_755, None, 8_909_986_716),
     "57": Reference("pglib_opf_case57_ieee", 0.6, {}, 1_780_094_190, None, 1_794_020_333),
     "57-shedding": Reference("pglib_opf_case57_ieee", 0.9, SHEDDING, 0, 108.6e9, None, may_saturate=True),
+    "30-wires": Reference("case30", 1.05, WIRES, 0, None, 53_858_165, wires=53_905_873, has_outages=False),
+    "3-wires": Reference("pglib_opf_case3_lmbd", 1.0, DOUBLING, 0, None, 503_650_597),
 }
 
 

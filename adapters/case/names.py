@@ -21,6 +21,7 @@ from powsybl_facts.adapters.study.schema import Study
 # A substation's bus, line and unit often share a name, and the key says which is meant.
 _TABLES = {
     **{f"{key}.": ("lines",) if kind.is_on_line else POINTS for key, kind in DEVICE_KINDS.items()},
+    "uprating.": ("lines", TWO_WINDINGS),
     "controls.ratio_taps": (TWO_WINDINGS, THREE_WINDINGS),
     "controls.phase_shifters": (TWO_WINDINGS, THREE_WINDINGS),
     "controls.shunts": ("shunt_compensators",),

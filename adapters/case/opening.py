@@ -32,7 +32,7 @@ from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
-from powsybl_facts.core.grid.levers import Controls
+from powsybl_facts.core.grid.levers import Controls, Effects, Parameter
 from powsybl_facts.core.problem import Problem, energy_prices
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
 from powsybl_facts.core.scenarios.scenario import Dispatch
@@ -269,7 +269,17 @@ def _without(grid: Grid, devices: Sequence[Device]) -> Grid:
         for c in grid.controls.each
     ]
     grid = changed(grid, grid.controls.at_steps(np.array(idle)), compounds=True)
-    return replace(grid, controls=Controls(tuple(c for c in grid.controls.each if c.id not in ids)))
+    wires = {name: share for name, (device, share) in grid.upratings.items() if device in ids}
+    rows = [
+        (0, Parameter.RATING, row, 1 / (1 + wires[n]) - 1)
+        for row, n in enumerate(grid.branches.id)
+        if n in wires
+    ]
+    return replace(
+        changed(grid, Effects.of(rows)),
+        controls=Controls(tuple(c for c in grid.controls.each if c.id not in ids)),
+        upratings={name: own for name, own in grid.upratings.items() if name not in wires},
+    )
 
 
 def _dispatch(study: Study, grids: Sequence[Grid], name: str, notes: list[str]) -> Dispatch:

@@ -29,9 +29,9 @@ def _free_places(kind: DeviceKind, grid: Grid) -> dict[str, int]:
     """The connection points, or the lines that may have such a device and have none yet."""
     if not kind.is_on_line:
         return grid.connection_points
-    is_free, levers = grid.branches.is_compensable.copy(), grid.controls.levers
-    is_free[levers.effects.place[levers.main[levers.effects.lever] == kind.parameter]] = False
-    return dict(zip(grid.branches.id[is_free], np.flatnonzero(is_free).tolist(), strict=True))
+    levers = grid.controls.levers
+    taken = {*levers.effects.place[levers.main[levers.effects.lever] == kind.parameter].tolist()}
+    return {name: row for name, row in kind.branches(grid).items() if row not in taken}
 
 
 def _choose(selector: Selector, places: dict[str, tuple[Grid, int]], key: str) -> list[str]:
@@ -71,8 +71,7 @@ def _line_locations(kind: DeviceKind, grids: Sequence[Grid], selector: Selector)
     lines = {
         name: (grid, int(grid.branches.fr[row]))
         for grid in reversed(grids)
-        for row, name in enumerate(grid.branches.id)
-        if grid.branches.is_compensable[row]
+        for name, row in kind.branches(grid).items()
     }
     free = {name for grid in grids for name in _free_places(kind, grid)}
     return [name for name in _choose(selector, lines, kind.key) if name in free]
@@ -96,7 +95,8 @@ def _locate(kind: DeviceKind, grids: Sequence[Grid], locations: Sequence[str]) -
         scale[found] = np.where(np.isnan(scale[found]), own, scale[found])
         if kind.is_on_line:
             rated_ka[found] = np.maximum(rated_ka[found], _rated_ka(grid, row[found]))
-        if len(differing := found[~np.isclose(scale[found], own, rtol=1e-9, atol=0)]):
+        differing = found[~np.isclose(scale[found], own, rtol=1e-9, atol=0)]
+        if len(differing) and kind.parameter is Parameter.REACTANCE:
             raise InputError(
                 *(
                     f"line '{locations[site]}' has different reactances in different snapshots; "
@@ -192,6 +192,7 @@ def device_sites(grids: Sequence[Grid], devices: Sequence[Device]) -> Sites:
     lots, faults = [], []
     for d in devices:
         kind, (index, scale), size = DEVICE_KINDS[d.kind], places[d.id], max(d.capacity, 1e-12)
+        scale = np.array([d.rating_mva]) if d.rating_mva else scale  # It adds the same share to other limits.
         if index.max() < 0 or (kind.parameter is Parameter.REACTANCE and size >= scale[0]):
             faults.append(f"device '{d.id}': the network has no live, uncompensated '{d.location}' for it")
         lots.append(

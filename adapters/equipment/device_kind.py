@@ -87,6 +87,15 @@ class DeviceKind(ABC):
         """Whether its location is a line, rather than a connection point."""
         return self.parameter > Parameter.ADMITTANCE
 
+    def branches(self, grid: Grid) -> dict[str, int]:
+        """If it is on a line: by id, those that could have one."""
+        rows = np.flatnonzero(grid.branches.is_compensable)
+        return dict(zip(grid.branches.id[rows], rows.tolist(), strict=True))
+
+    def is_live(self, yard: Yard, device: Device) -> bool:
+        """Whether its location is energised."""
+        return device.location in (yard.live_lines if self.is_on_line else yard.live_points)
+
     def scale(self, grid: Grid, index: Ints) -> Floats:
         """Its unit per unit of its lever, at these buses or branches."""
         return np.full(len(index), BASE_MVA)

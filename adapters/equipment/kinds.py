@@ -9,7 +9,7 @@ from powsybl_facts.adapters.equipment.control_kind import ControlKind
 from powsybl_facts.adapters.equipment.device_kind import DeviceKind
 
 # The modules of this folder that each hold a `KIND`, in the order in which they are written.
-_DEVICES = ("svc", "phase_shifter", "series", "capacitor", "reactor")
+_DEVICES = ("svc", "phase_shifter", "series", "capacitor", "reactor", "uprating")
 _CONTROLS = ("ratio_tap", "phase_tap", "shunt", "hvdc_link")
 
 

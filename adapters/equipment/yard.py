@@ -47,6 +47,7 @@ class Yard:
         self.topology = Topology.of(tables, earlier)
         points, ends = self.topology.points, self.topology.ends
         line_ends = ends[ends["table"] == "lines"]
+        self.branches = set(ends["id"].tolist())
         self.live_points = set(points.index[points["bus"] >= 0].tolist())
         self.live_lines = set(line_ends["id"].tolist()) - set(line_ends["id"][line_ends["bus"] < 0].tolist())
         places = zip(*(points[key].tolist() for key in ("level", "node", "bus")), strict=True)

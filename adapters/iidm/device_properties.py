@@ -20,6 +20,8 @@ SHIFTER = PREFIX + "phase_shifter"
 DEVICE = PREFIX + "device"
 CAPACITY = PREFIX + "capacity_ohm"
 INVESTMENT = PREFIX + "investment"
+# On an uprated branch: the device's id, and the share that it adds to every limit.
+UPRATED_BY, UPRATING = PREFIX + "uprated_by", PREFIX + "uprating_share"
 
 
 def numbered(key: str, rank: int) -> str:
@@ -46,10 +48,11 @@ class CompensatedLine:
 
 @dataclass(frozen=True)
 class BuiltDevices:
-    """What plans have built: compensated lines by line id, and what was paid by device id."""
+    """What plans have built: compensated lines and upratings by branch id, and what was paid by device id."""
 
     lines: dict[str, CompensatedLine]
     investments: dict[str, float]
+    upratings: dict[str, tuple[str, float]]
 
 
 def read_built_devices(network: Network) -> BuiltDevices:
@@ -77,7 +80,12 @@ def read_built_devices(network: Network) -> BuiltDevices:
             )
         elif INVESTMENT in keys:
             investments[element] = _number(element, keys, INVESTMENT)
-    return BuiltDevices(lines, investments)
+    upratings = {
+        element: (keys[UPRATED_BY], _number(element, keys, UPRATING))
+        for element, keys in ours.items()
+        if UPRATED_BY in keys
+    }
+    return BuiltDevices(lines, investments, upratings)
 
 
 def _number(element: str, keys: dict[str, str], key: str) -> float:

@@ -90,6 +90,14 @@ class Baseline(Record):
     violations: list[Violation]
 
 
+class WiresOnly(Record):
+    """The best plan of upratings alone. Its `total` less the plan's is what the devices are worth."""
+
+    meets_limits: bool
+    investment: float
+    total: float
+
+
 class Saving(Record):
     """Baseline less plan. `total` is net of the investment: the plan's net present value.
 
@@ -132,6 +140,7 @@ class Device(Record):
         location: A connection point or a line.
         investment: `unit_price * capacity + site_cost`.
         line_reactance_ohm: The uncompensated reactance, for a series compensator.
+        rating_mva: For an uprating, the branch's lowest permanent limit without it, at nominal voltage.
         step: Of the set point, for a device that is switched in whole steps.
         holds_voltage: After an outage with no action; None if that was not planned for.
     """
@@ -147,6 +156,7 @@ class Device(Record):
     investment: float
     nominal_kv: float
     line_reactance_ohm: float | None = None
+    rating_mva: float | None = None
     step: float | None = None
     holds_voltage: bool | None = None
     justification: Justification | None = None
@@ -466,6 +476,7 @@ class PlanFile(Record):
     devices: list[Device]
     violations: list[Violation]
     baseline: Baseline
+    wires_only: WiresOnly | None = None
     today: Today | None = None
     benefits: Benefits | None = None
     names: dict[str, str] = {}

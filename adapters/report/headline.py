@@ -67,6 +67,25 @@ def is_comparable(record: PlanFile | AssessmentFile) -> bool:
     return record.baseline.meets_limits if isinstance(record, PlanFile) else not record.before.violated_steps
 
 
+def three_totals(record: PlanFile) -> str | None:
+    """Where upratings are offered: nothing built, wires alone and the plan, and what the devices are worth.
+    """
+    if (wires := record.wires_only) is None:
+        return None
+    sides = (
+        ("Nothing built", record.baseline.total, record.baseline.meets_limits),
+        ("wires alone", wires.total, wires.meets_limits),
+        ("the plan", record.cost.total, not record.violations),
+    )
+    text = "; ".join(
+        f"{name} {money(total, record.study)}" + " (limits exceeded)" * (not holds)
+        for name, total, holds in sides
+    )
+    if _is_priced(record) or (wires.meets_limits and not record.violations):
+        text += f". The devices are worth {money(wires.total - record.cost.total, record.study)}"
+    return text + "."
+
+
 def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = str) -> Headline:
     """The verdict, the key figures and the remarks on them. `name_of` gives an element's name from its id."""
     verdict, tone = _VERDICTS[record.status]
@@ -78,7 +97,7 @@ def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = 
         figures = [Figure("Cost of the cure" if is_cure else "Investment", *invested)]
         if is_comparable(record):
             figures += [_saving(record, not record.violations), _payback(record, record.cost.investment)]
-        remarks = _plan_remarks(record, name_of)
+        remarks = [*filter(None, [three_totals(record)]), *_plan_remarks(record, name_of)]
     else:
         was, now = record.before, record.after
         figures = [

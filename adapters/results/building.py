@@ -93,6 +93,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
             overload_per_hour=sum(s.weight * s.baseline_overload_per_hour for s in scenarios),
             violations=before,
         ),
+        wires_only=_wires_only(problem, outcome.wires_only),
         today=_today(problem, findings.today, order),
         benefits=plan_benefits(problem, baseline, design),
         verification=schema.Verification(passed=False),
@@ -118,6 +119,17 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         snapshots=_snapshots(case),
         scenarios=scenarios,
         outages=list(describe_outages(problem, design, findings.causes, order, ids)),
+    )
+
+
+def _wires_only(problem: Problem, design: Design | None) -> schema.WiresOnly | None:
+    if design is None:
+        return None
+    investment = problem.sites.investment(design.sizes)
+    return schema.WiresOnly(
+        meets_limits=not any(violations_of(problem, design, index) for index in range(len(design.scenarios))),
+        investment=investment,
+        total=investment + problem.hours * float(weights_of(design) @ hourly_costs(problem, design)),
     )
 
 
@@ -194,7 +206,7 @@ def _snapshots(case: Case) -> list[schema.Snapshot]:
 
 def _selection(case: Case, outcome: Outcome, total_saving: float) -> schema.Selection:
     """The curve runs from no device to the plan itself, and both of those are exact."""
-    choice, count = outcome.choice, len(outcome.design.built)
+    choice, count = outcome.choice, len(outcome.design.devices(case.problem.sites))
 
     def point(milestone: Milestone) -> schema.CurvePoint:
         return schema.CurvePoint(
@@ -204,7 +216,7 @@ def _selection(case: Case, outcome: Outcome, total_saving: float) -> schema.Sele
             is_estimate=milestone.is_estimate,
         )
 
-    curve = [Milestone(0, 0.0, not outcome.baseline.excess, False)]
+    curve = [Milestone.of(case.problem, outcome.wires_only or outcome.baseline, outcome.baseline, False)]
     curve += [milestone for milestone in choice.curve if 0 < milestone.devices < count]
     curve += [Milestone(count, total_saving, not outcome.design.excess, False)] if count else []
     return schema.Selection(

@@ -77,6 +77,7 @@ def describe_device(problem: Problem, design: Design, site: int, name: str, abse
         investment=investment,
         nominal_kv=grid.buses.nominal_kv[grid.branches.fr[index] if kind.is_on_line else index],
         line_reactance_ohm=sites.unit[site] if kind.parameter is Parameter.REACTANCE else None,
+        rating_mva=sites.unit[site] if kind.parameter is Parameter.RATING else None,
         step=_capacity(sites, site, sites.section[site]) or None,
         justification=None if absence is None else _justification(problem, design, site, investment, absence),
     )

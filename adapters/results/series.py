@@ -73,6 +73,8 @@ def _restate_money(record: PlanFile, series: AssessmentFile, worths: Sequence[Wo
     record.cost = Cost(investment=investment, operating_per_hour=now, total=investment + record.hours * now)
     if record.study["limits"].get("overload_price"):  # The series' steps keep only their whole cost.
         record.cost.overload_per_hour = record.baseline.overload_per_hour = None
+    if record.wires_only is not None:  # Like the controls' gain, it is known from the planned steps alone.
+        record.wires_only.total += record.hours * (was - record.baseline.operating_per_hour)
     if record.today is not None:  # What the controls gain is known from the planned steps alone.
         record.today.operating_per_hour += was - record.baseline.operating_per_hour
     record.baseline.operating_per_hour, record.baseline.total = was, record.hours * was

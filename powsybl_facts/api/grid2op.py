@@ -143,6 +143,10 @@ class _Inputs:
     """The network without the devices (`planned`) and with them idle (`built`), and what it goes through."""
 
     def __init__(self, record: PlanFile, source: NetworkSource, study: Study, notes: list[str]) -> None:
+        if wires := [device.id for device in record.devices if device.kind == "uprating"]:
+            raise InputError(
+                f"device '{wires[0]}': an uprating cannot be taken into Grid2Op; plan without them"
+            )
         self._devices, self._source, self._study, self._notes = record.devices, source, study, notes
         self.planned = planned = planned_network(source, record)
         restore_original_snapshot(planned)

@@ -19,7 +19,7 @@ from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.comparison import ComparisonFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report.comparison import comparison_tables
-from powsybl_facts.adapters.report.headline import cured_violations, headline, is_comparable
+from powsybl_facts.adapters.report.headline import cured_violations, headline, is_comparable, three_totals
 from powsybl_facts.adapters.report.wording import figure
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.cli.terminal import printable
@@ -102,6 +102,8 @@ def _gains(record: PlanFile | AssessmentFile) -> None:
         _say(f"Saving      {_money(saving.total, record)} net of the investment ({per_hour}{payback})")
         for sentence in saving.placeholders:
             _say(f"            It rests on a placeholder. {sentence}")
+    if isinstance(record, PlanFile) and (totals := three_totals(record)):
+        _say(f"Totals      {totals}")
     if year and (year.baseline.lost_load_mwh or year.plan.lost_load_mwh):
         _say(
             f"Load shed   {year.plan.lost_load_mwh:,.0f} MWh a year "

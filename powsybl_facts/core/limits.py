@@ -10,7 +10,7 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Complexes
 from powsybl_facts.core.grid.branch_flows import BranchState
 from powsybl_facts.core.grid.elements import Floats, FlowKind, Grid, Ints
-from powsybl_facts.core.problem import Problem, operated_grid
+from powsybl_facts.core.problem import Problem, operated_grid, rated_grid
 from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
@@ -152,7 +152,7 @@ def limit_values(problem: Problem, scenario: Scenario, point: Point) -> Floats:
 
 def limit_excess(problem: Problem, scenario: Scenario, point: Point, with_margin: bool = True) -> Floats:
     """How far each limit is exceeded; negative where it holds."""
-    table = limit_table(problem.grids[scenario.grid], scenario, with_margin)
+    table = limit_table(rated_grid(problem, scenario, point), scenario, with_margin)
     return table.sign * (limit_values(problem, scenario, point) - table.bound)
 
 

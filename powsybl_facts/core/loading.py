@@ -8,7 +8,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.limits import Quantity, limit_table, limit_values
-from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.problem import Problem, rated_grid
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
@@ -93,7 +93,7 @@ class Stress:
 
 def measure(problem: Problem, scenario: Scenario, point: Point) -> tuple[Stress, Envelope]:
     """Compare a point with the scenario's limits."""
-    grid = problem.grids[scenario.grid]
+    grid = rated_grid(problem, scenario, point)
     table, values = limit_table(grid, scenario, with_margin=False), limit_values(problem, scenario, point)
     excess = table.sign * (values - table.bound)
     rows = np.flatnonzero(excess > LIMIT_TOLERANCE)

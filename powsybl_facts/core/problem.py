@@ -71,6 +71,11 @@ class Sites:
         )
 
     @cached_property
+    def is_wire(self) -> Bools:
+        """The upratings. They count in a budget but not in a cap, and no outage loses one alone."""
+        return self.parameter == Parameter.RATING
+
+    @cached_property
     def families(self) -> list[Bools]:
         """The sites in groups whose sizes compare, as they change the same parameter."""
         return [self.parameter == parameter for parameter in np.unique(self.parameter)]
@@ -187,6 +192,17 @@ def stepped_grid(problem: Problem, scenario: Scenario, point: Point) -> Grid:
         anchors = point.anchors * ~scenario.has_lost(grid.controls.id)
         grid = changed(grid, grid.controls.at_steps(anchors), compounds=True)
     return grid if scenario.outage is None else changed(grid, scenario.outage.effects)
+
+
+def rated_grid(problem: Problem, scenario: Scenario, point: Point) -> Grid:
+    """The scenario's grid with the point's upratings."""
+    grid, wires = problem.grids[scenario.grid], np.flatnonzero(problem.sites.is_wire & (point.settings > 0))
+    shares = point.settings[wires]
+    return (
+        changed(grid, problem.sites.levers(scenario.grid, wires, shares).effects.times(shares))
+        if len(wires)
+        else grid
+    )
 
 
 def operated_grid(problem: Problem, scenario: Scenario, point: Point) -> Grid:

@@ -68,7 +68,8 @@ def test_an_idle_unit_is_run_so_that_it_takes_over_from_one_that_is_lost(tmp_pat
 
 def test_an_outage_that_only_shedding_cures_is_not_called_incurable():
     security = AUTOMATIC | {"contingencies": ["LINE-6-28", "LINE-10-20", "LINE-2-6"]}
-    keys = {"scenario": levels([1.05, 0.9], [0.25, 0.75]), "limits": {"margin": 0.005}, "max_devices": 3}
+    keys = {"scenario": levels([1.05, 0.9], [0.25, 0.75]), "limits": {"margin": 0.005}, "max_devices": 2}
+    keys |= {"svc": {"candidates": ["BUS-8", "BUS-19", "BUS-30"]}, "series": {"candidates": []}}
     result = plan(CASE30, security=security, value_of_lost_load=10_000, **keys)
     assert result.exit_code == 0, result.message
     year = result.record.benefits

@@ -46,6 +46,8 @@ class Reinforced:
         write_operating_point(edits, grid, planned, solved)
         builders = {"svc": self._svc, "series": self._tcsc, "phase_shifter": self._shifter}
         for device in devices:
+            if device.kind == "uprating":
+                raise InputError(f"device '{device.id}': an uprating can be written only into IIDM")
             builders.get(device.kind, self._bank)(device)
         for name in [name for name in self._document.entries if name.startswith("res_")]:
             with suppress(InputError):

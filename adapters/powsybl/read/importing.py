@@ -168,6 +168,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         connection_points=dict(zip(points.index.tolist(), points["bus"].tolist(), strict=True)),
         has_costs=costs.has_costs,
         margin=study.limits.margin,
+        upratings=tables.built.upratings,
         curves=curves,
         remote_regulators=remote_regulators(equipment, notes),
         droop_links=droop_links(equipment),

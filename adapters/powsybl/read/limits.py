@@ -43,6 +43,9 @@ def resolve_limits(tables: Tables, topology: Topology, study: Study) -> NetworkL
                 values[chosen, kind] = getattr(override, key) or np.inf
 
     ends = topology.ends
+    shares = ends["id"].map({name: share for name, (_, share) in tables.built.upratings.items()})
+    for values in (permanent, after_outage):
+        values *= 1 + np.nan_to_num(shares.to_numpy(float))[:, None]
     monitored = _select_ends(topology, _monitoring(limits, topology, ends["id"])) & (
         ends["bus"].to_numpy() >= 0
     )

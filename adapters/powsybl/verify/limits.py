@@ -70,7 +70,8 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
                 own = groups.get((name, side), {})
                 counted = own.keys() & rules.groups or own.keys() & selected[name, side] or own.keys()
                 rated = _rating([own[group] for group in counted], lasting, rules)
-                allowed[row] = _overridden(rated, branches[name], rules)
+                share = tables.built.upratings.get(name, ("", 0.0))[1]
+                allowed[row] = [(1 + share) * own for own in _overridden(rated, branches[name], rules)]
         flows[when:] = np.reshape(allowed, flows.shape[1:])
 
     opened = {name for name, _, bus in ends if bus < 0}

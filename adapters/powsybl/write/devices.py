@@ -67,7 +67,7 @@ def written_device_faults(tables: Tables, orders: list[Order]) -> list[str]:
 
 
 def _is_live(yard: Yard, device: Device) -> bool:
-    return device.location in (yard.live_lines if DEVICE_KINDS[device.kind].is_on_line else yard.live_points)
+    return DEVICE_KINDS[device.kind].is_live(yard, device)
 
 
 def _site_faults(yard: Yard, order: Order) -> list[str]:

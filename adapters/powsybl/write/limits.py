@@ -23,7 +23,9 @@ def write_limits(equipment: Energised, study: Study) -> None:
 
 def _flows(equipment: Energised, study: Study) -> pd.DataFrame:
     rules, own = study.limits, read_loading_limits(equipment.network)
-    has_choices = rules.flow or rules.groups or rules.low_temporary == "ignore"
+    has_choices = (
+        equipment.tables.built.upratings or rules.flow or rules.groups or rules.low_temporary == "ignore"
+    )
     if not has_choices and (own["selected"] & (own["value"] > 0)).all():
         return pd.DataFrame()
     limits = limits_to_meet(equipment.tables, equipment.topology, study)

@@ -21,7 +21,7 @@ _SCALED = {
 
 def changed(grid: Grid, effects: Effects, compounds: bool = False) -> Grid:
     """The grid after some effects. Shares of one parameter add up, or multiply as two tap changers' do."""
-    buses, branches = grid.buses, grid.branches
+    buses, branches, limits = grid.buses, grid.branches, grid.flow_limits
     for parameter in np.unique(effects.parameter[effects.amount != 0]).tolist():
         _, _, index, amount = effects.where(effects.parameter == parameter)
         if parameter == Parameter.INJECTION:
@@ -32,8 +32,13 @@ def changed(grid: Grid, effects: Effects, compounds: bool = False) -> Grid:
             buses = replace(buses, shunt_g=buses.shunt_g + added.real, shunt_b=buses.shunt_b + added.imag)
         elif parameter == Parameter.SHIFT:
             branches = replace(branches, shift=branches.shift + sum_at(index, amount.real, len(branches.id)))
+        elif parameter == Parameter.RATING:
+            factor = 1 + sum_at(index, amount.real, len(branches.id))[limits.branch]
+            limits = replace(
+                limits, permanent=factor * limits.permanent, after_outage=factor * limits.after_outage
+            )
         else:
             factor = np.ones(len(branches.id))
             (np.multiply if compounds else np.add).at(factor, index, amount.real + compounds)
             branches = replace(branches, **{n: getattr(branches, n) * factor for n in _SCALED[parameter]})
-    return replace(grid, buses=buses, branches=branches)
+    return replace(grid, buses=buses, branches=branches, flow_limits=limits)

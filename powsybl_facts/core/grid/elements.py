@@ -226,6 +226,8 @@ class Grid:
         curves: By unit, the capability curves that fixed cuts cannot describe: those that are not convex,
             and those of the stations of a link that is a control.
         hvdc_links: Each link's two converter stations.
+        upratings: By branch, the id of the uprating that an earlier plan gave it, and the share that it
+            added.
         has_costs: Every movable generator has a production cost.
         margin: The share by which a plan stays inside every flow limit and voltage band. The limits here are
             the true ones.
@@ -244,6 +246,7 @@ class Grid:
     connection_points: dict[str, int]
     has_costs: bool
     margin: float = 0.0
+    upratings: dict[str, tuple[str, float]] = field(default_factory=dict)
     hvdc_links: dict[str, tuple[str, str]] = field(default_factory=dict)
     curves: dict[int, Curve] = field(default_factory=dict)
     remote_regulators: tuple[RemoteRegulator, ...] = ()

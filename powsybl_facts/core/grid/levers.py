@@ -17,22 +17,23 @@ from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, Names
 
 
 class Parameter(IntEnum):
-    """What a lever changes. Those after SHIFT only follow a tap changer from step to step."""
+    """What a lever changes. Those after RATING only follow a tap changer from step to step."""
 
     INJECTION = 0  # complex power into a bus
     ADMITTANCE = 1  # g + jb from a bus to earth; b > 0 is capacitive
     REACTANCE = 2  # of a branch, as a share of it
     RATIO = 3  # likewise
     SHIFT = 4  # of a branch, in radians
-    RESISTANCE = 5  # of a branch, as a share of it
-    CONDUCTANCE = 6  # likewise, to earth
-    CHARGING = 7  # likewise
+    RATING = 5  # every flow limit of a branch, as a share of it. A lever on this stands at its size
+    RESISTANCE = 6  # of a branch, as a share of it
+    CONDUCTANCE = 7  # likewise, to earth
+    CHARGING = 8  # likewise
 
 
 # By `Parameter`: the longest move in one SQP step, a size that is only rounding, and a small but real size.
-LONGEST_MOVE = np.array([20.0, 20.0, 0.5, 0.2, 0.5])
-NEGLIGIBLE_SIZE = np.array([1e-5, 1e-5, 1e-4, 1e-5, 1e-5])
-MODEST_SIZE = np.array([0.1, 0.1, 0.5, 0.05, 0.05])
+LONGEST_MOVE = np.array([20.0, 20.0, 0.5, 0.2, 0.5, 10.0])
+NEGLIGIBLE_SIZE = np.array([1e-5, 1e-5, 1e-4, 1e-5, 1e-5, 1e-6])
+MODEST_SIZE = np.array([0.1, 0.1, 0.5, 0.05, 0.05, 0.5])
 
 
 class AfterOutage(IntEnum):

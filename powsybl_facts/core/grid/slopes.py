@@ -7,15 +7,18 @@ import numpy as np
 from powsybl_facts.core.grid.arrays import Complexes, Floats, sum_at
 from powsybl_facts.core.grid.levers import Effects, Parameter
 
-# Which of a branch's four arguments (d, vm_fr, vm_to, u) each `Parameter` moves.
-ARGUMENT = np.array([-1, -1, 3, 1, 0])
+# Which of a branch's four arguments (d, vm_fr, vm_to, u) each `Parameter` moves. Its rating comes fifth.
+ARGUMENT = np.array([-1, -1, 3, 1, 0, 4])
 
 
 def branch_slopes(end_prices: Complexes, gradient: Complexes, vm_fr: Floats) -> Floats:
-    """By argument and branch. The second is per share of the ratio, rather than per unit of voltage."""
+    """By argument and branch. The second is per share of the ratio, rather than per unit of voltage.
+
+    No flow depends on the rating, so the caller fills that in.
+    """
     slopes = (end_prices[0].conj() * gradient[0]).real + (end_prices[1].conj() * gradient[1]).real
     slopes[1] *= vm_fr
-    return slopes
+    return np.vstack([slopes, np.zeros(len(vm_fr))])
 
 
 def lever_slopes(

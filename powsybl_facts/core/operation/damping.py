@@ -28,7 +28,7 @@ _LEAST_DAMPING, _AFTER_FAILURE, _AFTER_SUCCESS = 1e-4, 2.0, 0.1
 # The centre counts an excess after outages at so many times the highest multiplier.
 _WORKING_PRICE = 3.0
 # A solve may leave this share of what the last one promised, and ends after so many iterations.
-_ROUGHNESS, _MOST_ITERATIONS = 0.01, 4
+_ROUGHNESS, ROUGH_ITERATIONS = 0.01, 5
 
 
 class StepControl:
@@ -36,9 +36,12 @@ class StepControl:
 
     def __init__(self, problem: Problem, start: Design, effort: Effort, is_hourly: bool) -> None:
         # Each solve starts beside an optimum of the full price, which a lower one would only undo.
-        effort = replace(effort, penalties=effort.penalties[-1:], ends_when_feasible=False)
+        most = min(effort.max_iterations, 3 * ROUGH_ITERATIONS)
+        effort = replace(
+            effort, penalties=effort.penalties[-1:], max_iterations=most, ends_when_feasible=False
+        )
         self._problem, self._is_hourly, self.finest = problem, is_hourly, effort
-        self.effort = replace(effort, max_iterations=2 * _MOST_ITERATIONS)
+        self.effort = replace(effort, max_iterations=ROUGH_ITERATIONS)
         hours = np.array([problem.hours_of(scenario, is_hourly) for scenario in start.scenarios])
         self._hours, self._hard_hours = hours[:, 0], hours[:, 1]
         self._any_hours: Floats = np.where(self._hours > 0, self._hours, self._hard_hours)
@@ -114,7 +117,7 @@ class StepControl:
         negligible = _ROUGHNESS * (before - promised)
         is_rough = negligible > self._tolerance
         self.effort = (
-            replace(self.finest, negligible=negligible, max_iterations=_MOST_ITERATIONS)
+            replace(self.finest, negligible=negligible, max_iterations=ROUGH_ITERATIONS)
             if is_rough
             else self.finest
         )

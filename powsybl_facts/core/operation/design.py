@@ -41,6 +41,10 @@ class Terms:
             budget - float(sites.site_cost @ is_chosen),
         )
 
+    def with_wires(self, sites: Sites) -> Terms:
+        """The same, and any uprating besides."""
+        return replace(self, high=np.where(sites.is_wire, sites.max_size, self.high))
+
     def admits(self, sites: Sites, sizes: Floats) -> bool:
         """Whether these sizes are within the terms."""
         return bool(
@@ -65,6 +69,10 @@ class Design:
     def built(self) -> list[int]:
         """The sites that have a device."""
         return np.flatnonzero(self.sizes > 0).tolist()
+
+    def devices(self, sites: Sites) -> list[int]:
+        """Those of them that count in a cap."""
+        return np.flatnonzero((self.sizes > 0) & ~sites.is_wire).tolist()
 
     @property
     def points(self) -> list[Point]:

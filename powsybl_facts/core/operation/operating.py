@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
+from powsybl_facts.core.operation.damping import ROUGH_ITERATIONS
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.securing import screened, secure
 from powsybl_facts.core.problem import Problem
@@ -69,9 +70,12 @@ def operate(
     runner: Runner | None = None,
 ) -> Operation:
     """The operation that minimises the scenario's hourly objective, with its outages."""
-    return secured(
-        problem, scenario, sizes, _solved(problem, scenario, sizes, starts, effort), effort, runner
-    )
+    first = effort
+    if (
+        problem.guard and effort.rounds and starts and starts[0].cuts.watched
+    ):  # Its cuts are about to be renewed.
+        first = replace(effort, max_iterations=ROUGH_ITERATIONS, penalties=effort.penalties[-1:])
+    return secured(problem, scenario, sizes, _solved(problem, scenario, sizes, starts, first), effort, runner)
 
 
 def secured(

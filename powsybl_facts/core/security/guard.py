@@ -51,7 +51,9 @@ class Guard:
     def for_design(self, problem: Problem, grid: int, sizes: Floats) -> list[Loss]:
         """The losses in one grid, with those of these devices."""
         built = (
-            problem.sites.label[(sizes > 0) & (problem.sites.index[grid] >= 0)] if self.loses_devices else ()
+            problem.sites.label[(sizes > 0) & ~problem.sites.is_wire & (problem.sites.index[grid] >= 0)]
+            if self.loses_devices
+            else ()
         )
         if not len(built):
             return self.losses[grid]

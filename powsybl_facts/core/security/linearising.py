@@ -250,6 +250,13 @@ class Lineariser:
             exact[blocks["shed"]][loss.loads] = 0.0
         if reading.key.row == COLLAPSE and isinstance(flows, Continuation) and flows.is_limit_induced:
             exact[blocks["vm"].start + flows.critical] -= function.factor[0]  # It is at its target, too.
+        if len(
+            function.branch
+        ):  # A wire raises the bound, which is per unit of voltage if it is a current's.
+            wires = np.flatnonzero(setup.problem.sites.is_wire & (self._bus == function.branch[0]))
+            allowed = self._watch.table(reading.key.is_corrected).bound[reading.key.row]
+            allowed *= at.vm[function.place - len(at.vm)].prod()
+            exact[blocks["settings"].start + wires] = -allowed / (1 + setup.point.settings[wires])
         spare = self._add_capacities(exact, prices, flows, row, at, is_voltage=not len(function.branch))
         movable = np.flatnonzero(setup.grid.generators.is_movable & flows.on[row])
         by_action = Moves(movable, exact[movable]) if reading.key.is_corrected else NO_MOVES

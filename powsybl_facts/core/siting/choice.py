@@ -63,7 +63,7 @@ class Milestone:
     def of(cls, problem: Problem, design: Design, baseline: Design, is_estimate: bool) -> Milestone:
         """Compare a design with the baseline of the same scenarios."""
         saving = baseline.total_cost(problem) - design.total_cost(problem)
-        return cls(len(design.built), saving, not design.excess, is_estimate)
+        return cls(len(design.devices(problem.sites)), saving, not design.excess, is_estimate)
 
 
 @dataclass(frozen=True)
@@ -91,16 +91,18 @@ def choose_devices(
     If its answer cannot be built, search for one that can, from the sites `first`.
     """
     sites = problem.sites
-    if not len(sites) or rules.max_devices == 0:
+    is_offered = sites.is_wire | (rules.max_devices != 0)
+    if not is_offered.any():
         return Choice(baseline, "no device may be built")
     cap = len(sites) if rules.max_devices is None else rules.max_devices
-    is_continuous = not (sites.site_cost.any() or sites.min_size.any())
-    anywhere = Terms.anywhere(sites)
+    is_continuous = not (sites.site_cost[is_offered].any() or sites.min_size[is_offered].any())
+    anywhere = Terms(np.zeros(len(sites)), sites.max_size * is_offered)
+    is_whole_answer = is_continuous and cap >= np.count_nonzero(is_offered & ~sites.is_wire)
     few = represent(problem, baseline, search_size(baseline, rules))
-    is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or (is_continuous and cap >= len(sites))
+    is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or is_whole_answer
     reference = baseline if is_exact else few.design
     effort = _ROUGH if rules.is_rough else EXACT
-    if problem.guard and not (is_continuous and cap >= len(sites)):  # It only guides the search.
+    if problem.guard and not is_whole_answer:  # It only guides the search.
         effort = replace(_ROUGH, stall=1e-2, rounds=_GUIDING_ROUNDS, screens_all=False)
     unlimited = relaxed = size_devices(
         problem, reference, anywhere, runner, effort, SWEEP_TOLERANCE * (1 if is_exact else _ESTIMATING)
@@ -108,11 +110,15 @@ def choose_devices(
     ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
     if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
         relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), runner)
-    if is_continuous and not (is_exact and effort.screens_all) and len(relaxed.built) <= cap:
+    if is_continuous and not (is_exact and effort.screens_all) and len(relaxed.devices(sites)) <= cap:
         relaxed = size_devices(
             problem, relaxed if is_exact else baseline, replace(anywhere, budget=rules.budget), runner
         )
-    if not is_continuous or len(relaxed.built) > cap or len(relaxed.scenarios) < len(baseline.scenarios):
+    if (
+        not is_continuous
+        or len(relaxed.devices(sites)) > cap
+        or len(relaxed.scenarios) < len(baseline.scenarios)
+    ):
         return replace(
             _search(problem, baseline, few, unlimited, replace(rules, max_devices=cap), first, runner),
             unlimited=ceiling,
@@ -121,14 +127,16 @@ def choose_devices(
     if rules.max_devices is not None:
         relaxed = _without_trifles(problem, baseline, relaxed, rules.budget, runner)
     curve: list[Milestone] = []
-    if 1 < len(relaxed.built) <= max(_LONGEST_CURVE, rules.max_devices or 0):
+    if 1 < len(relaxed.devices(sites)) <= max(_LONGEST_CURVE, rules.max_devices or 0):
         search = Search(
             problem, few.design, unlimited, relaxed.sizes > 0, rules.budget, runner, rules.is_rough
         )
-        if few.design.is_feasible:
-            search.grow(few.design, len(relaxed.built) - 1)
+        if problem.guard:
+            search.fill_curve(relaxed if few.is_whole else search.sized(few.design, relaxed.devices(sites)))
+        elif few.design.is_feasible:
+            search.grow(few.design, len(relaxed.devices(sites)) - 1)
         else:
-            search.fill_curve(search.sized(few.design, relaxed.built))
+            search.fill_curve(search.sized(few.design, relaxed.devices(sites)))
         curve = _curve(problem, search, few)
     return Choice(relaxed, _JOINT if is_joint(problem, baseline, anywhere) else SPLIT, ceiling, curve)
 
@@ -152,7 +160,11 @@ def _without_trifles(
 
 def _curve(problem: Problem, search: Search, few: Representatives) -> list[Milestone]:
     designs = [design for _, design in sorted(search.best_by_count.items())]
-    return [Milestone.of(problem, design, few.design, not few.is_whole) for design in designs]
+    is_unscreened = [bool(problem.guard) and own.operations[0].outages is None for own in designs]
+    pairs = zip(designs, is_unscreened, strict=True)
+    return [
+        Milestone.of(problem, design, few.design, is_rough or not few.is_whole) for design, is_rough in pairs
+    ]
 
 
 def _starts(
@@ -165,12 +177,16 @@ def _starts(
     runner: Runner,
 ) -> list[Design]:
     """Where to search from. Adding one device at a time is slow to find a cure that takes several."""
+    is_wire = problem.sites.is_wire
+    empty = search.sized(empty, []) if is_wire.any() else empty
     if first:
-        return [search.sized(empty, first)]
-    if problem.guard:
-        dearest = list(unlimited.sizes_by_site(problem))[: rules.max_devices]
+        return [search.sized(empty, [site for site in first if not is_wire[site]])]
+    if problem.guard or is_wire.any():
+        dearest = [site for site in unlimited.sizes_by_site(problem) if not is_wire[site]][
+            : rules.max_devices
+        ]
         several = [search.sized(empty, dearest)] if len(dearest) > 1 else []
-        return several if several and problem.guard.is_large(problem) else [empty, *several]
+        return several if several and problem.guard and problem.guard.is_large(problem) else [empty, *several]
     if empty.is_feasible:
         return [empty]
     cure = sparsest_cure(problem, empty, runner)

@@ -33,12 +33,14 @@ class Outcome:
     Attributes:
         absences: By site, the plan without that device.
         rounding_loss: What whole steps add to the plan's total cost.
+        wires_only: Where upratings are offered, the best plan with nothing else.
     """
 
     choice: Choice
     baseline: Design
     absences: dict[int, Design] = field(default_factory=dict)
     rounding_loss: float = 0.0
+    wires_only: Design | None = None
 
     @property
     def design(self) -> Design:
@@ -50,6 +52,17 @@ def plan_devices(
     problem: Problem, baseline: Baseline, rules: Rules, runner: Runner, first: Sequence[int] = ()
 ) -> Outcome:
     """The design of least merit that was found. The search starts from the sites `first`."""
+    if not problem.sites.is_wire.any():
+        return _plan(problem, baseline, rules, runner, first)
+    plans = [_plan(problem, baseline, replace(rules, max_devices=0), runner, ())]
+    if rules.max_devices != 0:
+        plans.append(_plan(problem, baseline, rules, runner, first))
+    return replace(min(plans, key=lambda own: own.design.merit(problem)), wires_only=plans[0].design)
+
+
+def _plan(
+    problem: Problem, baseline: Baseline, rules: Rules, runner: Runner, first: Sequence[int]
+) -> Outcome:
     nothing = baseline.design
     runner.log[:] = []
     runner.note("Baseline", nothing.total_cost(problem), nothing.excess)
@@ -58,7 +71,7 @@ def plan_devices(
     choice = choose_devices(problem, baseline.relaxed, rules, first, runner)
     relaxed = _operated(problem, choice.design, runner) if choice.design.built else baseline.relaxed
     design = design_on_steps(problem, relaxed, runner) if relaxed.built else nothing
-    if design.violation > relaxed.violation and rules.max_devices != 0 and not runner.must_stop:
+    if design.violation > relaxed.violation and not runner.must_stop:
         design = min(design, _for_these_steps(problem, design, rules, runner), key=lambda d: d.merit(problem))
     design = _trimmed(problem, design)
     if problem.guard and design.built and not problem.guard.is_large(problem) and not runner.must_stop:

@@ -46,12 +46,8 @@ class LeftOut:
     gain: float
 
 
-def _choosing(design: Design) -> str:
-    return f"Choosing device {len(design.built) + 1}"
-
-
 class Search:
-    """A local search over sets of sites. Every trial sizes all the set's devices anew.
+    """A local search over sets of sites. Every trial sizes all the set's devices anew, and any upratings.
 
     Attributes:
         best_by_count: The best design seen with each number of devices.
@@ -88,6 +84,12 @@ class Search:
             self._effort, self._finalists = replace(self._effort, rounds=_ROUNDS // 5, screens_all=False), 1
         self.best_by_count = {0: empty}
 
+    def _devices(self, design: Design) -> list[int]:
+        return design.devices(self._problem.sites)
+
+    def _choosing(self, design: Design) -> str:
+        return f"Choosing device {len(self._devices(design)) + 1}"
+
     def _merit(self, design: Design) -> float:
         return design.merit(self._problem)
 
@@ -102,7 +104,9 @@ class Search:
 
     def _jobs(self, trials: Trials) -> dict[int, tuple[Design, Terms]]:
         sites = self._problem.sites
-        jobs = enumerate((start, Terms.at(sites, chosen, self._budget)) for start, chosen in trials)
+        jobs = enumerate(
+            (start, Terms.at(sites, chosen, self._budget).with_wires(sites)) for start, chosen in trials
+        )
         return {place: job for place, job in jobs if job[1].is_affordable(sites)}
 
     def _estimate(self, stage: str, trials: Trials, negligible: float = 0.0) -> list[Design | None]:
@@ -142,14 +146,14 @@ class Search:
         done = self._runner.share(stage, function, [jobs[place] for place in places])
         for place, design in zip(places, done, strict=False):
             results[place] = design
-            known = self.best_by_count.get(len(design.built))
+            known = self.best_by_count.get(len(self._devices(design)))
             if known is None or self._merit(design) < self._merit(known):
-                self.best_by_count[len(design.built)] = design
+                self.best_by_count[len(self._devices(design))] = design
         return results
 
     def _candidates(self, design: Design, count: int, without: int | None = None) -> list[int]:
         sites = self._problem.sites
-        available = self._allowed & (design.sizes == 0)
+        available = self._allowed & (design.sizes == 0) & ~sites.is_wire
         available &= sites.site_cost + sites.price * sites.min_size <= self._budget
         if without is not None:
             available[without] = False
@@ -165,12 +169,12 @@ class Search:
             candidates = self._shortlist.contenders(design, candidates, wanted)
         best_guess = self._shortlist.guesses(design)[candidates].max(initial=0.0)
         negligible = _ROUGH_SHARE * best_guess if self.is_large and design.is_feasible else 0.0
-        trials = [(design, [*design.built, site]) for site in candidates]
-        results = self._race(_choosing(design), trials, design, wanted, negligible)
+        trials = [(design, [*self._devices(design), site]) for site in candidates]
+        results = self._race(self._choosing(design), trials, design, wanted, negligible)
         best_gain = max((self._merit(design) - self._merit(r) for r in results if r), default=np.inf)
         if max(best_gain, self._effort.negligible) < negligible and not self._runner.must_stop:
             # The guess was far too high, so the trials were too rough to show what there is to gain.
-            results = self._race(_choosing(design), trials, design, wanted)
+            results = self._race(self._choosing(design), trials, design, wanted)
         tried = [
             (site, result) for site, result in zip(candidates, results, strict=True) if result is not None
         ]
@@ -184,8 +188,8 @@ class Search:
         guesses = self._shortlist.guesses(design)[pair]
         if len(pair) < 2 or guesses.min() <= 0:
             return None
-        trials = [(design, [*design.built, *pair[:count]]) for count in (1, 2)]
-        results, best = self._try(_choosing(design), trials, _ROUGH_SHARE * guesses[1]), design
+        trials = [(design, [*self._devices(design), *pair[:count]]) for count in (1, 2)]
+        results, best = self._try(self._choosing(design), trials, _ROUGH_SHARE * guesses[1]), design
         for site, guess, result in zip(pair, guesses, results, strict=True):
             if result is None:
                 break
@@ -204,24 +208,28 @@ class Search:
         )
 
     def fill_curve(self, design: Design) -> None:
-        """Find a design for every smaller number of devices that has none, by dropping the weakest."""
-        while len(design.built) > 1 and len(design.built) <= _ONE_BY_ONE and not self._runner.must_stop:
-            if len(design.built) - 1 not in self.best_by_count:
-                self.sized(design, self._weakest_first(design)[1:])
-            design = self.best_by_count[
-                max(count for count in self.best_by_count if count < len(design.built))
-            ]
+        """Find a design for every smaller number of devices that has none, by dropping the weakest.
+
+        With outages those are estimates, so this comes after `best_within`.
+        """
+        while 1 < (count := len(self._devices(design))) <= _ONE_BY_ONE and not self._runner.must_stop:
+            if count - 1 not in self.best_by_count:
+                for fewer in filter(
+                    None, self._estimate("Sizing", [(design, self._weakest_first(design)[1:])])
+                ):
+                    self.best_by_count.setdefault(len(self._devices(fewer)), fewer)
+            design = self.best_by_count[max(own for own in self.best_by_count if own < count)]
 
     def grow(self, design: Design, max_devices: int) -> Design:
         """Add the device that gains most, until the cap is reached or none gains."""
         failures = 0
-        while len(design.built) < max_devices and failures < 2 and not self._runner.must_stop:
+        while len(self._devices(design)) < max_devices and failures < 2 and not self._runner.must_stop:
             batch = min(
-                1 + len(design.built) // 4 * (len(design.built) >= _ONE_BY_ONE),
-                max_devices - len(design.built),
+                1 + len(self._devices(design)) // 4 * (len(self._devices(design)) >= _ONE_BY_ONE),
+                max_devices - len(self._devices(design)),
             )
             # While there is room for the runners-up too, it matters little which comes first.
-            has_room = batch == 1 and len(design.built) + 3 < max_devices
+            has_room = batch == 1 and len(self._devices(design)) + 3 < max_devices
             if self._is_sparing and has_room and (more := self._as_estimated(design)):
                 design, failures = more, 0
                 self._runner.note("Choosing", design.total_cost(self._problem), design.excess)
@@ -233,7 +241,9 @@ class Search:
                 continue
             best, failures = gaining[0][1], 0
             if batch > 1 and len(gaining) > 1:
-                together = self.sized(design, [*design.built, *(site for site, _ in gaining[:batch])])
+                together = self.sized(
+                    design, [*self._devices(design), *(site for site, _ in gaining[:batch])]
+                )
                 best = together if self._improves(together, best) else best
             design = best
             self._runner.note("Choosing", design.total_cost(self._problem), design.excess)
@@ -245,22 +255,23 @@ class Search:
         for _ in range(1 if is_large else 2 if self._problem.guard else 4):
             built = self._weakest_first(design)[: 2 if self._is_sparing else 4 if is_large else _ONE_BY_ONE]
             removals = self._estimate(
-                "Dropping devices", [(design, [s for s in design.built if s != site]) for site in built]
+                "Dropping devices",
+                [(design, [s for s in self._devices(design) if s != site]) for site in built],
             )
             smaller = [(site, less) for site, less in zip(built, removals, strict=True) if less is not None]
             swaps = [
-                (less, [*less.built, other])
+                (less, [*self._devices(less), other])
                 for site, less in smaller
                 for other in self._candidates(less, 1 if is_large else self._trials // 4, without=site)
             ]
             options = [less for _, less in smaller]
             if self._problem.guard:  # Those were estimates.
-                options, swaps = [], [*swaps, *((design, less.built) for less in options)]
+                options, swaps = [], [*swaps, *((design, self._devices(less)) for less in options)]
             options += filter(None, self._race("Swapping devices", swaps, design, 1))
             best = min(options, key=self._merit, default=design)
             if not self._improves(best, design):
                 break
-            has_room = is_large or len(best.built) < len(design.built)
+            has_room = is_large or len(self._devices(best)) < len(self._devices(design))
             design = self.grow(best, max_devices) if has_room else best
             self._runner.note("Swapping", design.total_cost(self._problem), design.excess)
         return design
@@ -268,14 +279,18 @@ class Search:
     def _weakest_first(self, design: Design) -> list[int]:
         """By what each gained when it was added, or else by what its duals make it worth."""
         worth = design.site_values * design.sizes
-        return sorted(design.built, key=lambda site: self._shortlist.true_gains.get(site, worth[site]))
+        return sorted(
+            self._devices(design), key=lambda site: self._shortlist.true_gains.get(site, worth[site])
+        )
 
     def left_out(self, design: Design) -> list[LeftOut]:
         """The best sites beyond the design, the budget apart."""
         budget, known, self._budget = self._budget, dict(self.best_by_count), np.inf
         if self._problem.guard:
             sites = self._candidates(design, min(self._trials, 6))
-            results = self._estimate(_choosing(design), [(design, [*design.built, site]) for site in sites])
+            results = self._estimate(
+                self._choosing(design), [(design, [*self._devices(design), site]) for site in sites]
+            )
             tried = [(site, own) for site, own in zip(sites, results, strict=True) if own]
             tried.sort(key=lambda pair: self._merit(pair[1]))
         else:

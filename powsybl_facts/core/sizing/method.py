@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from powsybl_facts.core.operation.design import Design, Terms, bus_total
 from powsybl_facts.core.operation.securing import secure_within
 from powsybl_facts.core.problem import Problem
@@ -42,7 +44,9 @@ def size_devices(
 
 
 def resize(problem: Problem, effort: Effort, job: tuple[Design, Terms], runner: Runner) -> Design:
-    """A design sized again under other terms, which have few sites."""
+    """A design sized again under other terms, which have few sites but for upratings."""
+    if (problem.sites.is_wire & (job[1].high > job[1].low)).any():
+        return size_securely(problem, *job, effort, replace(runner, log=[]))
     return secure_within(
         problem, *job, lambda start, own: solve_jointly(problem, start, job[1], own), effort, runner
     )

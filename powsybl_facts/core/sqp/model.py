@@ -60,6 +60,8 @@ class _RowLayout:
     entry: Ints
     flow: Ints
     in_gradient: tuple[Ints, Ints, Ints]
+    currents: Ints
+    uprated: Ints
     constants: Floats
     pattern: Pattern
 
@@ -106,7 +108,9 @@ class Model:
         self._jacobian, self._hessian = self._jacobian_pattern(), self._hessian_pattern()
         self.start_prices = Prices(
             np.concatenate([buses.price.real, buses.price.imag, np.zeros(program.equations.count)]),
-            np.concatenate([program.flows.all.start_price, np.zeros(len(self.severity) - self.flow_count)]),
+            np.concatenate(
+                [table.all.start_price for table in (program.flows, program.bounds, program.rows)]
+            ),
         )
 
     def _read_rows(self, program: Program) -> None:
@@ -125,6 +129,7 @@ class Model:
         self.flow_bound, self.flow_count = flows.bound, len(flows.bound)
         # |S| <= I vm is linear in vm, unlike |S| / vm <= I.
         self._flow_vm = self.vm[self._ends[flows.end, flows.branch]]
+        self._uprated = np.flatnonzero(flows.uprating >= 0)
         self.bounded, self.bound_sign, self.bound_value = bounds.variable, bounds.sign, bounds.bound
         self.bounds = slice(self.flow_count, self.flow_count + len(self.bounded))
         self._row_bound = np.concatenate([np.zeros(self.flow_count), bounds.bound, rows.bound])
@@ -181,7 +186,7 @@ class Model:
         mismatch = np.concatenate([drawn.real, drawn.imag, -self._equation_bound])
         mismatch += sum_at(row, factor * x[variable], len(mismatch))
         flow = self._limited_power(state)
-        flow_excess = np.abs(flow) - self.flow_bound * np.where(self._is_current, x[self._flow_vm], 1.0)
+        flow_excess = np.abs(flow) - self._raised_bounds(x) * self._per_rating(x)
         linear = sum_at(self._entry_row, self._entry_factor * x[self._entry_variable], len(self._row_bound))
         if len((flows := self._row_flows).row):
             parts = (flows.factor.conj() * state.power[flows.end, flows.branch]).real
@@ -190,6 +195,21 @@ class Model:
         variable, power_of, factor = self._high
         cost = (self._linear + self._square * x) @ x + factor @ x[variable] ** power_of
         return Values(x, state, float(cost), mismatch, linear - self._row_bound)
+
+    def _raised_bounds(self, x: Floats) -> Floats:
+        if not len(self._uprated):
+            return self.flow_bound
+        return self.flow_bound * (1 + np.where(self._flows.uprating >= 0, x[self._flows.uprating], 0.0))
+
+    def _per_rating(self, x: Floats) -> Floats:
+        """The power that one per unit of each flow limit allows."""
+        return np.where(self._is_current, x[self._flow_vm], 1.0)
+
+    def rating_slopes(self, values: Values, prices: Prices) -> Floats:
+        """By branch, the slope of the objective by a share added to its limits."""
+        rows = np.flatnonzero(prices.rows[: self.flow_count] > 0)
+        slopes = prices.rows[rows] * self.flow_bound[rows] * self._per_rating(values.x)[rows]
+        return -sum_at(self._flows.branch[rows], slopes, len(self.branches.fr))
 
     def _shunt_at(self, x: Floats) -> Complexes:
         """The power that each bus's shunts draw at nominal voltage."""
@@ -229,7 +249,9 @@ class Model:
         weight = np.concatenate([self._direction(values, layout.limits)[0], layout.flow_factors]).conj()
         slopes = (weight[layout.flow] * gradient[layout.in_gradient]).real
         slopes *= self.branch_terms.slopes(values.x)[layout.entry]
-        return layout.pattern.fill(np.concatenate([slopes, layout.constants]))
+        by_vm = -self._raised_bounds(values.x)[layout.currents]
+        by_rating = -self.flow_bound[layout.uprated] * self._per_rating(values.x)[layout.uprated]
+        return layout.pattern.fill(np.concatenate([slopes, by_vm, by_rating, layout.constants]))
 
     def _lay_out(self, rows: Ints) -> _RowLayout:
         limits, terms = rows[: np.searchsorted(rows, self.flow_count)], self.branch_terms
@@ -243,8 +265,10 @@ class Model:
             np.flatnonzero(self._is_current[limits]),
             np.flatnonzero(place[self._entry_row] >= 0),
         )
-        places = np.concatenate([flow_place[flow], currents, place[self._entry_row[linear]]])
-        variables = [terms.variable[entry], self._flow_vm[limits[currents]], self._entry_variable[linear]]
+        uprated = self._uprated[place[self._uprated] >= 0]
+        places = np.concatenate([flow_place[flow], currents, place[uprated], place[self._entry_row[linear]]])
+        in_bounds = self._flow_vm[limits[currents]], self._flows.uprating[uprated]
+        variables = [terms.variable[entry], *in_bounds, self._entry_variable[linear]]
         return _RowLayout(
             rows=rows,
             limits=limits,
@@ -252,7 +276,9 @@ class Model:
             entry=entry,
             flow=flow,
             in_gradient=(end[flow], terms.argument[entry], terms.branch[entry]),
-            constants=np.concatenate([-self.flow_bound[limits[currents]], self._entry_factor[linear]]),
+            currents=limits[currents],
+            uprated=uprated,
+            constants=self._entry_factor[linear],
             pattern=Pattern(places, self.position[np.concatenate(variables)], (len(rows), len(self.free))),
         )
 

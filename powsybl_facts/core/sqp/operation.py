@@ -123,6 +123,8 @@ def read_operations(
     bus_prices, end_prices = model.bus_prices(prices), model.end_prices(values, prices)
     by_branch = branch_slopes(end_prices, values.branch_state.gradient(), x[model.vm[model.branches.fr]])
     sites = problem.sites
+    if sites.is_wire.any():
+        by_branch[-1] = model.rating_slopes(values, prices)
     excess = _excess_by_role(model, values, len(statement.states))
     errors = np.abs(values.mismatch)
     link_errors = sum_at(model.equation_owner, errors[2 * count :], len(statement.states))

@@ -68,6 +68,7 @@ class Priced:
         severity, price: So many times the penalty, plus this price: a kink of a cost, or a priced overload.
         weight: What one per unit of it counts for, in per unit of overload; for a rule, its severity does.
         clearance: How far inside its limit the bound is, so that a smaller excess is none.
+        start_price: The multiplier to start from.
         owner: The state that it belongs to.
     """
 
@@ -75,6 +76,7 @@ class Priced:
     price: Floats
     weight: Floats
     clearance: Floats
+    start_price: Floats
     role: Ints
     owner: Ints
 
@@ -114,13 +116,17 @@ class Terms:
 
 @dataclass
 class FlowRows(Priced):
-    """Limits on the flow at a branch's end, with the multipliers to start from."""
+    """Limits on the flow at a branch's end.
+
+    Attributes:
+        uprating: The variable of the share by which the bound is raised; -1 if there is none.
+    """
 
     branch: Ints
+    uprating: Ints
     end: Ints
     kind: Ints
     bound: Floats
-    start_price: Floats
 
 
 @dataclass

@@ -53,6 +53,7 @@ class State:
         weight: As in `Rates`; 0 after an outage.
         intact: The state before the outage, if that is in the program too.
         va, vm, p, q, settings, controls, shed: Its variables; `settings` follows `Offer.sites`.
+        upratings: By branch, the variable of its uprating; -1 if it has none.
         slacks: Those of the scenario's limits after outages.
         counts_on: The offered sites on whose capacity its cuts count.
         actions: By contingency, the columns of `Point.vector` that may move, and the variables up and down.
@@ -67,6 +68,7 @@ class State:
     controls: Ints
     shed: Ints
     slacks: Slacks
+    upratings: Ints
 
     def __init__(
         self,
@@ -84,6 +86,7 @@ class State:
         self.grid = stepped_grid(problem, scenario, self.stepping)
         self.slack = slack_generators(self.grid, scenario)
         self.cuts = self.shortfall = np.zeros(0, int)
+        self.upratings = intact.upratings if intact else np.full(len(self.grid.branches.id), -1)
         self.counts_on: Bools | bool = False
         self.actions: dict[str, tuple[Ints, Ints, Ints]] = {}
 
@@ -135,6 +138,7 @@ class State:
         self.flows = slice(program.flows.count, program.flows.count + count)
         rows = program.flows.add(
             branch=np.maximum(self.branch_row[flows.branch], 0),
+            uprating=self.upratings[flows.branch],
             end=flows.end,
             kind=flows.kind,
             bound=bound[:count],

@@ -39,6 +39,7 @@ def add_cuts(state: State, offer: Offer, extra: Ints) -> None:
         bound=bound,
         near=_NEAR_SHARE * size,
         clearance=AIM * size,
+        start_price=cuts.prices * state.rates.hour,
         **state.pricing(severity, Role.OUTAGE, slack >= 0),
     )
     program.row_entries.add(

@@ -22,6 +22,8 @@ def add_levers(state: State, offer: Offer, extra: Ints, bought: Floats) -> None:
     sites, controls, chosen = problem.sites, state.grid.controls, offer.sites
     levers = sites.levers(scenario.grid, chosen, offer.free + offer.extra)
     wanted = np.clip(start.settings[chosen], -offer.free - bought, offer.free + bought)
+    is_wire, branch = sites.is_wire[chosen], sites.index[scenario.grid, chosen]
+    levers = replace(levers, effects=levers.effects.where(~is_wire[levers.effects.lever]))
     state.settings, is_own = _add(
         state,
         levers,
@@ -30,6 +32,16 @@ def add_levers(state: State, offer: Offer, extra: Ints, bought: Floats) -> None:
         is_lost=scenario.has_lost(sites.label)[chosen],
         is_fixed=state.stepping.pinned_sites[chosen],
     )
+    if intact:
+        state.settings[is_wire] = intact.settings[is_wire]
+    elif is_wire.any():
+        free, is_sized = offer.free[is_wire], offer.extra[is_wire] > 0
+        reach = np.where(is_sized, np.inf, 0.0)
+        state.settings[is_wire] = wires = state.program.new(
+            free + bought[is_wire], free - reach, free + reach
+        )
+        state.program.equal((wires[is_sized], 1.0), (extra[is_wire][is_sized], -1.0), bound=free[is_sized])
+        state.upratings[branch[is_wire & (branch >= 0)]] = state.settings[is_wire & (branch >= 0)]
     for sign, can_reach in ((1.0, levers.high > 0), (-1.0, levers.low < 0)):
         sized = is_own & can_reach & (offer.extra > 0)
         terms = (state.settings[sized], sign), (extra[sized], -1.0)

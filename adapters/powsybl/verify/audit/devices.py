@@ -29,8 +29,9 @@ def check_caps(evidence: Evidence) -> Findings:
     paid = evidence.snapshot(0).energised.tables.built.investments | {
         d.id: d.investment for d in plan.devices
     }
-    if study.max_devices != "unlimited" and len(paid) > study.max_devices:
-        yield f"there are {count(len(paid), 'device')}, above max_devices ({study.max_devices})"
+    counted = len(paid) - sum(device.kind == "uprating" for device in plan.devices)
+    if study.max_devices != "unlimited" and counted > study.max_devices:
+        yield f"there are {count(counted, 'device')}, above max_devices ({study.max_devices})"
     if study.budget is not None and sum(paid.values()) > study.budget * (1 + _BUDGET_SHARE) + 0.01:
         yield f"the devices cost {sum(paid.values()):,.2f}, above the budget ({study.budget:,.2f})"
 
@@ -48,9 +49,17 @@ def check_catalogue(evidence: Evidence) -> Findings:
             yield f"{name} is at '{device.location}', which is not among {device.kind}.candidates"
         if differs(device.nominal_kv, kv) or device.unit != kind.unit:
             yield f"{name} is in {device.unit} at {device.nominal_kv:g} kV, not in {kind.unit} at {kv:g} kV"
-        places = Places(
-            np.array([device.line_reactance_ohm or 1.0]), np.array([rated_ka.get(device.location, 0.0)])
-        )
+        own_ka = rated_ka.get(device.location, 0.0)
+        places = Places(np.array([device.line_reactance_ohm or device.rating_mva or 1.0]), np.array([own_ka]))
+        # With one set of limits, the uprated branch must have just its old rating and the capacity.
+        mva = np.sqrt(3) * kv * own_ka
+        if (
+            device.kind == "uprating"
+            and len(evidence.plan.snapshots) == 1
+            and own_ka
+            and differs((device.rating_mva or 0.0) + device.capacity, mva, _SIZE_TOLERANCE * mva)
+        ):
+            yield f"{name} does not add {device.capacity:.6g} MVA: the branch's rating with it is {mva:.6g}"
         offer = kind.catalogue(table, places)
         price, largest = (float(np.ravel(value)[0]) for value in (offer.price, offer.largest))
         if differs(device.unit_price, price) or differs(device.site_cost, table.site_cost):
@@ -86,7 +95,7 @@ def _site(evidence: Evidence, device: Device) -> tuple[float, Region]:
 def _rated_ka(evidence: Evidence) -> dict[str, float]:
     """By line with a device: its permanent limit at nominal voltage, in the snapshot where it is highest."""
     plan, study = evidence.plan, evidence.study
-    if study.series.cost_per_mvar is None:  # No other price depends on it.
+    if study.series.cost_per_mvar is None and study.uprating is None:  # Nothing else depends on it.
         return {}
     lines = {
         d.location: d.nominal_kv
