@@ -63,8 +63,8 @@ REFERENCES = {
     "39": Reference("pglib_opf_case39_epri", 0.8, {}, 8_674_207_755, None, 8_909_986_716),
     "57": Reference("pglib_opf_case57_ieee", 0.6, {}, 1_780_094_190, None, 1_794_020_333),
     "57-shedding": Reference("pglib_opf_case57_ieee", 0.9, SHEDDING, 0, 108.6e9, None, may_saturate=True),
-    "30-wires": Reference("case30", 1.05, WIRES, 0, None, 53_858_165, wires=53_905_873, has_outages=False),
-    "3-wires": Reference("pglib_opf_case3_lmbd", 1.0, DOUBLING, 0, None, 503_650_597),
+    "30-wires": Reference("case30", 1.05, WIRES, 0, None, 53_858_193, wires=53_905_883, has_outages=False),
+    "3-wires": Reference("pglib_opf_case3_lmbd", 1.0, DOUBLING, 509_187_547, None, 510_137_304),
 }
 
 
