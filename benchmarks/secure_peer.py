@@ -135,8 +135,7 @@ def solve(problem: Problem, scenario: Scenario, may_build: np.ndarray, may_satur
 
 
 def main() -> None:
-    """Each reference's total with no outage and no device; with the outages; then with wires, and with all.
-    """
+    """Each reference's total with no outage and no device; with the outages; then with wires, and with all."""
     print_row(["Reference", "No outage", "Baseline", "Wires alone", "Plan"], True)
     for name in sys.argv[1:] or REFERENCES:
         reference = REFERENCES[name]

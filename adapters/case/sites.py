@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from powsybl_facts.adapters.equipment.device_kind import DeviceKind, Places
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
+from powsybl_facts.adapters.equipment.life_cycle import LifeCycle
 from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.records.plan import Device
 from powsybl_facts.adapters.records.section import Selector
@@ -120,6 +121,7 @@ class _Lot:
     smallest: Any
     largest: Any
     step: float
+    life_cycle: float = 1.0
 
     def sites(self) -> dict[str, Any]:
         kind, scale, locations = self.kind, self.scale, np.array(self.locations, object)
@@ -134,8 +136,9 @@ class _Lot:
             "after_outage": int(kind.after_outage),
             "section": self.step * bool(kind.operated_as) / scale,
             "unit": scale,
-            "price": self.price * scale,
-            "site_cost": np.asarray(self.site_cost, float),
+            "price": self.price * scale * self.life_cycle,
+            "site_cost": np.asarray(self.site_cost, float) * self.life_cycle,
+            "life_cycle": self.life_cycle,
             "min_size": self.smallest / scale,
             "max_size": self.largest / scale,
             "step": self.step / scale,
@@ -163,6 +166,10 @@ def _candidates(kind: DeviceKind, table: Any, grids: Sequence[Grid], lost: set[s
     return _Lot(kind, locations, index, places.scale, offer.price, table.site_cost, smallest, largest, step)
 
 
+def _life_cycle(table: Any, study: Study) -> float:
+    return LifeCycle(table.lifetime_years, table.upkeep, study.horizon_years, study.discount_rate).factor
+
+
 def candidate_sites(grids: Sequence[Grid], study: Study, contingencies: Sequence[Contingency] = ()) -> Sites:
     """Every site that the study allows and for which the catalogue has a size.
 
@@ -174,7 +181,9 @@ def candidate_sites(grids: Sequence[Grid], study: Study, contingencies: Sequence
         for key, kind in DEVICE_KINDS.items():
             with faults.attempt():
                 if (table := getattr(study, key)) is not None:
-                    lots.append(_candidates(kind, table, grids, lost))
+                    lots.append(
+                        replace(_candidates(kind, table, grids, lost), life_cycle=_life_cycle(table, study))
+                    )
     return _joined(lots, len(grids))
 
 

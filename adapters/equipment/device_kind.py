@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from powsybl_facts.adapters.equipment.yard import Order, Yard
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.tables import Updates
 from powsybl_facts.adapters.records.plan import Device, OperatingPoint
-from powsybl_facts.adapters.records.section import NonNegative, Section, Selector
+from powsybl_facts.adapters.records.section import NonNegative, Number, Section, Selector
 from powsybl_facts.core.grid.arrays import Floats, Ints
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.grid.levers import AfterOutage, Control, Parameter
@@ -22,6 +23,8 @@ class DeviceTable(Section):
     """The keys that every device's table has."""
 
     site_cost: NonNegative = 0
+    lifetime_years: Annotated[Number, Field(ge=1, le=1000)] | None = None
+    upkeep: Annotated[Number, Field(ge=0, le=1)] = 0
     candidates: Selector = Selector()
 
 

@@ -23,6 +23,7 @@ OUTPUTS_KEY = "outputs"
 MAX_PLAN_BYTES = 4_000_000_000
 # These lists can be long, so each of their items takes one line.
 _ONE_PER_LINE = {
+    "cash_flow",
     "iterations",
     "branches",
     "buses",

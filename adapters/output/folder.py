@@ -18,6 +18,7 @@ from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.output.files import PLAN_FILE, write_record
 from powsybl_facts.adapters.output.ownership import (
     ASSESSMENT_FILE,
+    CASH_FLOW,
     NETWORK_FILES,
     REPORT,
     STEPS,
@@ -80,6 +81,8 @@ def write_plan_folder(
             # XIIDM loses nothing, so the report need not wait for it.
             exports.append(beside.submit(save_network, reinforced.network, draft / NETWORK_FILES["xiidm"]))
             write_csv(frames.devices(record.devices), draft / "devices.csv")
+            if case.study.has_life_cycles:
+                write_csv(frames.cash_flow(record.cash_flow), draft / CASH_FLOW)
             write_csv(frames.named_set_points(record, atlas_of(network).name), draft / "set_points.csv")
         if series is not None:
             write_csv(frames.steps(series), draft / STEPS)

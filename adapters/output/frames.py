@@ -16,6 +16,7 @@ _JUSTIFICATION = [
     "saving_lost",
     "operating_saving_per_hour",
     "payback_years",
+    "benefit_cost_ratio",
     "break_even_price",
     "first_year",
     "first_year_reason",
@@ -46,6 +47,11 @@ def devices(records: Sequence[schema.Device]) -> pd.DataFrame:
     columns = {name: [getattr(reason, name, None) for reason in reasons] for name in _JUSTIFICATION}
     columns["violations_without"] = [reason and len(reason.violations_without) for reason in reasons]
     return _frame(schema.Device, records, "id", ["justification"]).assign(**columns)
+
+
+def cash_flow(records: Sequence[schema.CashFlow]) -> pd.DataFrame:
+    """One row per year."""
+    return _frame(schema.CashFlow, records, "year")
 
 
 def violations(records: Sequence[schema.Violation]) -> pd.DataFrame:

@@ -24,7 +24,7 @@ NETWORK_FILES = {
     "biidm": "reinforced.biidm",
     "cgmes": "reinforced-cgmes.zip",
 }
-TABLES = ("devices.csv", "set_points.csv")
+TABLES, CASH_FLOW = ("devices.csv", "set_points.csv"), "cash_flow.csv"
 PLAN_OUTPUTS = (PLAN_FILE, *TABLES, REPORT, NETWORK_FILES["xiidm"])
 ASSESSMENT_OUTPUTS = (ASSESSMENT_FILE, STEPS, REPORT)
 COMPARISON_FILE, COMPARISON_TABLE = "comparison.json", "comparison.csv"
@@ -37,6 +37,7 @@ _OURS = {
     REPORT,
     STEPS,
     *TABLES,
+    CASH_FLOW,
     *NETWORK_FILES.values(),
     CONTINGENCIES,
     ACTIONS,
@@ -58,6 +59,7 @@ def plan_outputs(study: Study, network: Path) -> list[str]:
         *PLAN_OUTPUTS,
         *(NETWORK_FILES[name] for name in study.output.formats),
         *[STEPS] * has_steps,
+        *[CASH_FLOW] * study.has_life_cycles,
         *analysis,
     ]
 

@@ -71,7 +71,7 @@ def find_causes(case: Case, baseline: Baseline, outcome: Outcome, rules: Rules, 
     cure = sparsest_cure(problem, few.design, replace(runner, log=[]))
     if not cure.built or not cure.is_feasible:
         return causes
-    price, study = problem.sites.investment(cure.sizes), case.study
+    price, study = problem.sites.spent(cure.sizes), case.study
     barriers = [f"max_devices = {study.max_devices}"] * (
         len(cure.built) > (np.inf if rules.max_devices is None else rules.max_devices)
     )

@@ -13,6 +13,7 @@ from powsybl_facts.adapters.plan.causes import find_causes
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
+from powsybl_facts.adapters.results.money import cash_flow
 from powsybl_facts.core.operation.reference import Baseline, find_baseline
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
@@ -73,6 +74,7 @@ def plan_for(
 def record_of(case: Case, findings: Findings) -> PlanFile:
     """The plan file, but for its verification and its verdict."""
     record = build_plan_file(case, findings)
+    record.cash_flow = cash_flow(record)
     record.saving.placeholders = verdict.placeholder_prices(case, record)
     record.assumptions += verdict.data_notes(case, record)
     record.warnings = verdict.caveats(case, record)

@@ -57,9 +57,11 @@ class Violation(Record):
 
 
 class Cost(Record):
-    """`total` is the investment plus the present value of `operating_per_hour` over the horizon.
+    """`total` is the devices' life-cycle cost plus the present value of `operating_per_hour`.
 
     Attributes:
+        replacements, upkeep, residual_value: Present values. The life-cycle cost is the investment and the
+            first two, less the third.
         overload_per_hour: The part of `operating_per_hour` that `limits.overload_price` makes.
     """
 
@@ -67,6 +69,22 @@ class Cost(Record):
     operating_per_hour: float
     total: float
     overload_per_hour: float | None = 0.0
+    replacements: float = 0.0
+    upkeep: float = 0.0
+    residual_value: float = 0.0
+
+
+class CashFlow(Record):
+    """What the plan gains (positive) and pays at one time, in years from the start, against the baseline."""
+
+    year: float
+    investment: float
+    upkeep: float
+    operating_saving: float
+    residual_value: float
+    net: float
+    discount_factor: float
+    present_value: float
 
 
 class Today(Record):
@@ -99,16 +117,18 @@ class WiresOnly(Record):
 
 
 class Saving(Record):
-    """Baseline less plan. `total` is net of the investment: the plan's net present value.
+    """Baseline less plan. `total` is net of the life-cycle cost: the plan's net present value.
 
     Attributes:
         placeholders: The prices behind it that the study did not give, a sentence each.
+        benefit_cost_ratio: The present value of the operating saving over the life-cycle cost.
         rounding_loss: What whole steps of taps and shunts add to the plan's total cost.
     """
 
     operating_per_hour: float
     total: float
     payback_years: float | None
+    benefit_cost_ratio: float | None = None
     placeholders: list[str] = []
     rounding_loss: float = 0.0
 
@@ -117,7 +137,7 @@ class Justification(Record):
     """What happens with this device taken out and the others kept at their size.
 
     Attributes:
-        saving_lost: Rise of the total cost, net of the device's price.
+        saving_lost: Rise of the total cost, net of the device's life-cycle cost: its net present value.
         violations_without: Those that come back.
         break_even_price: The unit price at which it would just pay; None if a limit needs it.
         first_year: With several years, the first in which it is needed or earns its annuity.
@@ -127,6 +147,7 @@ class Justification(Record):
     operating_saving_per_hour: float
     payback_years: float | None
     violations_without: list[Violation]
+    benefit_cost_ratio: float | None = None
     break_even_price: float | None = None
     first_year: int | None = None
     first_year_reason: Literal["needed", "pays"] | None = None
@@ -139,6 +160,8 @@ class Device(Record):
         kind: Its table in the study.
         location: A connection point or a line.
         investment: `unit_price * capacity + site_cost`.
+        lifetime_years, upkeep: As in the study.
+        life_cycle_cost: The present value of the investment, replacements and upkeep, less what is left.
         line_reactance_ohm: The uncompensated reactance, for a series compensator.
         rating_mva: For an uprating, the branch's lowest permanent limit without it, at nominal voltage.
         step: Of the set point, for a device that is switched in whole steps.
@@ -159,6 +182,9 @@ class Device(Record):
     rating_mva: float | None = None
     step: float | None = None
     holds_voltage: bool | None = None
+    lifetime_years: float | None = None
+    upkeep: float = 0.0
+    life_cycle_cost: float | None = None
     justification: Justification | None = None
 
 
@@ -479,6 +505,7 @@ class PlanFile(Record):
     wires_only: WiresOnly | None = None
     today: Today | None = None
     benefits: Benefits | None = None
+    cash_flow: list[CashFlow] = []
     names: dict[str, str] = {}
     verification: Verification
     warnings: list[str]

@@ -60,6 +60,11 @@ def _is_priced(record: PlanFile | AssessmentFile) -> bool:
     return bool(record.study.get("limits", {}).get("overload_price"))
 
 
+def has_life_cycles(record: PlanFile | AssessmentFile) -> bool:
+    """Whether the devices cost anything but their investment."""
+    return any(device.lifetime_years or device.upkeep for device in record.devices)
+
+
 def is_comparable(record: PlanFile | AssessmentFile) -> bool:
     """Whether the baseline meets its limits or pays for its excess, so that a saving means something."""
     if _is_priced(record):
@@ -68,8 +73,7 @@ def is_comparable(record: PlanFile | AssessmentFile) -> bool:
 
 
 def three_totals(record: PlanFile) -> str | None:
-    """Where upratings are offered: nothing built, wires alone and the plan, and what the devices are worth.
-    """
+    """Where upratings are offered: nothing built, wires alone and the plan, and what the devices are worth."""
     if (wires := record.wires_only) is None:
         return None
     sides = (
@@ -123,6 +127,7 @@ def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = 
 def _saving(record: PlanFile | AssessmentFile, holds: bool) -> Figure:
     years, rate = record.study["horizon_years"], record.study["discount_rate"]
     note = f"over {years:g} year{'' if years == 1 else 's'}, after the investment"
+    note += ", upkeep, replacements and residual value" * has_life_cycles(record)
     note += f", discounted at {100 * rate:g} %" if rate else ""
     note = note if years else "the study prices the investment only"
     note += "" if holds else "; overloads priced" if _is_priced(record) else "; not like for like"

@@ -9,6 +9,7 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.plan import (
+    CashFlow,
     CurvePoint,
     Device,
     OutageResult,
@@ -46,10 +47,17 @@ class PlanParts(CommonParts):
         """The costs that the saving is the difference of."""
         plan, baseline = self._plan, self._plan.baseline
         was, now = baseline.operating_per_hour, plan.cost.operating_per_hour
+        cost = plan.cost
+        later = {
+            "Replacements": cost.replacements,
+            "Upkeep": cost.upkeep,
+            "Residual value": -cost.residual_value,
+        }
         lines = [
             ("Operation, mean per hour", was, now, 2),
             ("Operation over the horizon, present value", was * plan.hours, now * plan.hours, 0),
             ("Investment", 0.0, plan.cost.investment, 0),
+            *((f"{name}, present value", 0.0, value, 0) for name, value in later.items() if value),
             ("Total", baseline.total, plan.cost.total, 0),
         ]
 
@@ -59,6 +67,17 @@ class PlanParts(CommonParts):
             return [name, number(before, decimals), number(after, decimals), saved]
 
         return tabulate("", ["Cost", f">{WITHOUT}", f">{WITH}", ">Saving"], lines, row, self._file)
+
+    def cash_flow_table(self) -> Table:
+        """What the plan gains and pays, year by year."""
+
+        def row(flow: CashFlow) -> list[Cell]:
+            parts = flow.investment, flow.upkeep, flow.operating_saving, flow.residual_value
+            cells = (number(part) if part else "" for part in parts)
+            return [f"{flow.year:g}", *cells, number(flow.net), number(flow.present_value)]
+
+        headers = [">Year", ">Investment", ">Upkeep", ">Operating saving", ">Residual value", ">Net"]
+        return tabulate("Cash flow", [*headers, ">Present value"], self._plan.cash_flow, row, self._file)
 
     def control_table(self) -> Table:
         """See `benefit_parts`."""

@@ -19,7 +19,7 @@ from powsybl_facts.adapters.records.assessment import (
 from powsybl_facts.adapters.records.benefits import Benefits, YearOfEnergy
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.benefits import energy_warnings, worst_congestion, year_of
-from powsybl_facts.adapters.results.devices import saving
+from powsybl_facts.adapters.results.money import saving
 from powsybl_facts.adapters.results.verdict import disagreement, lowered_minimums
 from powsybl_facts.adapters.results.violations import outage_violations
 from powsybl_facts.adapters.study.reading import study_record
@@ -145,7 +145,7 @@ def build_assessment(
         status="incomplete",
         message="",
         investment=investment,
-        saving=saving(investment, was.operating_per_hour - now.operating_per_hour, case.problem.hours),
+        saving=saving(devices, was.operating_per_hour - now.operating_per_hour, case.problem.hours),
         benefits=benefits,
         before=was,
         after=now,

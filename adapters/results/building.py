@@ -19,9 +19,9 @@ from powsybl_facts.adapters.results.devices import (
     describe_left_out,
     device_ids,
     hourly_costs,
-    saving,
     weights_of,
 )
+from powsybl_facts.adapters.results.money import cost_of, saving
 from powsybl_facts.adapters.results.outages import describe_outages, responses
 from powsybl_facts.adapters.results.violations import violations_of
 from powsybl_facts.adapters.study.reading import study_record
@@ -58,9 +58,9 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
     design, baseline = outcome.design, outcome.baseline
     ids = findings.ids if findings.ids is not None else device_ids(problem, design, _taken_ids(case))
     devices = [
-        describe_device(problem, design, site, name, outcome.absences.get(site)) for site, name in ids.items()
+        describe_device(problem, design, site, name, outcome.absences.get(site), case.study)
+        for site, name in ids.items()
     ]
-    investment = sum(device.investment for device in devices)
     violations = [v for i in order for v in violations_of(problem, design, i, findings.causes)]
     before = [v for i in order for v in violations_of(problem, baseline, i)]
     scenarios, envelopes = _scenario_results(case, design, baseline, order, ids)
@@ -71,18 +71,15 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         for device in devices:
             device.holds_voltage = any(device.id in response.voltage_svcs for response in by_scenario)
     now, was = (float(weights_of(own) @ hourly_costs(problem, own)) for own in (design, baseline))
-    gain = saving(investment, was - now, problem.hours)
+    gain = saving(devices, was - now, problem.hours)
     gain.rounding_loss = outcome.rounding_loss
     stress = {design.scenarios[i].name: baseline.only(i).excess for i in order}
+    cost = cost_of(devices, now, problem.hours, case.study.horizon_years, case.study.discount_rate)
+    cost.overload_per_hour = sum(s.weight * s.overload_per_hour for s in scenarios)
     return schema.PlanFile(
         status="not_converged",
         message="",
-        cost=schema.Cost(
-            investment=investment,
-            operating_per_hour=now,
-            total=investment + problem.hours * now,
-            overload_per_hour=sum(s.weight * s.overload_per_hour for s in scenarios),
-        ),
+        cost=cost,
         saving=gain,
         devices=devices,
         violations=violations,
@@ -125,11 +122,11 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
 def _wires_only(problem: Problem, design: Design | None) -> schema.WiresOnly | None:
     if design is None:
         return None
-    investment = problem.sites.investment(design.sizes)
+    cost = problem.sites.investment(design.sizes)
     return schema.WiresOnly(
         meets_limits=not any(violations_of(problem, design, index) for index in range(len(design.scenarios))),
-        investment=investment,
-        total=investment + problem.hours * float(weights_of(design) @ hourly_costs(problem, design)),
+        investment=problem.sites.spent(design.sizes),
+        total=cost + problem.hours * float(weights_of(design) @ hourly_costs(problem, design)),
     )
 
 

@@ -8,14 +8,15 @@ from typing import Literal
 import numpy as np
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
-from powsybl_facts.adapters.records.plan import Device, Justification, Saving, SiteLeftOut
+from powsybl_facts.adapters.records.plan import Device, Justification, SiteLeftOut
+from powsybl_facts.adapters.results.money import life_cycle_cost, saving, with_life_cycle
 from powsybl_facts.adapters.results.violations import violations_of
+from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.energy import overload_cost
 from powsybl_facts.core.problem import Problem, Sites
-from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
 from powsybl_facts.core.siting.search import LeftOut
 
 
@@ -50,44 +51,42 @@ def hourly_costs(problem: Problem, design: Design) -> Floats:
     )
 
 
-def saving(investment: float, per_hour: float, hours: float) -> Saving:
-    """What an investment and an hourly saving come to. Payback is not discounted."""
-    payback = investment / (per_hour * HOURS_PER_YEAR) if per_hour > 0 and investment > 0 else None
-    return Saving(operating_per_hour=per_hour, total=per_hour * hours - investment, payback_years=payback)
-
-
-def describe_device(problem: Problem, design: Design, site: int, name: str, absence: Design | None) -> Device:
+def describe_device(
+    problem: Problem, design: Design, site: int, name: str, absence: Design | None, study: Study
+) -> Device:
     """The device at a site."""
     sites, kind = problem.sites, DEVICE_KINDS[problem.sites.kind[site]]
     capacity, unit_price = (
         _capacity(sites, site, design.sizes[site]),
-        float(f"{sites.price[site] / sites.unit[site]:.13g}"),
+        float(f"{sites.outlay[site] / sites.unit[site]:.13g}"),
     )
     grid_index = int((sites.index[:, site] >= 0).argmax())
     grid, index = problem.grids[grid_index], sites.index[grid_index, site]
-    investment = unit_price * capacity + float(sites.site_cost[site])
-    return Device(
+    site_cost = float(f"{sites.site_cost[site] / sites.life_cycle[site]:.13g}")
+    device = Device(
         id=name,
         kind=kind.key,
         location=sites.location[site],
         capacity=capacity,
         unit=kind.unit,
         unit_price=unit_price,
-        site_cost=sites.site_cost[site],
-        investment=investment,
+        site_cost=site_cost,
+        investment=unit_price * capacity + site_cost,
         nominal_kv=grid.buses.nominal_kv[grid.branches.fr[index] if kind.is_on_line else index],
         line_reactance_ohm=sites.unit[site] if kind.parameter is Parameter.REACTANCE else None,
         rating_mva=sites.unit[site] if kind.parameter is Parameter.RATING else None,
         step=_capacity(sites, site, sites.section[site]) or None,
-        justification=None if absence is None else _justification(problem, design, site, investment, absence),
     )
+    device = with_life_cycle(device, study)
+    device.justification = None if absence is None else _justification(problem, design, site, device, absence)
+    return device
 
 
 def _justification(
-    problem: Problem, design: Design, site: int, investment: float, absence: Design
+    problem: Problem, design: Design, site: int, device: Device, absence: Design
 ) -> Justification:
     extra_cost = hourly_costs(problem, absence) - hourly_costs(problem, design)
-    own, returning, needed = saving(investment, float(weights_of(design) @ extra_cost), problem.hours), [], []
+    own, returning, needed = saving([device], float(weights_of(design) @ extra_cost), problem.hours), [], []
     for index, (without, within) in enumerate(zip(absence.operations, design.operations, strict=True)):
         if without.violation > within.violation:
             remaining = {(v.scenario, v.element, v.kind): v for v in violations_of(problem, design, index)}
@@ -98,13 +97,14 @@ def _justification(
                 or abs(v.value - v.limit) > abs(was.value - was.limit)
             ]
             needed.append(index)
-    worth = own.operating_per_hour * problem.hours - problem.sites.site_cost[site]
-    year, reason = _first_year(problem, design, investment, extra_cost, needed)
+    worth = own.operating_per_hour * problem.hours / problem.sites.life_cycle[site] - device.site_cost
+    year, reason = _first_year(problem, design, life_cycle_cost([device]), extra_cost, needed)
     return Justification(
         saving_lost=own.total,
         operating_saving_per_hour=own.operating_per_hour,
         payback_years=own.payback_years,
         violations_without=returning,
+        benefit_cost_ratio=own.benefit_cost_ratio,
         break_even_price=None if returning else worth / _capacity(problem.sites, site, design.sizes[site]),
         first_year=year,
         first_year_reason=reason,

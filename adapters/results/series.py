@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from powsybl_facts.adapters.phrases import count
 from powsybl_facts.adapters.records.assessment import AssessmentFile
-from powsybl_facts.adapters.records.plan import Cost, PlanFile, SeriesCheck, SeriesStep
+from powsybl_facts.adapters.records.plan import PlanFile, SeriesCheck, SeriesStep
 from powsybl_facts.adapters.results.assessment import NOT_LIKE_FOR_LIKE
-from powsybl_facts.adapters.results.devices import saving
+from powsybl_facts.adapters.results.money import cash_flow, cost_of, saving
 from powsybl_facts.adapters.results.verdict import lowered_minimums
 from powsybl_facts.core.year.worth import Worth
 
@@ -65,12 +65,8 @@ def state_whole_series(
 
 
 def _restate_money(record: PlanFile, series: AssessmentFile, worths: Sequence[Worth | None]) -> None:
-    was, now, investment = (
-        series.before.operating_per_hour,
-        series.after.operating_per_hour,
-        series.investment,
-    )
-    record.cost = Cost(investment=investment, operating_per_hour=now, total=investment + record.hours * now)
+    was, now, study = series.before.operating_per_hour, series.after.operating_per_hour, record.study
+    record.cost = cost_of(record.devices, now, record.hours, study["horizon_years"], study["discount_rate"])
     if record.study["limits"].get("overload_price"):  # The series' steps keep only their whole cost.
         record.cost.overload_per_hour = record.baseline.overload_per_hour = None
     if record.wires_only is not None:  # Like the controls' gain, it is known from the planned steps alone.
@@ -82,12 +78,13 @@ def _restate_money(record: PlanFile, series: AssessmentFile, worths: Sequence[Wo
     record.saving = series.saving.model_copy(
         update=record.saving.model_dump(include={"placeholders", "rounding_loss"})
     )
-    record.benefits = series.benefits
+    record.benefits, record.cash_flow = series.benefits, cash_flow(record)
     for device, worth in zip(record.devices, worths, strict=True):
         if worth is not None and device.justification is not None:
-            own, reason = saving(device.investment, worth.per_hour, record.hours), device.justification
+            own, reason = saving([device], worth.per_hour, record.hours), device.justification
             reason.saving_lost, reason.payback_years = own.total, own.payback_years
             reason.operating_saving_per_hour = own.operating_per_hour
+            reason.benefit_cost_ratio = own.benefit_cost_ratio
     for point in (*record.selection.curve[1:], *filter(None, [record.selection.unlimited])):
         point.is_estimate = True
     if record.devices:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, ValidationError
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.records.section import NonNegative, Number, Positive
 from powsybl_facts.adapters.study.equipment import Controls, DeviceTables
 from powsybl_facts.adapters.study.faults import cross_key_faults, describe_faults
@@ -68,6 +69,12 @@ class Study(DeviceTables):
             faults = describe_faults(error, Study) + faults
         if faults:
             raise InputError(*faults)
+
+    @property
+    def has_life_cycles(self) -> bool:
+        """Whether any kind of device has a lifetime or an upkeep."""
+        tables = (getattr(self, key) for key in DEVICE_KINDS)
+        return any(table.lifetime_years or table.upkeep for table in tables if table)
 
     def replace(self, /, **changes: Any) -> Self:
         """A validated copy with these changes. A dictionary merges into its table; a list replaces.

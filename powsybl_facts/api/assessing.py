@@ -10,6 +10,7 @@ from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.assessing import assess_devices
 from powsybl_facts.adapters.plan.running import running
 from powsybl_facts.adapters.records.plan import Device, PlanFile
+from powsybl_facts.adapters.results.money import with_life_cycle
 from powsybl_facts.adapters.study.reading import StudySource, as_study
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.api.inputs import PlanSource, as_buildable
@@ -57,5 +58,7 @@ def assess(
 
 
 def devices_of(record: PlanFile, study: Study) -> list[Device]:
-    """A plan's devices, for another study."""
-    return [device.model_copy(update={"justification": None}) for device in record.devices]
+    """A plan's devices, costed over another study's horizon."""
+    return [
+        with_life_cycle(device, study).model_copy(update={"justification": None}) for device in record.devices
+    ]

@@ -95,6 +95,11 @@ class Plan:
         return frames.devices(self.record.devices)
 
     @property
+    def cash_flow(self) -> pd.DataFrame:
+        """By year, against the baseline. Its `present_value` sums to `saving.total`."""
+        return frames.cash_flow(self.record.cash_flow)
+
+    @property
     def set_points(self) -> pd.DataFrame:
         """By device and scenario: Mvar injected, or ohm added to the line's reactance."""
         return frames.set_points(self.record)

@@ -19,7 +19,13 @@ from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.comparison import ComparisonFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report.comparison import comparison_tables
-from powsybl_facts.adapters.report.headline import cured_violations, headline, is_comparable, three_totals
+from powsybl_facts.adapters.report.headline import (
+    cured_violations,
+    has_life_cycles,
+    headline,
+    is_comparable,
+    three_totals,
+)
 from powsybl_facts.adapters.report.wording import figure
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.cli.terminal import printable
@@ -99,7 +105,10 @@ def _gains(record: PlanFile | AssessmentFile) -> None:
     if is_comparable(record):
         payback = "" if saving.payback_years is None else f", payback in {saving.payback_years:,.2f} years"
         per_hour = f"{saving.operating_per_hour:,.2f} per hour"
-        _say(f"Saving      {_money(saving.total, record)} net of the investment ({per_hour}{payback})")
+        cost = "life-cycle cost" if has_life_cycles(record) else "investment"
+        _say(f"Saving      {_money(saving.total, record)} net of the {cost} ({per_hour}{payback})")
+        if has_life_cycles(record) and saving.benefit_cost_ratio is not None:
+            _say(f"            The benefit-cost ratio is {saving.benefit_cost_ratio:,.2f}.")
         for sentence in saving.placeholders:
             _say(f"            It rests on a placeholder. {sentence}")
     if isinstance(record, PlanFile) and (totals := three_totals(record)):

@@ -35,7 +35,8 @@ class Sites:
         is_two_sided: The setting runs from -size to +size; otherwise from 0.
         section: The setting is a whole multiple of this; 0 if it can be anything.
         unit: Mvar, ohm or degrees per unit of size.
-        price: Money per unit of size.
+        price: Money per unit of size. It and `site_cost` are present values over the device's life cycle.
+        life_cycle: Those over what is paid at the start, which alone counts in a budget.
         step: Catalogue step; 0 if any size can be bought.
     """
 
@@ -51,6 +52,7 @@ class Sites:
     unit: Floats
     price: Floats
     site_cost: Floats
+    life_cycle: Floats
     min_size: Floats
     max_size: Floats
     step: Floats
@@ -61,6 +63,15 @@ class Sites:
     def investment(self, sizes: Floats) -> float:
         """The price of one size per site."""
         return float(self.price @ sizes + self.site_cost[sizes > 0].sum())
+
+    @cached_property
+    def outlay(self) -> Floats:
+        """What a unit of size takes of a budget."""
+        return self.price / self.life_cycle
+
+    def spent(self, sizes: Floats) -> float:
+        """What one size per site takes of a budget."""
+        return float(self.outlay @ sizes + (self.site_cost / self.life_cycle)[sizes > 0].sum())
 
     def levers(self, grid: int, chosen: Ints, sizes: Floats) -> Levers:
         """Some of the sites in one grid, with devices of these sizes."""

@@ -38,7 +38,7 @@ class Terms:
         return cls(
             sites.min_size * is_chosen,
             sites.max_size * is_chosen,
-            budget - float(sites.site_cost @ is_chosen),
+            budget - float(sites.site_cost / sites.life_cycle @ is_chosen),
         )
 
     def with_wires(self, sites: Sites) -> Terms:
@@ -48,12 +48,12 @@ class Terms:
     def admits(self, sites: Sites, sizes: Floats) -> bool:
         """Whether these sizes are within the terms."""
         return bool(
-            (self.low <= sizes).all() and (sizes <= self.high).all() and sites.price @ sizes <= self.budget
+            (self.low <= sizes).all() and (sizes <= self.high).all() and sites.outlay @ sizes <= self.budget
         )
 
     def is_affordable(self, sites: Sites) -> bool:
         """Whether the smallest sizes fit the budget."""
-        return bool(sites.price @ self.low <= self.budget + 1e-6)
+        return bool(sites.outlay @ self.low <= self.budget + 1e-6)
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ def choose_devices(
         problem, reference, anywhere, runner, effort, SWEEP_TOLERANCE * (1 if is_exact else _ESTIMATING)
     )
     ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
-    if is_continuous and sites.investment(relaxed.sizes) > rules.budget:
+    if is_continuous and sites.spent(relaxed.sizes) > rules.budget:
         relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), runner)
     if is_continuous and not (is_exact and effort.screens_all) and len(relaxed.devices(sites)) <= cap:
         relaxed = size_devices(

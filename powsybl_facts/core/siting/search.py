@@ -154,7 +154,7 @@ class Search:
     def _candidates(self, design: Design, count: int, without: int | None = None) -> list[int]:
         sites = self._problem.sites
         available = self._allowed & (design.sizes == 0) & ~sites.is_wire
-        available &= sites.site_cost + sites.price * sites.min_size <= self._budget
+        available &= (sites.site_cost + sites.price * sites.min_size) / sites.life_cycle <= self._budget
         if without is not None:
             available[without] = False
         return self._shortlist.best(design, available, count)

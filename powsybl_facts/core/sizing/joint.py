@@ -153,6 +153,6 @@ def budget_factor(problem: Problem, design: Design, terms: Terms) -> float:
     """How far a budget that is spent raises the bar: the worst value for money among what was bought."""
     price = problem.sites.price
     bought = (design.sizes > terms.low) & (price > 0)
-    if price @ design.sizes < 0.999 * terms.budget or not bought.any():
+    if problem.sites.outlay @ design.sizes < 0.999 * terms.budget or not bought.any():
         return 1.0
     return max(1.0, float((design.site_values[bought] / price[bought]).min()))

@@ -69,24 +69,30 @@ def _sweep(
     return operations if len(operations) == len(jobs) else None
 
 
-def common_sizes(wishes: Floats, stiffness: Floats, price: Floats, terms: Terms) -> tuple[Floats, float]:
+def common_sizes(
+    wishes: Floats, stiffness: Floats, price: Floats, terms: Terms, life_cycle: Floats | float = 1.0
+) -> tuple[Floats, float]:
     """Per site, the size c at which `sum(stiffness * max(0, wish - c))` over the scenarios is the price.
 
-    If that costs more than the budget, all prices are raised by one factor, which is returned too.
+    If that costs more than the budget, all outlays weigh more by one factor, which is returned too.
     """
     order = np.argsort(-wishes, axis=0, kind="stable")
     wishes, stiffness = np.take_along_axis(wishes, order, 0), np.take_along_axis(stiffness, order, 0)
     pull, resistance = np.cumsum(stiffness * wishes, axis=0), np.cumsum(stiffness, axis=0)
 
+    outlay = price / life_cycle
+
     def at(factor: float) -> Floats:
-        return np.clip(((pull - factor * price) / resistance).max(axis=0), terms.low, terms.high)
+        return np.clip(
+            ((pull - price - (factor - 1) * outlay) / resistance).max(axis=0), terms.low, terms.high
+        )
 
     low, high = 1.0, 1e12
-    if price @ at(low) <= terms.budget:
+    if outlay @ at(low) <= terms.budget:
         return at(low), low
     for _ in range(60):
         middle = np.sqrt(low * high)
-        low, high = (middle, high) if price @ at(middle) > terms.budget else (low, middle)
+        low, high = (middle, high) if outlay @ at(middle) > terms.budget else (low, middle)
     return at(high), high
 
 
@@ -145,7 +151,7 @@ class _Coordinator:
         beyond_offer = np.where(was_paying, usage - offered, np.maximum(usage - offered, 0))
         pushed = np.maximum(usage + (_OVER_RELAXATION - 1) * (self._sweeps > 2) * beyond_offer, 0)
         wishes = (pushed + self._shares / stiffness) * self._active
-        sizes, factor = common_sizes(wishes, stiffness, self._list_price, self._terms)
+        sizes, factor = common_sizes(wishes, stiffness, self._list_price, self._terms, self._sites.life_cycle)
         self._price = self._list_price * factor
         shares = stiffness * np.maximum(wishes - sizes, 0)
         apart = np.where(was_paying | (shares > 0), usage - sizes, 0.0)
@@ -215,7 +221,7 @@ def size_by_scenario(
         # A sweep ends on the AC equations, so with sizes that cover its settings it is a plan, if unscreened.
         used = np.max([operation.usage for operation in operations], axis=0)
         covering = Design(scenarios, np.maximum(without_dust(sites, used), terms.low), tuple(operations))
-        is_plan = problem.guard is None and sites.price @ covering.sizes <= terms.budget
+        is_plan = problem.guard is None and sites.outlay @ covering.sizes <= terms.budget
         if is_plan and covering.merit(problem) < best.merit(problem):
             best = covering
 

@@ -40,7 +40,7 @@ class Offer:
     def at_list_price(cls, sites: Sites, low: Floats, high: Floats, budget: float = np.inf) -> Offer:
         """Any size from `low` to `high` at each site, with the budget covering all of it."""
         chosen = np.flatnonzero(high > 0)
-        left = max(budget - float(sites.price @ low), 0.0)
+        left = max(budget - float(sites.outlay @ low), 0.0)
         return cls(
             chosen, low[chosen], (high - low)[chosen], sites.price[chosen], np.zeros(len(chosen)), left
         )

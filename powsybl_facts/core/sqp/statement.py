@@ -95,7 +95,7 @@ def _add_capacity(
     """The capacity bought at each offered site, and its value at the start."""
     wanted = np.max([start.usage[offer.sites] for start in starts], axis=0) - offer.free
     wanted = np.clip(wanted, 0, offer.extra)
-    prices = problem.sites.price[offer.sites]
+    prices = problem.sites.outlay[offer.sites]
     if prices @ wanted > offer.budget:
         wanted *= offer.budget / (prices @ wanted)
     extra = program.new(wanted, 0.0, offer.extra)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from powsybl_facts.adapters.phrases import first_faults
-from powsybl_facts.adapters.powsybl.verify.audit import devices, money, outages, scenarios, units
+from powsybl_facts.adapters.powsybl.verify.audit import devices, life_cycle, money, outages, scenarios, units
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, Unchecked
 
 # Each yields a sentence for every fault. One that lacks its evidence yields or raises `Unchecked`.
@@ -22,6 +22,8 @@ _CHECKS: tuple[Callable[[Evidence], Findings], ...] = (
     devices.check_positions,
     money.check_hourly_costs,
     money.check_totals,
+    life_cycle.check_devices,
+    life_cycle.check_cash_flow,
 )
 
 

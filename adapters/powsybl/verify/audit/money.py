@@ -10,6 +10,7 @@ from powsybl_facts.adapters.formats.prices import Prices, read_prices
 from powsybl_facts.adapters.iidm.supplement import GeneratorCost
 from powsybl_facts.adapters.phrases import count
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, Unchecked, differs
+from powsybl_facts.adapters.powsybl.verify.audit.life_cycle import later_values, upkeep_of
 from powsybl_facts.adapters.powsybl.verify.audit.scenarios import present_value
 from powsybl_facts.adapters.records.plan import ScenarioResult
 from powsybl_facts.errors import InputError
@@ -118,16 +119,25 @@ def check_totals(evidence: Evidence) -> Findings:
         )
     hours = _HOURS_PER_YEAR * present_value(study, study.horizon_years)
     investment, gain = sum(device.investment for device in plan.devices), plan.saving.operating_per_hour
-    payback = investment / (gain * _HOURS_PER_YEAR) if gain > 0 and investment > 0 else None
+    yearly = gain * _HOURS_PER_YEAR - sum(d.investment * upkeep_of(study, d) for d in plan.devices)
+    payback = investment / yearly if yearly > 0 and investment > 0 else None
+    again, upkeep, left = sum((later_values(study, device) for device in plan.devices), np.zeros(3))
+    paid = investment + again + upkeep - left
+    # Earlier releases gave no ratio.
+    ratio = hours * gain / paid if paid > 0 and (plan.cash_flow or study.has_life_cycles) else None
     in_all = _IN_ALL + 1e-12 * hours * abs(was)
     for key, recorded, expected, tolerance in (
         ("hours", plan.hours, hours, 1e-6),
         ("cost.operating_per_hour", plan.cost.operating_per_hour, now, _PER_HOUR),
-        ("cost.total", plan.cost.total, investment + hours * now, in_all),
+        ("cost.total", plan.cost.total, paid + hours * now, in_all),
+        ("cost.replacements", plan.cost.replacements, again, _IN_ALL),
+        ("cost.upkeep", plan.cost.upkeep, upkeep, _IN_ALL),
+        ("cost.residual_value", plan.cost.residual_value, left, _IN_ALL),
+        ("saving.benefit_cost_ratio", plan.saving.benefit_cost_ratio, ratio, 1e-9),
         ("baseline.operating_per_hour", plan.baseline.operating_per_hour, was, _PER_HOUR),
         ("baseline.total", plan.baseline.total, hours * was, in_all),
         ("saving.operating_per_hour", gain, was - now, _PER_HOUR),
-        ("saving.total", plan.saving.total, hours * (was - now) - investment, in_all),
+        ("saving.total", plan.saving.total, hours * (was - now) - paid, in_all),
         ("saving.payback_years", plan.saving.payback_years, payback, 1e-9),
     ):
         if differs(recorded, expected, tolerance):
