@@ -27,6 +27,7 @@ _TABLES = {
     "controls.shunts": ("shunt_compensators",),
     "controls.hvdc": ("hvdc_lines",),
     "generators.": ("generators",),
+    "change": (*BRANCHES, "generators", "loads", "batteries", "shunt_compensators"),
     "scenario.load": ("loads", *POINTS),
     "scenario.generation": ("generators",),
     "limits.voltage": (*POINTS, LEVELS),
@@ -52,7 +53,7 @@ def with_ids(study: Study, network: Network, faults: list[str]) -> Study:
         return tuple(found)
 
     def walked(value: Any, key: str) -> Any:
-        if key == "security.contingencies":
+        if key == "security.contingencies" or key.endswith((".in_service", ".out_of_service")):
             return ids(value, key)
         if isinstance(value, tuple):
             return tuple(walked(item, f"{key}[{number}]") for number, item in enumerate(value, start=1))

@@ -12,6 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.case.changes import (
+    check_changes,
+    in_service_by,
+    last_change,
+    scenario_years,
+    switched,
+    with_all_commissioned,
+)
 from powsybl_facts.adapters.case.futures import regional_loads, resize_generation
 from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, input_paths, network_paths
 from powsybl_facts.adapters.case.names import with_ids
@@ -47,6 +55,7 @@ class SnapshotKey(NamedTuple):
     path: Path | None = None
     variant: str | None = None
     groups: tuple[str, ...] | None = None
+    changed_in: int = 0
     generation: tuple[Growth, ...] = ()
 
 
@@ -112,7 +121,7 @@ class Case:
 
     def grid_of(self, scenario: Scenario) -> int:
         """The index of a listed scenario's grid."""
-        return list(self.snapshots).index(_key(scenario))
+        return list(self.snapshots).index(_key(self.study, scenario))
 
 
 def open_case(
@@ -150,16 +159,22 @@ def open_case(
         with faults.attempt():
             if study.time_series is not None:
                 profiles = read_network_series(study.time_series, network, series_notes, warnings)
+        with faults.attempt():
+            every, keys = keys, [key for key in keys if not key.changed_in]  # So that a fault is told once.
+            warnings += check_changes(study, network)
+            keys = every
         for key in keys:
             with faults.attempt():
                 snapshots[key] = _read_snapshot(source, network, name, key, study, profiles)
         for number, entry in enumerate(study.scenario, start=1):
             with faults.attempt():
-                if entry.load and _key(entry) in snapshots:
-                    regional_loads(snapshots[_key(entry)].imported.grid, entry, f"scenario[{number}]")
+                if entry.load and _key(study, entry) in snapshots:
+                    regional_loads(snapshots[_key(study, entry)].imported.grid, entry, f"scenario[{number}]")
         with faults.attempt():
             if study.security is not None:
-                contingencies, outage_notes = list_contingencies(network, study.security)
+                contingencies, outage_notes = list_contingencies(
+                    with_all_commissioned(study, network), study.security
+                )
                 notes += outage_notes
         grids = tuple(_without(snapshot.imported.grid, devices or ()) for snapshot in snapshots.values())
         if len(snapshots) < len(keys):
@@ -210,14 +225,18 @@ def _guard(problem: Problem, study: Study, contingencies: list[Contingency]) -> 
     return replace(guard, is_lean=is_automatic or guard.is_large(problem))
 
 
-def _key(scenario: Scenario) -> SnapshotKey:
-    return SnapshotKey(scenario.snapshot, scenario.variant, scenario.limit_groups, scenario.generation)
+def _key(study: Study, scenario: Scenario) -> SnapshotKey:
+    year = last_change(study, scenario.year)
+    return SnapshotKey(scenario.snapshot, scenario.variant, scenario.limit_groups, year, scenario.generation)
 
 
 def _keys(study: Study) -> list[SnapshotKey]:
-    """One with other generation follows the one that it is made from, which the audit compares it with."""
-    keys = (own for key in map(_key, study.scenario) for own in (key._replace(generation=()), key))
-    return list(dict.fromkeys([_MAIN, *keys]))
+    """One that the study changes follows those that it is made from, which the audit compares it with."""
+    keys = [_MAIN]
+    for entry in study.scenario or [Scenario(year=year) for year in scenario_years(study)]:
+        key = _key(study, entry)
+        keys += [key._replace(changed_in=0, generation=()), key._replace(generation=()), key]
+    return list(dict.fromkeys(keys))
 
 
 def _bare_grids(network: Network, study: Study) -> tuple[Grid]:
@@ -233,7 +252,7 @@ def _read_snapshot(
     study: Study,
     profiles: Profiles | None,
 ) -> Snapshot:
-    path, variant, groups, generation = key
+    path, variant, groups, changed_in, generation = key
     if groups is not None:
         study = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
     if path is not None:
@@ -244,8 +263,13 @@ def _read_snapshot(
         name, network = main_name, main
     has_scenarios = bool(study.scenario or study.sampling or study.time_series)
     try:
+        if changed_in:
+            name, network = (
+                f"{name} from year {changed_in}",
+                switched(network, in_service_by(study, changed_in)),
+            )
         if generation:
-            first = next(number for number, entry in enumerate(study.scenario) if _key(entry) == key)
+            first = next(number for number, entry in enumerate(study.scenario) if _key(study, entry) == key)
             name += f" in '{study.scenario[first].name or f'scenario-{first + 1}'}'"
             network = copy_network(network)
             restore_original_snapshot(network)

@@ -88,8 +88,8 @@ def snapshot_scenarios(case: Case, runner: Runner) -> Scenarios:
 
 
 def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios:
-    loads = case.problem.grids[0].loads
     years = sampling.years or max(1, math.ceil(case.study.horizon_years))
+    grid_in = {year: case.grid_of(schema.Scenario(year=year)) for year in range(1, years + 1)}
     levels = [
         Level(year, number, segment.weight, sampling.load_scale * segment.load_scale * growth, segment.sigma)
         for year, growth in enumerate((1 + sampling.growth) ** np.arange(years), start=1)
@@ -98,13 +98,11 @@ def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios
     ]
     congested = np.ones(len(levels), bool)
     if sampling.merge_uncongested:
-        tops, level_top = np.unique(
-            [level.scale * (1 + level.sigma) for level in levels], return_inverse=True
-        )
-        jobs = [_at_scale(case, 0, top) for top in tops]
-        congested = np.array(
-            runner.run("Finding congested segments", partial(is_congested, case.problem), jobs)
-        )[level_top]
+        tops = [(grid_in[level.year], level.scale * (1 + level.sigma)) for level in levels]
+        distinct = sorted(set(tops))
+        jobs = [_at_scale(case, *top) for top in distinct]
+        found = runner.run("Finding congested segments", partial(is_congested, case.problem), jobs)
+        congested = np.array([found[distinct.index(top)] for top in tops])
     samples = list(draw_samples(levels, congested, sampling.samples_per_year, sampling.seed))
     weights = _weights(case, [sample.weight for sample in samples], [sample.level.year for sample in samples])
     case.notes.append(
@@ -116,6 +114,8 @@ def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios
     def make(index: int) -> Scenario:
         sample = samples[index]
         level, weight = sample.level, float(weights[index])
-        return _at_scale(case, 0, level.scale, sample.name, weight, level.year, sample.loads(loads))
+        grid = grid_in[level.year]
+        loads = sample.loads(case.problem.grids[grid].loads)
+        return _at_scale(case, grid, level.scale, sample.name, weight, level.year, loads)
 
     return Scenarios(len(samples), make)

@@ -4,6 +4,7 @@ import pytest
 
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
+from tests.cases import case_path
 from tests.studies import CASE30, plan
 
 # The buses of area 3 in the case file.
@@ -56,3 +57,34 @@ def test_faults_of_a_future_name_their_place():
         facts.check(CASE30, {"scenario": scenarios})
     for place in ("scenario[1].load[1].where", "scenario[2].load[1].add_mw", "generation[1].where"):
         assert place in str(raised.value)
+
+
+def test_a_change_costs_what_a_variant_does_and_its_new_line_can_be_lost():
+    network = load_matpower(case_path("case9"))
+    network.disconnect("LINE-5-6")
+    keys = {"max_devices": 0, "security": {"contingencies": ["LINE-5-6"], "after_outage": "automatic"}}
+    years = [{"name": "now", "year": 1, "load_scale": 0.7}, {"name": "then", "year": 5, "load_scale": 0.7}]
+    change = {"year": 5, "in_service": ["LINE-5-6"], "out_of_service": ["LOAD-7"]}
+    result = plan(network, **keys, scenario=years, change=[change])
+    assert result.exit_code == 0
+    assert "then / LINE-5-6" in result.outages.index
+
+    by_hand = load_matpower(case_path("case9"))
+    by_hand.disconnect("LOAD-7")
+    cost = plan(by_hand, **keys, scenario=years[1:]).cost.operating_per_hour
+    assert result.scenarios.at["then", "cost_per_hour"] == pytest.approx(cost, rel=1e-5)
+    assert result.scenarios["load_mw"].tolist() == pytest.approx([0.7 * 315, 0.7 * 215])
+    assert facts.apply(result, network, "then").get_lines().at["LINE-5-6", "connected1"]
+    assert not network.get_lines().at["LINE-5-6", "connected1"]
+
+    result.record.study["change"][0]["out_of_service"].append("LOAD-9")
+    assert any("LOAD-9" in fault for fault in facts.verify(result, network, jobs=1).faults)
+
+
+def test_samples_follow_the_changes():
+    sampling = {"years": 2, "samples_per_year": 1, "segment": [{"weight": 1, "load_scale": 1}]}
+    result = plan(
+        "case9", max_devices=0, sampling=sampling, change=[{"year": 2, "out_of_service": ["LOAD-7"]}]
+    )
+    assert result.exit_code == 0
+    assert result.scenarios["load_mw"].tolist() == pytest.approx([315, 215])

@@ -1,4 +1,4 @@
-"""The study's changes by region, worked out a second time, element by element."""
+"""The study's changes by region and by year, worked out a second time, element by element."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Findings, SnapshotFacts, differs
 from powsybl_facts.adapters.powsybl.verify.limits import is_chosen
 from powsybl_facts.adapters.records.section import Selector
+from powsybl_facts.adapters.study.investment import Change
 from powsybl_facts.adapters.study.scenarios import Growth
 from powsybl_facts.core.grid.elements import Floats
 
@@ -62,3 +63,19 @@ def generation_faults(base: SnapshotFacts, resized: SnapshotFacts, changes: Sequ
                     f"snapshot '{resized.record.name}': {column} of '{name}' is {has:.6g} MW, where the "
                     f"network and the study give {needs:.6g}"
                 )
+
+
+def switching_faults(
+    base: SnapshotFacts, later: SnapshotFacts, changes: Sequence[Change], year: int
+) -> Findings:
+    """Each element that a change names is as the last one up to that year leaves it, or else as it was."""
+    was, now = (
+        own.energised.network.get_terminals()["connected"].groupby(level=0).all() for own in (base, later)
+    )
+    wanted = {name: was.get(name) for own in changes for name in (*own.in_service, *own.out_of_service)}
+    for change in sorted(changes, key=lambda own: own.year):
+        for name in (*change.in_service, *change.out_of_service) if change.year <= year else ():
+            wanted[name] = name in change.in_service
+    for name, is_on in wanted.items():
+        if now.get(name) != is_on:
+            yield f"snapshot '{later.record.name}': '{name}' should be {'in' if is_on else 'out of'} service"

@@ -15,6 +15,8 @@ from powsybl_facts.adapters.formats.matpower.changes import is_change_table, rea
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, Unchecked
+from powsybl_facts.adapters.powsybl.verify.audit.scenarios import snapshot_keys
+from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.errors import InputError
 
@@ -32,9 +34,11 @@ def check_list(evidence: Evidence) -> Findings:
         listed |= _from_file(evidence, security)
     except Unchecked as gap:
         yield gap
-    listed = {
-        f"{name} (alone)" if name in listed else name: [name] for name in _by_rule(evidence, security)
-    } | listed
+    keys = snapshot_keys(evidence.study)[: len(plan.snapshots)]
+    changed = [n for n, key in enumerate(keys) if key.changed_in and not (key.file or key.variant)]
+    over_the_years = [main, *(evidence.snapshot(number).energised for number in changed)]
+    ruled = (name for own in over_the_years for name in _by_rule(own, evidence.plan, security))
+    listed = {f"{name} (alone)" if name in listed else name: [name] for name in ruled} | listed
     whole = main.tables["boundary_lines"]["tie_line_id"].to_dict()
     devices = {device.id for device in plan.devices}  # One of these is lost alone: it is bypassed.
     whole |= {part: line for line, part in main.tables.series_elements.items() if part not in devices}
@@ -42,7 +46,7 @@ def check_list(evidence: Evidence) -> Findings:
         whole |= {
             name: link for link, name in main.tables["hvdc_lines"][f"converter_station{side}_id"].items()
         }
-    is_dead = _dead(main)
+    is_dead = set.intersection(*map(_dead, over_the_years))
     wanted = {
         name: frozenset(
             part for element in elements if (part := whole.get(element) or element) not in is_dead
@@ -80,9 +84,8 @@ def _from_file(evidence: Evidence, security: Security) -> dict[str, list[str]]:
         raise Unchecked(f"{what}: {path.name} does not list them one by one.") from None
 
 
-def _by_rule(evidence: Evidence, security: Security) -> Iterator[str]:
+def _by_rule(energised: Energised, plan: PlanFile, security: Security) -> Iterator[str]:
     """Large units, new devices, and branches closed at two ends with a side at `min_kv` or above."""
-    energised, plan = evidence.snapshot(0).energised, evidence.plan
     if security.min_unit_mw is not None:
         units = energised.topology.energised(energised.tables["generators"])
         yield from units.index[units["max_p"] >= security.min_unit_mw]

@@ -12,7 +12,11 @@ import numpy as np
 
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, differs
-from powsybl_facts.adapters.powsybl.verify.audit.futures import generation_faults, grown_loads
+from powsybl_facts.adapters.powsybl.verify.audit.futures import (
+    generation_faults,
+    grown_loads,
+    switching_faults,
+)
 from powsybl_facts.adapters.records.plan import ScenarioResult
 from powsybl_facts.adapters.study.scenarios import Growth, Sampling, Scenario
 from powsybl_facts.adapters.study.schema import Study
@@ -40,12 +44,13 @@ class Origin(NamedTuple):
     file: Path | None
     variant: str | None
     limit_groups: tuple[str, ...] | None
+    changed_in: int
     generation: tuple[Growth, ...]
 
     @property
     def is_given_network(self) -> bool:
         """Whether it is the planned network itself, whichever limits count."""
-        return self.file is None and self.variant is None and not self.generation
+        return self.file is None and self.variant is None and not (self.changed_in or self.generation)
 
 
 def present_value(study: Study, years: float) -> float:
@@ -56,12 +61,21 @@ def present_value(study: Study, years: float) -> float:
 
 def snapshot_keys(study: Study) -> list[Origin]:
     """Of each of the plan's snapshots."""
-    keys = [_key(entry) for entry in (Scenario(), *study.scenario)]
-    return list(dict.fromkeys(own for key in keys for own in (key._replace(generation=()), key)))
+    years = _sampled_years(study, study.sampling) if study.sampling else [1]
+    keys = [Origin(None, None, None, 0, ())]
+    for entry in study.scenario or [Scenario(year=year) for year in years]:
+        key = _key(study, entry)
+        keys += [key._replace(changed_in=0, generation=()), key._replace(generation=()), key]
+    return list(dict.fromkeys(keys))
 
 
-def _key(entry: Scenario) -> Origin:
-    return Origin(entry.snapshot, entry.variant, entry.limit_groups, entry.generation)
+def _sampled_years(study: Study, sampling: Sampling) -> range:
+    return range(1, (sampling.years or max(1, math.ceil(study.horizon_years))) + 1)
+
+
+def _key(study: Study, entry: Scenario) -> Origin:
+    year = max([0, *(change.year for change in study.change if change.year <= (entry.year or 1))])
+    return Origin(entry.snapshot, entry.variant, entry.limit_groups, year, entry.generation)
 
 
 def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
@@ -74,7 +88,7 @@ def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
     number_of = {key: number for number, key in enumerate(snapshot_keys(study))}
     return {
         entry.name or f"scenario-{number}": Wanted(
-            entry.weight, entry.year, entry.load_scale, number_of[_key(entry)], load=entry.load
+            entry.weight, entry.year, entry.load_scale, number_of[_key(study, entry)], load=entry.load
         )
         for number, entry in enumerate(study.scenario or [Scenario(name="snapshot")], start=1)
     }
@@ -86,7 +100,8 @@ def _samples(evidence: Evidence, sampling: Sampling) -> dict[str, Wanted]:
     drawn = Counter((int(found[1]), int(found[2])) for found in named if found)
     segments = {number: part for number, part in enumerate(sampling.segment, start=1) if part.weight > 0}
     wanted = {}
-    for year in range(1, (sampling.years or max(1, math.ceil(evidence.study.horizon_years))) + 1):
+    for year in _sampled_years(evidence.study, sampling):
+        snapshot = snapshot_keys(evidence.study).index(_key(evidence.study, Scenario(year=year)))
         counts = {number: max(drawn[year, number], 1) for number in segments}
         if max(counts.values()) > 1 or not sampling.merge_uncongested:
             counts[max(counts, key=counts.__getitem__)] += sampling.samples_per_year - sum(counts.values())
@@ -96,7 +111,7 @@ def _samples(evidence: Evidence, sampling: Sampling) -> dict[str, Wanted]:
                 seed = [sampling.seed, year, number, sample]
                 draws = (seed, None) if sampling.merge_uncongested and counts[number] == 1 else (seed,)
                 wanted[f"y{year}-s{number}-{sample}"] = Wanted(
-                    part.weight / counts[number], year, scale, 0, part.sigma, draws
+                    part.weight / counts[number], year, scale, snapshot, part.sigma, draws
                 )
     return wanted
 
@@ -218,3 +233,8 @@ def check_snapshots(evidence: Evidence) -> Findings:
         if key.generation:
             base = evidence.snapshot(keys.index(key._replace(generation=())))
             yield from generation_faults(base, evidence.snapshot(number), key.generation)
+        elif key.changed_in:
+            base = evidence.snapshot(keys.index(key._replace(changed_in=0)))
+            yield from switching_faults(
+                base, evidence.snapshot(number), evidence.study.change, key.changed_in
+            )
