@@ -51,6 +51,9 @@ def draw(seed, cases):
             "new_devices": one_of(False, False, False, True),
         },
     }
+    keys["svc"] |= one_of({}, {}, {"lifetime_years": 25, "upkeep": 0.02})
+    region = {"where": [str(random.choice(network.get_loads().index))], "scale": 1.05}
+    keys["scenario"][0] |= one_of({}, {}, {"load": [region]})
     return case, {key: value for key, value in keys.items() if value is not None}
 
 

@@ -15,6 +15,7 @@ from powsybl_facts.adapters.iidm.tables import ids_in
 from powsybl_facts.adapters.iidm.topology import THREE_WINDINGS, TWO_WINDINGS
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.section import Selector
+from powsybl_facts.adapters.study.investment import Build
 from powsybl_facts.adapters.study.schema import Study
 
 # By the start of a key, the tables in which its names are looked for; all of them for any other key.
@@ -59,7 +60,10 @@ def with_ids(study: Study, network: Network, faults: list[str]) -> Study:
             return tuple(walked(item, f"{key}[{number}]") for number, item in enumerate(value, start=1))
         if not isinstance(value, BaseModel):
             return value
-        if isinstance(value, Selector):
+        new: dict[str, Any]
+        if isinstance(value, Build):
+            new = {"location": ids((value.location,), f"{value.kind}.location in {key}")[0]}
+        elif isinstance(value, Selector):
             new = {"ids": value.ids and ids(value.ids, key), "exclude": ids(value.exclude, key)}
         else:
             new = {name: walked(inner, f"{key}.{name}".lstrip(".")) for name, inner in value}

@@ -191,6 +191,8 @@ def open_case(
         prefix = "" if key == _MAIN else f"{snapshot.name}: "
         notes += [prefix + note for note in snapshot.imported.notes if note not in notes]
     notes += series_notes
+    if devices is not None and study.build:
+        notes.append("The devices are the plan's: the study's [[build]] counts only when it is planned.")
     if study.time_series and profiles and profiles.zone:
         study = study.model_copy(update={"time_series": {"time_zone": profiles.zone}})
     hours = HOURS_PER_YEAR * annuity(study.horizon_years, study.discount_rate)

@@ -12,9 +12,10 @@ import numpy as np
 from powsybl_facts.adapters.equipment.device_kind import DeviceKind, Places
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.equipment.life_cycle import LifeCycle
-from powsybl_facts.adapters.iidm.selectors import select
+from powsybl_facts.adapters.iidm.selectors import select, unknown_ids
 from powsybl_facts.adapters.records.plan import Device
 from powsybl_facts.adapters.records.section import Selector
+from powsybl_facts.adapters.study.investment import Build
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.arrays import Bools, Floats, Ints
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
@@ -122,6 +123,7 @@ class _Lot:
     largest: Any
     step: float
     life_cycle: float = 1.0
+    is_given: bool = False
 
     def sites(self) -> dict[str, Any]:
         kind, scale, locations = self.kind, self.scale, np.array(self.locations, object)
@@ -142,6 +144,7 @@ class _Lot:
             "min_size": self.smallest / scale,
             "max_size": self.largest / scale,
             "step": self.step / scale,
+            "given": self.largest * self.is_given / scale,
         }
         full = {name: np.broadcast_to(column, len(scale))[kept] for name, column in columns.items()}
         return full | {"index": self.index[:, kept]}
@@ -170,6 +173,31 @@ def _life_cycle(table: Any, study: Study) -> float:
     return LifeCycle(table.lifetime_years, table.upkeep, study.horizon_years, study.discount_rate).factor
 
 
+def _proposed(build: Build, key: str, grids: Sequence[Grid], study: Study) -> _Lot:
+    """At the prices of its kind's table, whose candidates and sizes do not bind it."""
+    kind, table, size = DEVICE_KINDS[build.kind], getattr(study, build.kind), build.capacity
+    if table is None:
+        raise InputError(f"{key}: it needs a price; add the table [{build.kind}]")
+    free = [name for grid in grids for name in _free_places(kind, grid)]
+    if faults := unknown_ids([build.location], free, f"{key}.location"):
+        raise InputError(*faults)
+    index, places = _locate(kind, grids, [build.location])
+    offer = kind.catalogue(table, places)
+    if kind.parameter is Parameter.REACTANCE and size >= places.scale[0]:
+        raise InputError(f"{key}.capacity: must be below the line's reactance of {places.scale[0]:.6g} ohm")
+    if getattr(table, "cost_per_mvar", None) and kind.is_on_line and np.isinf(places.rated_ka[0]):
+        raise InputError(f"{key}: a price per Mvar needs a limit on '{build.location}', which has none")
+    if (
+        kind.is_on_line
+        and sum((own.kind, own.location) == (build.kind, build.location) for own in study.build) > 1
+    ):
+        raise InputError(f"{key}: '{build.location}' can take only one device of this kind")
+    # Equal sections, none larger than the catalogue's.
+    step = size / np.ceil(size / offer.step - 1e-9) if kind.operated_as else 0.0
+    lot = _Lot(kind, [build.location], index, places.scale, offer.price, table.site_cost, size, size, step)
+    return replace(lot, life_cycle=_life_cycle(table, study), is_given=True)
+
+
 def candidate_sites(grids: Sequence[Grid], study: Study, contingencies: Sequence[Contingency] = ()) -> Sites:
     """Every site that the study allows and for which the catalogue has a size.
 
@@ -178,6 +206,9 @@ def candidate_sites(grids: Sequence[Grid], study: Study, contingencies: Sequence
     """
     lots, lost = [], {name for outage in contingencies for name in (*outage.elements, *outage.parts)}
     with Faults() as faults:
+        for number, build in enumerate(study.build, start=1):
+            with faults.attempt():
+                lots.append(_proposed(build, f"build[{number}]", grids, study))
         for key, kind in DEVICE_KINDS.items():
             with faults.attempt():
                 if (table := getattr(study, key)) is not None:

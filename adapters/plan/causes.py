@@ -73,7 +73,7 @@ def find_causes(case: Case, baseline: Baseline, outcome: Outcome, rules: Rules, 
         return causes
     price, study = problem.sites.spent(cure.sizes), case.study
     barriers = [f"max_devices = {study.max_devices}"] * (
-        len(cure.built) > (np.inf if rules.max_devices is None else rules.max_devices)
+        len(cure.devices(problem.sites)) > (np.inf if rules.max_devices is None else rules.max_devices)
     )
     barriers += [f"the budget of {study.budget or 0:,.0f}"] * (price > rules.budget)
     return replace(

@@ -18,7 +18,7 @@ from powsybl_facts.core.operation.reference import Baseline, find_baseline
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
 from powsybl_facts.core.siting.choice import Rules
-from powsybl_facts.core.siting.planner import plan_devices
+from powsybl_facts.core.siting.proposal import better_choice, plan_around_proposal
 
 # With many outages, the last screening and the security analysis get this share of a time limit, or what they
 # take on two cores per bus and outage if that is less.
@@ -36,6 +36,11 @@ def rules_of(case: Case) -> Rules:
             f"Earlier plans built {count(earlier, 'device')} for {spent:,.0f}, which max_devices and the "
             "budget include. More are built only to cure a violation, or to save over "
             f"{_LEAST_FURTHER_SAVING:.0%} of that sum."
+        )
+    sites = case.problem.sites
+    if study.budget is not None and sites.given.any() and spent + sites.spent(sites.given) > study.budget:
+        case.warnings.append(
+            "The devices of [[build]] exceed the budget. They are built, and nothing more is."
         )
     return Rules(
         max_devices=None if study.max_devices == "unlimited" else max(study.max_devices - earlier, 0),
@@ -66,9 +71,10 @@ def plan_for(
 ) -> Findings:
     """The baseline and the plan, with the study's outages. The search starts from the sites `first`."""
     baseline, order = baseline_of(case, scenarios, runner)
-    outcome = plan_devices(case.problem, baseline, rules, runner, first)
+    outcome = plan_around_proposal(case.problem, baseline, rules, runner, first)
     causes = find_causes(case, baseline, outcome, rules, runner)
-    return Findings(outcome, order, causes, list(runner.log), today=baseline.today)
+    rival = better_choice(case.problem, baseline, outcome.design, rules, runner)
+    return Findings(outcome, order, causes, list(runner.log), today=baseline.today, rival=rival)
 
 
 def record_of(case: Case, findings: Findings) -> PlanFile:

@@ -271,6 +271,7 @@ class _Year:
         needed = [
             site for site, absence in outcome.absences.items() if absence.violation > outcome.design.violation
         ]
+        needed += np.flatnonzero(case.problem.sites.given).tolist()
         try:
             worths = valuation.paying(sizes, needed)
             if len(worths) == len(sizes):

@@ -160,6 +160,7 @@ class Device(Record):
         kind: Its table in the study.
         location: A connection point or a line.
         investment: `unit_price * capacity + site_cost`.
+        is_proposed: It is one of the study's `[[build]]`, and not the optimiser's choice.
         lifetime_years, upkeep: As in the study.
         life_cycle_cost: The present value of the investment, replacements and upkeep, less what is left.
         line_reactance_ohm: The uncompensated reactance, for a series compensator.
@@ -182,10 +183,19 @@ class Device(Record):
     rating_mva: float | None = None
     step: float | None = None
     holds_voltage: bool | None = None
+    is_proposed: bool = False
     lifetime_years: float | None = None
     upkeep: float = 0.0
     life_cycle_cost: float | None = None
     justification: Justification | None = None
+
+
+class OwnChoice(Record):
+    """What the optimiser builds in place of a proposal, on the plan's scenarios. It is not verified."""
+
+    devices: list[Device]
+    saving: Saving
+    meets_limits: bool
 
 
 class OwnedControl(Record):
@@ -503,6 +513,7 @@ class PlanFile(Record):
     violations: list[Violation]
     baseline: Baseline
     wires_only: WiresOnly | None = None
+    own_choice: OwnChoice | None = None
     today: Today | None = None
     benefits: Benefits | None = None
     cash_flow: list[CashFlow] = []

@@ -56,7 +56,7 @@ class CommonParts:
         def row(device: Device) -> list[Cell]:
             ends = [self._atlas.level_labels[level] for level in self._atlas.levels(device.location)]
             return [
-                wording.DEVICE_KINDS[device.kind],
+                wording.DEVICE_KINDS[device.kind] + " (proposed)" * device.is_proposed,
                 named(device.location, self._atlas),
                 " and ".join(ends) if DEVICE_KINDS[device.kind].is_on_line else "",
                 f"{device.nominal_kv:g}\N{NO-BREAK SPACE}kV",

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile, Violation
-from powsybl_facts.adapters.report.wording import amount, money, number
+from powsybl_facts.adapters.report.wording import DEVICE_KINDS, amount, capacity, money, number
 
 _VERDICTS = {
     "locally_optimal": ("Confirmed, locally optimal", "good"),
@@ -90,6 +90,27 @@ def three_totals(record: PlanFile) -> str | None:
     return text + "."
 
 
+def own_choice(record: PlanFile, name_of: Callable[[str], str] = str) -> list[str]:
+    """A sentence on the optimiser's own choice, where that beats the study's proposal."""
+    if (own := record.own_choice) is None:
+        return []
+    what = listing(f"{DEVICE_KINDS[d.kind]} of {capacity(d)} at {name_of(d.location)}" for d in own.devices)
+    price = money(sum(device.investment for device in own.devices), record.study)
+    text = (
+        f"In place of the proposal, the optimiser would build {f'{what}, for {price}' if what else 'nothing'}"
+    )
+    if own.meets_limits and record.violations:
+        return [f"{text}, and meet every limit."]
+    if not (_is_priced(record) or own.meets_limits):
+        return [f"{text}, but limits would still be broken."]
+    lead = money(own.saving.total - record.saving.total, record.study)
+    return [
+        f"{text}: {lead} less in all"
+        + ", as estimated on the planned steps" * bool(record.series_check)
+        + "."
+    ]
+
+
 def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = str) -> Headline:
     """The verdict, the key figures and the remarks on them. `name_of` gives an element's name from its id."""
     verdict, tone = _VERDICTS[record.status]
@@ -157,7 +178,7 @@ def _cross_check(record: PlanFile | AssessmentFile) -> Figure:
 
 
 def _plan_remarks(record: PlanFile, name_of: Callable[[str], str]) -> list[str]:
-    cured, remarks = cured_violations(record), []
+    cured, remarks = cured_violations(record), own_choice(record, name_of)
     if cured and record.devices:
         elements = listing(name_of(violation.element) for violation in cured)
         remarks.append(f"The plan cures {count(len(cured), 'violation')}, on {elements}.")

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 import powsybl_facts
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.iidm.copying import pack_network
@@ -42,6 +44,7 @@ class Findings:
         causes: Why its violations remain.
         ids: The id of the device at each built site, if the devices have theirs already.
         today: The baseline with its controls held.
+        rival: The optimiser's own choice, where that beats a proposal.
     """
 
     outcome: Outcome
@@ -50,6 +53,7 @@ class Findings:
     log: Sequence[tuple[str, float, float]] = ()
     ids: dict[int, str] | None = None
     today: Design | None = None
+    rival: Design | None = None
 
 
 def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
@@ -91,6 +95,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
             violations=before,
         ),
         wires_only=_wires_only(problem, outcome.wires_only),
+        own_choice=_own_choice(case, findings.rival, was),
         today=_today(problem, findings.today, order),
         benefits=plan_benefits(problem, baseline, design),
         verification=schema.Verification(passed=False),
@@ -127,6 +132,17 @@ def _wires_only(problem: Problem, design: Design | None) -> schema.WiresOnly | N
         meets_limits=not any(violations_of(problem, design, index) for index in range(len(design.scenarios))),
         investment=problem.sites.spent(design.sizes),
         total=cost + problem.hours * float(weights_of(design) @ hourly_costs(problem, design)),
+    )
+
+
+def _own_choice(case: Case, design: Design | None, baseline_per_hour: float) -> schema.OwnChoice | None:
+    if design is None:
+        return None
+    problem, ids = case.problem, device_ids(case.problem, design, _taken_ids(case))
+    devices = [describe_device(problem, design, site, name, None, case.study) for site, name in ids.items()]
+    per_hour = baseline_per_hour - float(weights_of(design) @ hourly_costs(problem, design))
+    return schema.OwnChoice(
+        devices=devices, saving=saving(devices, per_hour, problem.hours), meets_limits=not design.excess
     )
 
 
@@ -204,6 +220,7 @@ def _snapshots(case: Case) -> list[schema.Snapshot]:
 def _selection(case: Case, outcome: Outcome, total_saving: float) -> schema.Selection:
     """The curve runs from no device to the plan itself, and both of those are exact."""
     choice, count = outcome.choice, len(outcome.design.devices(case.problem.sites))
+    count += int(np.count_nonzero(case.problem.sites.given))
 
     def point(milestone: Milestone) -> schema.CurvePoint:
         return schema.CurvePoint(

@@ -22,15 +22,18 @@ from powsybl_facts.core.siting.search import LeftOut
 
 def device_ids(problem: Problem, design: Design, taken: Collection[str]) -> dict[int, str]:
     """An id that is not taken for each built site, the dearest device first."""
-    sites, ids = problem.sites, {}
-    for site in design.sizes_by_site(problem):
+    sites, ids = problem.sites, dict[int, str]()
+    dearest_first = design.sizes_by_site(problem)
+    for site in sorted(
+        dearest_first, key=lambda site: not sites.given[site]
+    ):  # A proposal gets the plain id.
         stem = sites.label[site]
         name, number = stem, 1
-        while name in taken:
+        while name in taken or name in ids.values():
             number += 1
             name = f"{stem}-{number}"
         ids[site] = name
-    return ids
+    return {site: ids[site] for site in dearest_first}
 
 
 def _capacity(sites: Sites, site: int, size: float) -> float:
@@ -76,6 +79,7 @@ def describe_device(
         line_reactance_ohm=sites.unit[site] if kind.parameter is Parameter.REACTANCE else None,
         rating_mva=sites.unit[site] if kind.parameter is Parameter.RATING else None,
         step=_capacity(sites, site, sites.section[site]) or None,
+        is_proposed=bool(sites.given[site]),
     )
     device = with_life_cycle(device, study)
     device.justification = None if absence is None else _justification(problem, design, site, device, absence)

@@ -75,6 +75,8 @@ def _restate_money(record: PlanFile, series: AssessmentFile, worths: Sequence[Wo
         record.today.operating_per_hour += was - record.baseline.operating_per_hour
     record.baseline.operating_per_hour, record.baseline.total = was, record.hours * was
     record.baseline.meets_limits &= not (series.before.violated_steps or series.before.failed_steps)
+    if record.own_choice is not None:  # Its lead is known from the planned steps alone.
+        record.own_choice.saving.total += series.saving.total - record.saving.total
     record.saving = series.saving.model_copy(
         update=record.saving.model_dump(include={"placeholders", "rounding_loss"})
     )

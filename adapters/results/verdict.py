@@ -114,7 +114,7 @@ def data_notes(case: Case, record: PlanFile) -> list[str]:
     for key, kind in DEVICE_KINDS.items():
         if (table := getattr(case.study, key)) is not None:
             notes += filter(None, [kind.placeholder(table)])
-            own = (d for d in record.devices if d.kind == key)
+            own = (d for d in record.devices if d.kind == key and not d.is_proposed)
             at_cap = (d.id for d in own if d.capacity >= largest[key, d.location] * (1 - 1e-6))
             notes += about(at_cap, "device", f"at the largest size that [{key}] allows")
     return notes

@@ -4,10 +4,34 @@ from __future__ import annotations
 
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
+from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.records.section import Count, Section
+from powsybl_facts.adapters.records.section import Count, Positive, Section
+
+
+class Build(Section):
+    """A device of the planner's own, with its capacity in the unit of its kind."""
+
+    kind: str
+    location: str
+    capacity: Positive
+    year: Count = 1
+
+    @field_validator("kind")
+    @classmethod
+    def _is_known(cls, kind: str) -> str:
+        if kind not in DEVICE_KINDS:
+            raise ValueError(f"'{kind}' is not one of {', '.join(DEVICE_KINDS)}")
+        return kind
+
+    @field_validator("year")
+    @classmethod
+    def _is_first(cls, year: int) -> int:
+        if year != 1:
+            raise ValueError("must be 1: every device is built at the start of the horizon")
+        return year
 
 
 class Change(Section):

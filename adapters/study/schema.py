@@ -11,7 +11,7 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.records.section import NonNegative, Number, Positive
 from powsybl_facts.adapters.study.equipment import Controls, DeviceTables
 from powsybl_facts.adapters.study.faults import cross_key_faults, describe_faults
-from powsybl_facts.adapters.study.investment import Change
+from powsybl_facts.adapters.study.investment import Build, Change
 from powsybl_facts.adapters.study.network import Limits, NetworkOptions, Output
 from powsybl_facts.adapters.study.scenarios import (
     MAX_SCENARIOS,
@@ -50,6 +50,7 @@ class Study(DeviceTables):
     network: NetworkOptions = NetworkOptions()
     output: Output = Output()
     scenario: Annotated[tuple[Scenario, ...], Field(max_length=MAX_SCENARIOS)] = ()
+    build: tuple[Build, ...] = ()
     change: tuple[Change, ...] = ()
     sampling: Sampling | None = None
     time_series: TimeSeries | None = None

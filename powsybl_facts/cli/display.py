@@ -24,6 +24,7 @@ from powsybl_facts.adapters.report.headline import (
     has_life_cycles,
     headline,
     is_comparable,
+    own_choice,
     three_totals,
 )
 from powsybl_facts.adapters.report.wording import figure
@@ -128,7 +129,7 @@ def _devices(record: PlanFile) -> None:
     headers = ["Device", "At", ">Capacity", ">Investment", ">Break-even price", "Id"]
     rows = [
         (
-            DEVICE_KINDS[d.kind].name,
+            DEVICE_KINDS[d.kind].name + " (proposed)" * d.is_proposed,
             d.location_name or d.location,
             f"{figure(d.capacity)} {d.unit}",
             f"{d.investment:,.0f}",
@@ -171,6 +172,8 @@ def show_plan(record: PlanFile, out: Path) -> None:
         _say(f"\n{'Cost of the cure ' if is_cure else 'Investment '} {_money(cost.investment, record)}")
         _say(f"Total cost  {_money(cost.total, record)} (operation {cost.operating_per_hour:,.2f} per hour)")
         _gains(record)
+        for sentence in own_choice(record, lambda element: record.names.get(element, element)):
+            _say(sentence)
         if moved := _moved_controls(record):
             _say(f"Controls    {count(moved, 'existing control')} moved; see set_points.csv")
         if cured:

@@ -38,6 +38,7 @@ class Sites:
         price: Money per unit of size. It and `site_cost` are present values over the device's life cycle.
         life_cycle: Those over what is paid at the start, which alone counts in a budget.
         step: Catalogue step; 0 if any size can be bought.
+        given: The size that is built there whatever it saves, outside any cap; 0 at a candidate.
     """
 
     kind: Names
@@ -56,6 +57,7 @@ class Sites:
     min_size: Floats
     max_size: Floats
     step: Floats
+    given: Floats
 
     def __len__(self) -> int:
         return len(self.location)

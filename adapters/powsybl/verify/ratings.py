@@ -23,7 +23,7 @@ def device_list_faults(plan: PlanFile, max_compensation: float) -> list[str]:
                 f"device '{device.id}' costs {price:,.2f} at its prices, not {device.investment:,.2f}"
             )
         allowed = (max_compensation + LIMIT_TOLERANCE) * (device.line_reactance_ohm or 0.0)
-        if device.kind == "series" and device.capacity > allowed:
+        if device.kind == "series" and not device.is_proposed and device.capacity > allowed:
             faults.append(
                 f"device '{device.id}' has {device.capacity:.6g} ohm, above max_compensation "
                 f"({max_compensation:g}) of its line's reactance"

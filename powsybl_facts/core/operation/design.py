@@ -28,7 +28,7 @@ class Terms:
     @classmethod
     def anywhere(cls, sites: Sites, budget: float = np.inf) -> Terms:
         """The paper's problem: any size at any site."""
-        return cls(np.zeros(len(sites)), sites.max_size, budget)
+        return cls(sites.given, sites.max_size, budget)
 
     @classmethod
     def at(cls, sites: Sites, chosen: Sequence[int], budget: float) -> Terms:
@@ -36,8 +36,8 @@ class Terms:
         is_chosen = np.zeros(len(sites), bool)
         is_chosen[list(chosen)] = True
         return cls(
-            sites.min_size * is_chosen,
-            sites.max_size * is_chosen,
+            np.maximum(sites.min_size * is_chosen, sites.given),
+            np.maximum(sites.max_size * is_chosen, sites.given),
             budget - float(sites.site_cost / sites.life_cycle @ is_chosen),
         )
 
@@ -72,7 +72,7 @@ class Design:
 
     def devices(self, sites: Sites) -> list[int]:
         """Those of them that count in a cap."""
-        return np.flatnonzero((self.sizes > 0) & ~sites.is_wire).tolist()
+        return np.flatnonzero((self.sizes > 0) & ~sites.is_wire & (sites.given == 0)).tolist()
 
     @property
     def points(self) -> list[Point]:

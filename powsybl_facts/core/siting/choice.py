@@ -91,12 +91,12 @@ def choose_devices(
     If its answer cannot be built, search for one that can, from the sites `first`.
     """
     sites = problem.sites
-    is_offered = sites.is_wire | (rules.max_devices != 0)
+    is_offered = (sites.is_wire | (rules.max_devices != 0)) & (sites.max_size > sites.given)
     if not is_offered.any():
         return Choice(baseline, "no device may be built")
     cap = len(sites) if rules.max_devices is None else rules.max_devices
     is_continuous = not (sites.site_cost[is_offered].any() or sites.min_size[is_offered].any())
-    anywhere = Terms(np.zeros(len(sites)), sites.max_size * is_offered)
+    anywhere = Terms(sites.given, np.maximum(sites.max_size * is_offered, sites.given))
     is_whole_answer = is_continuous and cap >= np.count_nonzero(is_offered & ~sites.is_wire)
     few = represent(problem, baseline, search_size(baseline, rules))
     is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or is_whole_answer
@@ -182,17 +182,16 @@ def _starts(
     if first:
         return [search.sized(empty, [site for site in first if not is_wire[site]])]
     if problem.guard or is_wire.any():
-        dearest = [site for site in unlimited.sizes_by_site(problem) if not is_wire[site]][
-            : rules.max_devices
-        ]
+        dearest = [
+            site for site in unlimited.sizes_by_site(problem) if site in unlimited.devices(problem.sites)
+        ][: rules.max_devices]
         several = [search.sized(empty, dearest)] if len(dearest) > 1 else []
         return several if several and problem.guard and problem.guard.is_large(problem) else [empty, *several]
     if empty.is_feasible:
         return [empty]
     cure = sparsest_cure(problem, empty, runner)
-    cured = search.sized(
-        cure if cure.is_feasible else empty, list(cure.sizes_by_site(problem))[: rules.max_devices]
-    )
+    dearest = [site for site in cure.sizes_by_site(problem) if not problem.sites.given[site]]
+    cured = search.sized(cure if cure.is_feasible else empty, dearest[: rules.max_devices])
     if cured is cure:  # The budget does not allow it.
         return [empty]
     return [cured] if search.is_large or len(cure.built) > 2 else [cured, empty]

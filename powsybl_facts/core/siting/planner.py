@@ -114,7 +114,7 @@ def _for_these_steps(problem: Problem, design: Design, rules: Rules, runner: Run
     starts = [
         [replace(p, pinned_sites=np.zeros_like(p.pinned_sites)) for p in o.points] for o in design.operations
     ]
-    unequipped = operate_all(problem, design.scenarios, 0 * design.sizes, starts, runner, "Operating")
+    unequipped = operate_all(problem, design.scenarios, problem.sites.given, starts, runner, "Operating")
     again = choose_devices(problem, unequipped, rules, design.built, runner).design
     return design_on_steps(problem, _operated(problem, again, runner), runner)
 
@@ -122,7 +122,7 @@ def _for_these_steps(problem: Problem, design: Design, rules: Rules, runner: Run
 def _trimmed(problem: Problem, design: Design) -> Design:
     """The design without the sections that no scenario switches in."""
     sites, used = problem.sites, np.max([operation.usage for operation in design.operations], axis=0)
-    needed = np.where(used > 0, np.maximum(used, sites.min_size), 0.0)
+    needed = np.where(used > 0, np.maximum(used, sites.min_size), 0.0).clip(sites.given)
     return replace(design, sizes=np.where(sites.section > 0, np.minimum(needed, design.sizes), design.sizes))
 
 
@@ -133,6 +133,7 @@ def _without_losers(
     while True:
         without, count = absences(problem, design, baseline, runner), len(design.built)
         losers = [site for site in without if without[site].merit(problem) < design.merit(problem)]
+        losers = [site for site in losers if not problem.sites.given[site]]
         for site in sorted(losers, key=lambda site: without[site].merit(problem)):
             now = (
                 without if len(design.built) == count else absences(problem, design, baseline, runner, [site])

@@ -47,7 +47,7 @@ def sparsest_cure(problem: Problem, start: Design, runner: Runner) -> Design:
             break
         spent = sites.price * cure.sizes
         reweighted = replace(sites, price=sites.price * spent.max() / (spent + 0.02 * spent.max()))
-        terms = Terms(0 * spent, sites.max_size * (spent > 0))
+        terms = Terms(sites.given, sites.max_size * (spent > 0))
         fewer = resize(replace(priced, sites=reweighted), effort, (cure, terms), runner)
         if not fewer.is_feasible:
             break

@@ -29,11 +29,29 @@ def check_caps(evidence: Evidence) -> Findings:
     paid = evidence.snapshot(0).energised.tables.built.investments | {
         d.id: d.investment for d in plan.devices
     }
-    counted = len(paid) - sum(device.kind == "uprating" for device in plan.devices)
+    counted = len(paid) - sum(device.kind == "uprating" or device.is_proposed for device in plan.devices)
     if study.max_devices != "unlimited" and counted > study.max_devices:
         yield f"there are {count(counted, 'device')}, above max_devices ({study.max_devices})"
-    if study.budget is not None and sum(paid.values()) > study.budget * (1 + _BUDGET_SHARE) + 0.01:
+    is_chosen_any = not all(device.is_proposed for device in plan.devices)
+    if (
+        is_chosen_any
+        and study.budget is not None
+        and sum(paid.values()) > study.budget * (1 + _BUDGET_SHARE) + 0.01
+    ):
         yield f"the devices cost {sum(paid.values()):,.2f}, above the budget ({study.budget:,.2f})"
+
+
+def check_proposal(evidence: Evidence) -> Findings:
+    """The devices that are marked as proposed are just those of the study's `[[build]]`."""
+    marked = [device for device in evidence.plan.devices if device.is_proposed]
+    for number, build in enumerate(evidence.study.build, start=1):
+        here = (d for d in marked if (d.kind, d.location) == (build.kind, build.location))
+        if found := next((d for d in here if not differs(d.capacity, build.capacity)), None):
+            marked.remove(found)
+        else:
+            yield f"the plan lacks the device of build[{number}], at '{build.location}'"
+    for device in marked:
+        yield f"device '{device.id}' is marked as proposed, but the study does not propose it"
 
 
 def check_catalogue(evidence: Evidence) -> Findings:
@@ -45,7 +63,7 @@ def check_catalogue(evidence: Evidence) -> Findings:
             yield f"{name} is of the kind '{device.kind}', which the study does not offer"
             continue
         kv, region = _site(evidence, device)
-        if not is_chosen(table.candidates, ({device.location}, [(kv, region)])):
+        if not device.is_proposed and not is_chosen(table.candidates, ({device.location}, [(kv, region)])):
             yield f"{name} is at '{device.location}', which is not among {device.kind}.candidates"
         if differs(device.nominal_kv, kv) or device.unit != kind.unit:
             yield f"{name} is in {device.unit} at {device.nominal_kv:g} kV, not in {kind.unit} at {kv:g} kV"
@@ -68,6 +86,10 @@ def check_catalogue(evidence: Evidence) -> Findings:
                 f"{table.site_cost:,.2f} for the site"
             )
         size, slack = device.capacity, _SIZE_TOLERANCE * max(1.0, device.capacity)
+        if device.is_proposed:
+            if kind.operated_as and differs(device.step, size / math.ceil(size / offer.step - 1e-9)):
+                yield f"{name} is not in the fewest equal steps of at most {offer.step:g} {kind.unit}"
+            continue
         if not offer.smallest - slack <= size <= largest + slack:
             yield (
                 f"{name} has {size:.6g} {kind.unit}, outside the study's {offer.smallest:.6g} to "
