@@ -71,15 +71,18 @@ def _shared_devices(by_plan: Mapping[str, AssessmentFile]) -> list[SharedDevice]
 
 
 def _said(assessments: Assessments, field: str) -> list[str]:
-    """The warnings or assumptions, each once; after the studies that have it, unless all do."""
-    studies: dict[str, set[str]] = {}
+    """The warnings or assumptions, each once, after the studies and plans that have it unless all do."""
+    places: dict[str, list[tuple[str, str]]] = {}
     for study, by_plan in assessments.items():
-        for sentence in (text for record in by_plan.values() for text in getattr(record, field)):
-            studies.setdefault(sentence, set()).add(study)
-    return [
-        text if len(own) == len(assessments) else f"{listing(sorted(own))}: {text}"
-        for text, own in studies.items()
-    ]
+        for plan, record in by_plan.items():
+            for sentence in getattr(record, field):
+                places.setdefault(sentence, []).append((plan, study))
+    counts, said = (len(next(iter(assessments.values()))), len(assessments)), []
+    for sentence, own in places.items():
+        pairs = zip(zip(*own, strict=True), counts, strict=True)
+        where = " in ".join(listing(names) for names, of_all in pairs if len(set(names)) < of_all)
+        said.append(f"{where}: {sentence}" if where else sentence)
+    return said
 
 
 def build_comparison(assessments: Assessments) -> ComparisonFile:
