@@ -54,6 +54,8 @@ def draw(seed, cases):
     keys["svc"] |= one_of({}, {}, {"lifetime_years": 25, "upkeep": 0.02})
     region = {"where": [str(random.choice(network.get_loads().index))], "scale": 1.05}
     keys["scenario"][0] |= one_of({}, {}, {"load": [region]})
+    if margin := one_of(None, None, None, 0.05):
+        keys["stability"] = {"load_margin": margin}
     return case, {key: value for key, value in keys.items() if value is not None}
 
 

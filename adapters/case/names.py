@@ -31,6 +31,7 @@ _TABLES = {
     "change": (*BRANCHES, "generators", "loads", "batteries", "shunt_compensators"),
     "scenario.load": ("loads", *POINTS),
     "scenario.generation": ("generators",),
+    "stability.loads": ("loads",),
     "limits.voltage": (*POINTS, LEVELS),
     "limits.flow": (*BRANCHES, LEVELS),
     "limits.monitored": (*POINTS, *BRANCHES, LEVELS),

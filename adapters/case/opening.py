@@ -25,6 +25,7 @@ from powsybl_facts.adapters.case.inputs import NetworkSource, fingerprinted, inp
 from powsybl_facts.adapters.case.names import with_ids
 from powsybl_facts.adapters.case.own_series import with_own_series
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
+from powsybl_facts.adapters.case.stability import rising_loads
 from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.atlas import atlas_of
@@ -39,7 +40,7 @@ from powsybl_facts.adapters.study.scenarios import Growth, Scenario
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
-from powsybl_facts.core.grid.elements import BASE_MVA, Grid
+from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Grid
 from powsybl_facts.core.grid.levers import Controls, Effects, Parameter
 from powsybl_facts.core.problem import Problem, energy_prices
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR, annuity
@@ -81,6 +82,7 @@ class Case:
         notes: Every default and repair so far; later steps add theirs.
         warnings: Likewise, what limits the trust one can put in the figures.
         profiles: The study's time series, if it has one.
+        rising: For each grid, the loads that rise in a load margin.
     """
 
     name: str
@@ -94,6 +96,7 @@ class Case:
     network_paths: list[Path]
     inputs: list[InputFile]
     profiles: Profiles | None
+    rising: tuple[Bools, ...]
 
     @property
     def input_paths(self) -> list[Path]:
@@ -186,6 +189,8 @@ def open_case(
                 else device_sites(grids, devices)
             )
         with faults.attempt():
+            rising = rising_loads(grids, study.stability.loads)
+        with faults.attempt():
             dispatch = _dispatch(study, grids, name, notes) if len(snapshots) == len(keys) else Dispatch.FIXED
     for key, snapshot in snapshots.items():
         prefix = "" if key == _MAIN else f"{snapshot.name}: "
@@ -201,7 +206,7 @@ def open_case(
     overload = study.limits.overload_price and BASE_MVA * study.limits.overload_price
     typical, dearest = energy_prices(grids[0], dispatch)
     problem = Problem(grids, sites, hours, typical, solver, shedding, overload, dearest)
-    problem = replace(problem, guard=_guard(problem, study, contingencies))
+    problem = replace(problem, guard=_guard(problem, study, contingencies, rising))
     return Case(
         name,
         study,
@@ -214,17 +219,27 @@ def open_case(
         network_paths(source, study),
         fingerprinted(input_paths(source, study, study_source)),
         profiles,
+        rising,
     )
 
 
-def _guard(problem: Problem, study: Study, contingencies: list[Contingency]) -> Guard | None:
-    """The study's outages, in every snapshot."""
-    if (security := study.security) is None:
-        return None
+def _guard(
+    problem: Problem, study: Study, contingencies: list[Contingency], rising: tuple[Bools, ...]
+) -> Guard | None:
+    """The study's outages and its load margin, in every snapshot."""
     losses = tuple(losses_in(grid, contingencies) for grid in problem.grids)
+    margin = study.stability.load_margin or 0.0
+    rising = rising if margin else ()
+    if (security := study.security) is None:
+        return Guard(losses, load_margin=margin, rising=rising) if margin else None
     is_automatic = security.after_outage == "automatic"
     guard = Guard(losses, security.corrective_mw / BASE_MVA, security.new_devices, is_automatic=is_automatic)
-    return replace(guard, is_lean=is_automatic or guard.is_large(problem))
+    return replace(
+        guard,
+        is_lean=is_automatic or margin > 0 or guard.is_large(problem),
+        load_margin=margin,
+        rising=rising,
+    )
 
 
 def _key(study: Study, scenario: Scenario) -> SnapshotKey:

@@ -11,6 +11,7 @@ import pandas as pd
 from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.records.assessment import AssessedStep, AssessmentFile
+from powsybl_facts.adapters.records.stability import Stability, StateMargin
 
 _JUSTIFICATION = [
     "saving_lost",
@@ -112,6 +113,11 @@ def generation(record: schema.PlanFile) -> pd.DataFrame:
 def outages(records: Sequence[schema.OutageResult]) -> pd.DataFrame:
     """One row per scenario and contingency."""
     return _frame(schema.OutageResult, records, "name", ["point", "slack_generators"])
+
+
+def stability(found: Stability | None) -> pd.DataFrame:
+    """One row for each scenario that was followed, and one for its worst outage."""
+    return _frame(StateMargin, found.states if found else [], "scenario")
 
 
 def curve(selection: schema.Selection) -> pd.DataFrame:

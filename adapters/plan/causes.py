@@ -49,7 +49,8 @@ def find_causes(case: Case, baseline: Baseline, outcome: Outcome, rules: Rules, 
         if operation.is_balanced and not operation.is_feasible:
             failing += [(index, None)] * bool(measure(problem, scenario, operation.points[0])[0].breaches)
             failing += [
-                (index, name) for name in sorted(operation.failing & {c.name for c in case.contingencies})
+                (index, name)
+                for name in sorted(operation.failing & {"", *(c.name for c in case.contingencies)})
             ]
     left = failing[: max(_MOST_BUSES // len(problem.grids[0].buses.id), 1)]
     found: dict[tuple[int, str | None], Cause] = {}

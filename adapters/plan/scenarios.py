@@ -14,6 +14,7 @@ from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
 from powsybl_facts.adapters.results.money import cash_flow
+from powsybl_facts.adapters.results.stability import describe_stability, stability_warnings
 from powsybl_facts.core.operation.reference import Baseline, find_baseline
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Scenario
@@ -83,5 +84,7 @@ def record_of(case: Case, findings: Findings) -> PlanFile:
     record.cash_flow = cash_flow(record)
     record.saving.placeholders = verdict.placeholder_prices(case, record)
     record.assumptions += verdict.data_notes(case, record)
-    record.warnings = verdict.caveats(case, record)
+    names = [scenario.name for scenario in record.scenarios]
+    record.stability = describe_stability(case, findings.outcome, names, record.stressed_scenario)
+    record.warnings = verdict.caveats(case, record) + case.sentences(stability_warnings(record.stability))
     return record

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import Any, Literal
 
 from powsybl_facts.adapters.records.benefits import Benefits, Record, YearOfEnergy
+from powsybl_facts.adapters.records.stability import Stability
 
 FORMAT_VERSION = 2
 # How an entry of `Verification.unchecked` begins if the time limit is its cause.
@@ -25,6 +26,7 @@ ViolationKind = Literal[
     "generator_q",
     "balance",
     "no_solution",
+    "load_margin",
 ]
 
 
@@ -35,7 +37,7 @@ class Violation(Record):
         element: A branch, generator or bus (by connection point); a contingency that has no solution.
         side: The IIDM side of a flow limit.
         value: Where there is no solution, the load that would have to go, if that is known.
-        unit: Of value and limit: MVA, A, MW, Mvar, kV or deg.
+        unit: Of value and limit: MVA, A, MW, Mvar, kV, deg, or % of the load.
         cause: Why it remains, where that is known.
     """
 
@@ -517,6 +519,7 @@ class PlanFile(Record):
     today: Today | None = None
     benefits: Benefits | None = None
     cash_flow: list[CashFlow] = []
+    stability: Stability | None = None
     names: dict[str, str] = {}
     verification: Verification
     warnings: list[str]

@@ -23,6 +23,7 @@ from powsybl_facts.adapters.report.benefit_parts import control_table
 from powsybl_facts.adapters.report.common_parts import CommonParts
 from powsybl_facts.adapters.report.headline import cured_violations, is_comparable
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
+from powsybl_facts.adapters.report.stability_parts import StabilityParts
 from powsybl_facts.adapters.report.table import Cell, Table, named, tabulate
 from powsybl_facts.adapters.report.wording import WITH, WITHOUT, amount, number
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
@@ -41,6 +42,7 @@ class PlanParts(CommonParts):
         self._plan = record
         self.cured = cured_violations(record)
         self.is_comparable = is_comparable(record)
+        self.stability = record.stability and StabilityParts(record.stability, atlas)
         self.outcomes = Counter(outage.outcome for outage in record.outages)
 
     def cost_table(self) -> Table:

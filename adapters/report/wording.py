@@ -24,6 +24,7 @@ VIOLATION_KINDS = {
     "generator_p": "Active output",
     "generator_q": "Reactive output",
     "no_solution": "No solution",
+    "load_margin": "Load margin",
     "balance": "Power balance",
 }
 

@@ -74,6 +74,8 @@ def _detail(grid: Grid, found: Finding) -> str:
     for breach in (found.breaches + found.lasting)[:1]:
         worst = quantities.violation(grid, "", breach)
         clauses.append(f"{worst.element}: {worst.value:,.1f} {worst.unit} against {worst.limit:,.1f}")
+    if found.margin:
+        clauses.append(f"the load margin is {100 * found.margin.rise:.1f} %")
     return "; ".join(clauses)
 
 

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from powsybl_facts.adapters.records.plan import Violation
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.causes import Cause, Causes
+from powsybl_facts.adapters.results.margin_words import ending
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.limits import Quantity
-from powsybl_facts.core.loading import Breach, Finding, measure
+from powsybl_facts.core.loading import Breach, Finding, Margin, measure
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.balancing import generation_shortage
@@ -46,15 +47,29 @@ def outage_violations(
     own: Mapping[int, str | None] | None = None,
 ) -> list[Violation]:
     """Those of one outage. `own` has the causes of single limits, by row."""
-    name, own = scenario + SEPARATOR + finding.contingency, own or {}
+    name, own = scenario + SEPARATOR + finding.contingency if finding.contingency else scenario, own or {}
     if not finding.is_solved:
         unsolved = Violation.unsolved(
             name, finding.contingency, Cause.NO_RESERVE.value if finding.is_short else cause
         )
         return [unsolved.model_copy(update={"value": finding.shortfall * BASE_MVA, "unit": "MW"})]
-    return [
+    found = [
         quantities.violation(grid, name, b, own.get(b.row, cause)) for b in finding.breaches + finding.lasting
     ]
+    return [*found, _short_margin(grid, name, finding.margin, cause)] if finding.margin else found
+
+
+def _short_margin(grid: Grid, state: str, margin: Margin, cause: str | None) -> Violation:
+    weakest = grid.buses.id[list(margin.weakest)].tolist()
+    return Violation(
+        scenario=state,
+        element=weakest[0] if weakest else margin.contingency or state,
+        kind="load_margin",
+        value=100 * margin.rise,
+        limit=100 * margin.required,
+        unit="%",
+        cause="; ".join(filter(None, [ending(margin.end, weakest), cause])),
+    )
 
 
 def _why_unbalanced(grid: Grid, scenario: Scenario) -> str:

@@ -1,13 +1,13 @@
-"""The study's table on outages."""
+"""The study's tables on outages and on voltage stability."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from powsybl_facts.adapters.records.section import Count, NonNegative, Section
+from powsybl_facts.adapters.records.section import Count, NonNegative, Number, Section, Selector
 
 _TIME_TO_ACT_S = 600
 
@@ -37,3 +37,10 @@ class Security(Section):
         if not is_listed and self.min_kv is None and self.min_unit_mw is None:
             raise ValueError("give contingencies, contingency_file or min_kv; or min_unit_mw or new_devices")
         return self
+
+
+class Stability(Section):
+    """The share by which `loads` must be able to rise before a load flow has no solution."""
+
+    load_margin: Annotated[Number, Field(ge=0, le=1)] | None = None
+    loads: Selector = Selector()

@@ -126,6 +126,9 @@ default_max_pu = {study.limits.default_max_pu}
 # corrective_mw = 0 ## how far each unit may move after an outage
 # temporary_limit_s = 600 ## after an outage, use the limits that last this long
 
+# [stability]
+# load_margin = 0.05 ## the loads can rise by this share, intact and after every outage
+
 # Scenarios come from one of the three sources below. With none, the snapshot is held all year.
 
 # [[scenario]]

@@ -149,6 +149,11 @@ class Plan:
         return frames.outages(self.record.outages)
 
     @property
+    def stability(self) -> pd.DataFrame:
+        """By scenario, the load margin intact and after the worst outage, beside the baseline's."""
+        return frames.stability(self.record.stability)
+
+    @property
     def curve(self) -> pd.DataFrame:
         """The saving by number of devices."""
         return frames.curve(self.record.selection)

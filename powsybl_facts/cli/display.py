@@ -28,6 +28,7 @@ from powsybl_facts.adapters.report.headline import (
     three_totals,
 )
 from powsybl_facts.adapters.report.wording import figure
+from powsybl_facts.adapters.results.margin_words import ENDS
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.cli.terminal import printable
 
@@ -145,6 +146,13 @@ def _devices(record: PlanFile) -> None:
 
 
 def _close(record: PlanFile | AssessmentFile, out: Path) -> None:
+    if isinstance(record, PlanFile) and (found := record.stability):
+        was = (
+            ""
+            if found.baseline_load_margin is None
+            else f" ({100 * found.baseline_load_margin:.1f} % without the plan)"
+        )
+        _say(f"Load margin {100 * found.load_margin:.1f} %{was}, ended by {ENDS[found.ended_by]}")
     for warning in record.warnings:
         _say(f"warning: {warning}", "yellow")
     brief = headline(record)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -30,6 +31,26 @@ class Breach:
 
 
 @dataclass(frozen=True)
+class Margin:
+    """How far the loads of one state can rise, as a share; negative if it has no solution as it is.
+
+    Attributes:
+        contingency: Empty for the intact network.
+        end: What stops them; "none" if they were followed no further.
+        weakest: The buses whose voltage falls fastest there.
+        curve: The voltages by the rise.
+        required: What the study asks for, where this falls short of it.
+    """
+
+    contingency: str
+    rise: float
+    end: Literal["collapse", "reactive_limit", "generation", "slack_bus", "none"]
+    weakest: tuple[int, ...]
+    curve: dict[float, Floats] = field(default_factory=dict)
+    required: float = 0.0
+
+
+@dataclass(frozen=True)
 class Finding:
     """One outage, with whatever action the study allows after it.
 
@@ -39,6 +60,7 @@ class Finding:
         is_short: It has no solution because the units cannot make up for the power lost.
         shortfall: With no solution, the load that would have to go, or the power that is missing.
         point: Where it was reoptimised, the result.
+        margin: Its load margin, if too small. The intact network then has a finding too, with no name.
     """
 
     contingency: str
@@ -51,18 +73,18 @@ class Finding:
     lasting: tuple[Breach, ...] = ()
     shortfall: float = 0.0
     point: Point | None = None
+    margin: Margin | None = None
 
     @property
     def excess(self) -> float:
         """The largest, in per unit. No solution counts as 1."""
-        return max(
-            (breach.excess for breach in self.breaches + self.lasting), default=float(not self.is_solved)
-        )
+        short = self.margin.required - self.margin.rise if self.margin else 0.0
+        return max(float(not self.is_solved), short, *(own.excess for own in self.breaches + self.lasting))
 
     @property
     def holds(self) -> bool:
         """Whether every limit does."""
-        return self.is_solved and not self.breaches and not self.lasting
+        return self.is_solved and not self.breaches and not self.lasting and not self.margin
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from powsybl_facts.adapters.iidm.violations import NetworkLimits, worst_first
 from powsybl_facts.adapters.powsybl.verify.default_flow import DefaultFlow
 from powsybl_facts.adapters.powsybl.verify.flags import Flags
 from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet
+from powsybl_facts.adapters.powsybl.verify.margin import StressedFlow
 from powsybl_facts.adapters.powsybl.verify.state_check import Findings
 from powsybl_facts.adapters.powsybl.write.analysis_files import (
     ACTIONS,
@@ -93,9 +94,35 @@ def _analyse(job: Analysis) -> Findings:
         )
         for name, own in found.items()
     ]
+    changes = [*regulator_changes(written, {*state.stopped, *units.index[units["is_stopped"]]})]
     return Findings(
-        [], checks, [*regulator_changes(written, {*state.stopped, *units.index[units["is_stopped"]]})]
+        [], checks, changes, _short_margins(job, equipment) if job.study.stability.load_margin else []
     )
+
+
+def _short_margins(job: Analysis, equipment: Energised) -> list[Violation]:
+    """Of the intact network and of each outage, with no action taken."""
+    flow, tripping = (
+        StressedFlow(equipment, job.study.stability),
+        Tripping(equipment.tables, equipment.topology),
+    )
+    if job.bypasses:
+        _set_line_devices(job, equipment, job.state)
+    found = flow.violations(job.state.name, job.state.name, (), True)
+    for outage in sorted(job.outages, key=lambda outage: outage.name in job.bypasses):
+        if state := job.bypasses.get(outage.name):
+            _set_line_devices(job, equipment, state)
+        elements = [name for name in (state or outage).elements if name in tripping.kinds]
+        tripped = tripping.trip(elements, not job.study.security or job.study.security.propagate)
+        remains = tripping.remains(tripped, equipment.slack_buses)[0]
+        found += flow.violations(outage.name, outage.contingency, sorted(tripped.lost), remains)
+    return found
+
+
+def _set_line_devices(job: Analysis, equipment: Energised, state: State) -> None:
+    set_points = SetPoints(equipment, job.snapshot)
+    targets = set_points.targets(state.point, set_points.regulating(state.slack, state.stopped))
+    write(equipment.network, [update for update in targets if update[0] in ("lines", "phase_taps")])
 
 
 def _outages(
@@ -132,9 +159,7 @@ def _outages(
     # An impedance belongs to no variant, so the bypasses come last, and each sets all devices.
     for outage in sorted(job.outages, key=lambda outage: outage.name in job.bypasses):
         if state := job.bypasses.get(outage.name):
-            set_points = SetPoints(equipment, job.snapshot)
-            targets = set_points.targets(state.point, set_points.regulating(state.slack, state.stopped))
-            write(equipment.network, [update for update in targets if update[0] in ("lines", "phase_taps")])
+            _set_line_devices(job, equipment, state)
         first: Result | None = after.get(outage.contingency)
         last = corrected.get(outage.contingency) if outage.action_mw else first
         if first is None or last is None:

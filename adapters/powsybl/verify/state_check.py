@@ -40,6 +40,7 @@ from powsybl_facts.adapters.records.plan import (
     RegulatorChange,
     ScenarioCheck,
     Snapshot,
+    Violation,
 )
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Names
@@ -73,6 +74,7 @@ class Findings:
     faults: Sequence[str] = ()
     checks: Sequence[ScenarioCheck] = ()
     regulator_changes: Sequence[RegulatorChange] = ()
+    short_margins: Sequence[Violation] = ()
 
 
 def run_job(job: Job) -> Findings:

@@ -143,6 +143,9 @@ def verify_plan(
     found |= {name: unaided[name] for name in analysed if name in unaided}
     if not faults and len(found) < len(names):
         faults.append(f"no result came back for {listing(name for name in names if name not in found)}")
+    for short in (violation for result in results for violation in result.short_margins):
+        if (check := found.get(short.scenario)) and short not in check.violations:
+            check.violations.append(short)
     checks = [found[name] for name in names if name in found]
     reproduced = not faults and all(check.reproduced for check in checks)
     is_unsolved = any(o.outcome in ("violated", "incurable") and o.name not in found for o in plan.outages)
@@ -225,9 +228,11 @@ def _make_jobs(
                 Job(packed, snapshot, chosen, devices, own[at : at + size], topology)
                 for at in range(0, len(own), size)
             ]
-            for state in (
-                state for state in own if state.name in outages or state.name == plan.stressed_scenario
-            ):
+            wanted = (
+                [s.name for s in plan.scenarios] if study.stability.load_margin else [plan.stressed_scenario]
+            )
+            analysed = {*outages, *wanted}
+            for state in (state for state in own if state.name in analysed):
                 parts = _parts(outages.get(state.name, []), len(snapshot.buses), until)
                 for rank, part in enumerate(parts or [[]]):
                     bypasses = {

@@ -11,14 +11,15 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats, sum_at
 from powsybl_facts.core.limits import SHORTFALL_SEVERITY, Quantity
-from powsybl_facts.core.loading import Finding
+from powsybl_facts.core.loading import Finding, Margin
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.cuts import COLLAPSE, RESERVE, Key, Limit
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.security.collapse import Continuation
 from powsybl_facts.core.security.flows import Flows
 from powsybl_facts.core.security.linearising import BAND_SIZE, Lineariser, Reading
-from powsybl_facts.core.security.outages import Loss
+from powsybl_facts.core.security.margin import Margins
+from powsybl_facts.core.security.outages import NO_LOSS, SEPARATOR, Loss
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
@@ -26,25 +27,35 @@ from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 _NEAR, FAR = 0.03, 0.15
 # So many of the worst outages of each limit get a cut, up to so many cuts in all.
 WORST_PER_LIMIT, _MOST_CUTS = 2, 400
+# Beyond a load margin, the units keep this much room (0.1 MW) for what a load flow leaves unsettled.
+_SPARE_ROOM = 1e-3
 
 
 @dataclass
 class Screened:
-    """Some of a scenario's outages. `overloads` are by limit, as `Operation.outage_overload` sums them."""
+    """Some of a scenario's outages. `overloads` are by limit, as `Operation.outage_overload` sums them.
+
+    `margins` are the load margins that fall short, by contingency.
+    """
 
     findings: list[Finding] = field(default_factory=list)
     readings: list[Reading] = field(default_factory=list)
     overloads: dict[Limit, float] = field(default_factory=dict)
+    margins: dict[str, Margin] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Job:
-    """The point's actions are replayed. The limits `known` are read however far they are from binding."""
+    """The point's actions are replayed. The limits `known` are read however far they are from binding.
+
+    One of a scenario's jobs `has_intact`: it answers for the load margin of the intact network.
+    """
 
     scenario: Scenario
     point: Point
     losses: Sequence[Loss]
     known: Sequence[Key]
+    has_intact: bool = False
 
 
 def screen_automatically(problem: Problem, sizes: Floats, ranges: Floats, job: Job) -> Screened:
@@ -61,6 +72,8 @@ class _Screening:
         table = watch.table(False)
         self._size = np.where(table.quantity == Quantity.FLOW, np.minimum(table.bound, 1e9), BAND_SIZE)
         self._load = max(float(np.abs(job.scenario.load_p).sum()), BAND_SIZE)
+        self._margin, rising = self._guard.load_margin, self._guard.rising
+        self._rising = rising[job.scenario.grid] if rising else np.ones(len(job.scenario.load_p), bool)
         self._known: dict[tuple[str, bool], list[int]] = {}
         for key in job.known:
             self._known.setdefault(key[:2], []).append(key.row)
@@ -78,6 +91,8 @@ class _Screening:
                 self._unsolved(flows.losses[rows[0]])
             elif len(rows):
                 self._solved(flows, rows)
+        if self._margin:
+            self._read_margins()
         self._linearise()
         over = np.flatnonzero(self._overloads)
         self._found.overloads |= dict(zip(over.tolist(), self._overloads[over].tolist(), strict=True))
@@ -94,7 +109,7 @@ class _Screening:
         self._read_reserves(flows, rows)
         for name, row in zip(names, rows.tolist(), strict=True):
             # What the chord steps solve is far from the nose.
-            if not flows.is_together or COLLAPSE in self._known.get((name, False), ()):
+            if not self._margin and (not flows.is_together or self._has_cut(name, COLLAPSE)):
                 self._read_nose(self._followed(flows.losses[row], _NEAR))
         if self._guard.corrective:
             idle = np.array([name not in actions for name in names])
@@ -124,8 +139,56 @@ class _Screening:
             self._add_shortfall(Key(name, True, COLLAPSE), name, self._load, self._load, None, 0)
         return self._watch.findings(flows, first, values, True)[0]
 
-    def _followed(self, loss: Loss, goal: float) -> Continuation:
-        curve = Continuation(self._watch.setup_for(loss), loss)
+    def _has_cut(self, name: str, row: int) -> bool:
+        return row in self._known.get((name, False), ())
+
+    def _read_margins(self) -> None:
+        """Both passes of a load flow must have a solution with the added load, and the units room for it."""
+        findings = self._found.findings
+        collapsed = {own.contingency for own in findings if not own.is_solved and not own.is_short}
+        losses = [own for own in self._job.losses if own.contingency.name not in collapsed]
+        losses += [NO_LOSS] * self._job.has_intact
+        for is_first_pass in (False, True):
+            near, spent = self._pressed(losses, is_first_pass)
+            for loss in near:
+                self._read_nose(curve := self._followed(loss, self._margin + FAR, is_first_pass))
+                self._note(curve.margin())
+            for flows, rows in self._watch.solve(
+                spent, np.where(self._rising, self._margin, 0.0), is_first_pass
+            ):
+                for row in rows[flows.is_solved[rows]].tolist():
+                    self._read_room(flows, row)
+
+    def _pressed(self, losses: list[Loss], is_first_pass: bool) -> tuple[list[Loss], list[Loss]]:
+        """Those near the nose, and those short of generation, with somewhat more load than is asked for."""
+        near, spent = list[Loss](), list[Loss]()
+        for flows, rows in self._watch.solve(
+            losses, np.where(self._rising, self._margin + _NEAR, 0.0), is_first_pass
+        ):
+            lacking = flows.lacking().max(axis=1)
+            for row in rows.tolist():
+                loss, is_unsolved = flows.losses[row], not flows.is_solved[row]
+                if is_unsolved or self._has_cut(loss.contingency.name, COLLAPSE):
+                    near.append(loss)
+                if is_unsolved or lacking[row] > 0 or self._has_cut(loss.contingency.name, RESERVE):
+                    spent.append(loss)
+        return near, spent
+
+    def _read_room(self, flows: Flows, row: int) -> None:
+        loss, lacking = flows.losses[row], float(flows.lacking()[row].max())
+        key, overloads = Key(loss.contingency.name, False, RESERVE), self._found.overloads
+        self._add_shortfall(key, RESERVE, lacking + _SPARE_ROOM, BAND_SIZE, flows, row)
+        if lacking > 0:
+            overloads[RESERVE] = max(overloads.get(RESERVE, 0.0), SHORTFALL_SEVERITY * lacking)
+            self._note(Margins(self._watch, self._rising).of(loss, self._margin))
+
+    def _note(self, found: Margin) -> None:
+        other = self._found.margins.get(found.contingency)
+        if found.rise < (other.rise if other else self._margin):
+            self._found.margins[found.contingency] = replace(found, curve={}, required=self._margin)
+
+    def _followed(self, loss: Loss, goal: float, is_first_pass: bool = False) -> Continuation:
+        curve = Continuation(self._watch.setup_for(loss), loss, self._rising, is_first_pass)
         curve.follow(goal)
         return curve
 
@@ -148,11 +211,17 @@ class _Screening:
 
     def _read_nose(self, curve: Continuation, is_unsolved: bool = False) -> float:
         name, shortfall = curve.losses[0].contingency.name, max(-curve.rise, 0.0) * self._load
-        if is_unsolved:
-            self._found.overloads[name] = SHORTFALL_SEVERITY * shortfall
+        # A reoptimised outage may have a shortfall of its own, under its name.
+        limit = name + SEPARATOR + "margin" if self._margin else name
+        if is_unsolved or curve.rise < self._margin > 0:
+            overload = SHORTFALL_SEVERITY * max(self._margin - curve.rise, 0.0) * self._load
+            self._found.overloads[limit] = max(self._found.overloads.get(limit, 0.0), overload)
+        if is_unsolved and self._margin:
+            self._note(curve.margin())
         if curve.is_nose or is_unsolved:
-            excess, flows = (curve.clearance() - curve.rise) * self._load, curve if curve.rise > -1 else None
-            self._add_shortfall(Key(name, False, COLLAPSE), name, excess, self._load, flows, 0)
+            excess = (self._margin + curve.clearance() - curve.rise) * self._load
+            flows = curve if curve.rise > -1 else None
+            self._add_shortfall(Key(name, False, COLLAPSE), limit, excess, self._load, flows, 0)
         return shortfall
 
     def _add_shortfall(
@@ -164,7 +233,7 @@ class _Screening:
         missing = flows.beyond_reserve()[0].max(axis=1)
         for row in rows[missing[rows] > -FAR * self._load].tolist():
             name = flows.losses[row].contingency.name
-            if missing[row] > 0 or RESERVE in self._known.get((name, False), ()):
+            if missing[row] > 0 or self._has_cut(name, RESERVE):
                 self._add_shortfall(Key(name, False, RESERVE), RESERVE, missing[row], BAND_SIZE, flows, row)
             if flows.is_short[row]:
                 overload = SHORTFALL_SEVERITY * float(np.abs(flows.left[row]).max())
@@ -195,6 +264,11 @@ class _Screening:
             self._readings.append((reading, flows if has_tangent else None, rows[own]))
 
     def _linearise(self) -> None:
+        if self._margin:  # A state is read in both passes, and the worse one counts.
+            worst = {own[0].key: own for own in sorted(self._readings, key=lambda own: own[0].excess)}
+            self._readings = list(worst.values())
+        if not self._guard.is_automatic:  # The limits are left to the reoptimised states.
+            self._readings = [own for own in self._readings if self._margin and own[0].key.row < 0]
         kept = worst_readings([reading for reading, _, _ in self._readings], self._job.known)
         self._found.readings = [reading for reading, _, _ in self._readings]
         wanted, groups = {id(reading) for reading in kept[:_MOST_CUTS]}, dict[tuple[int, int], list]()

@@ -7,10 +7,12 @@ is no solution to begin with, loads and units are scaled down together until the
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from powsybl_facts.core.grid.arrays import Bools, Floats, complex_sum_at, sum_at
+from powsybl_facts.core.loading import Margin
 from powsybl_facts.core.security.flows import SLACK_TOLERANCE, Flows
 from powsybl_facts.core.security.outages import Loss
 from powsybl_facts.core.security.setup import Setup
@@ -22,6 +24,7 @@ _MOST_STEPS, _MOST_ITERATIONS, _SOLVED = 80, 12, 1e-6
 # OpenLoadFlow finds a saturated SVC's output by repeated substitution, which near the nose runs out of
 # rounds.
 _CLEARANCE, _CLEARANCE_WITH_SVC = 0.002, 0.01
+_WEAKEST = 3
 _ONLY = np.zeros(1, int)
 
 
@@ -37,16 +40,20 @@ class Continuation(Flows):
         tangent: The change of the angles, then of the voltages, per unit of rise.
         critical: The bus whose voltage that moves most, or the one whose unit ends the curve.
         is_limit_induced: The curve ends where a unit reaches its reactive limit.
+        is_spent: The curve was ended where the units have no room for more.
         curve: The voltages by the rise, at each step.
     """
 
-    def __init__(self, setup: Setup, loss: Loss, rising: Bools | bool = True) -> None:
-        super().__init__(setup, [loss])
+    def __init__(
+        self, setup: Setup, loss: Loss, rising: Bools | bool = True, is_first_pass: bool = False
+    ) -> None:
+        super().__init__(setup, [loss], is_first_pass)
         self._stays = np.ones(len(setup.load), bool)
         self._stays[loss.loads] = False
         self._rising, self._base = self._stays & rising, (self._demand.copy(), self._scheduled.copy())
         self._extra = sum_at(self._island, (self.p - self._scheduled)[0], len(setup.slack))
         self.rise, self.is_nose, self.is_limit_induced, self.critical = 0.0, False, False, 0
+        self.is_spent = False
         self.tangent = np.zeros(2 * len(setup.shunt))
         self.curve: dict[float, Floats] = {}
 
@@ -119,8 +126,12 @@ class Continuation(Flows):
         place = int(rise.argmin())
         return max(float(rise[place]), 0.0), place, int(np.sign(rate[place]))
 
-    def follow(self, goal: float) -> None:
-        """To the nose, or to this rise if that comes first."""
+    def follow(self, goal: float, within_reserve: bool = False) -> None:
+        """To the nose, or to this rise if that comes first.
+
+        Args:
+            within_reserve: Also stop where the units run out. Otherwise the slack bus gives the rest.
+        """
         start = self._state()
         with np.errstate(all="ignore"):
             for rise in _STARTS:
@@ -129,18 +140,49 @@ class Continuation(Flows):
                 )
                 if self._correct() and self.vm.min() > 0.5:
                     self.is_solved[0] = True
-                    self._climb(goal)
+                    self._climb(goal, within_reserve)
+                    if within_reserve and self.rise >= 0 and self.lacking().max() > 0:
+                        self._back_to_reserve()
                     self.is_short[:] = (np.abs(self.missing) > SLACK_TOLERANCE).any(axis=1)
                     return
         self.rise, self.is_nose = -1.0, True
 
-    def _climb(self, goal: float) -> None:
+    def _back_to_reserve(self) -> None:
+        """By Newton's method, which the losses' curvature keeps on this side of it."""
+        for _ in range(_MOST_ITERATIONS):
+            lacking, before = self.lacking()[0], self._state()
+            step = -lacking.max() / abs(self.tangent[self.setup.slack[lacking.argmax()]])
+            if lacking.max() < 1e-4 or self.rise == 0:
+                break
+            self._move(max(step, -self.rise) * self.tangent, max(step, -self.rise))
+            if not self._correct():
+                self._restore(before)
+                break
+        self.curve = {rise: vm for rise, vm in self.curve.items() if rise < self.rise} | {
+            self.rise: self.vm[0]
+        }
+        # They may be short already with no more load.
+        self.rise, self.is_spent, self.is_nose = max(self.rise + step, -1.0), True, False
+
+    def margin(self) -> Margin:
+        """What `follow` found."""
+        falling = np.abs(self.tangent[self.vm.shape[1] :]) * self.setup.grid.buses.is_real * self.is_solved
+        weakest = tuple(int(bus) for bus in np.argsort(-falling)[:_WEAKEST] if falling[bus] > 1e-9)
+        found = Margin(self.losses[0].contingency.name, float(self.rise), "none", weakest, self.curve)
+        if self.is_nose and self.is_first_pass:
+            return replace(found, end="slack_bus")
+        if self.is_nose:
+            return replace(found, end="reactive_limit" if self.is_limit_induced else "collapse")
+        return replace(found, end="generation") if self.is_spent else found
+
+    def _climb(self, goal: float, within_reserve: bool) -> None:
         count, ends, length = self.vm.shape[1], self.setup.ends, _LONGEST_STEP
         for _ in range(_MOST_STEPS):
             self.curve[float(self.rise)] = self.vm[0]
             before, was, tangent = self._state(), self.rise, self.tangent
             self.critical = bus = int(np.abs(tangent[count:]).argmax())
-            if was >= goal or length < _SHORTEST_STEP:
+            is_spent = within_reserve and was >= 0 and self.lacking().max() > 0
+            if was >= goal or length < _SHORTEST_STEP or is_spent:
                 break
             angles = np.where(np.isin(np.arange(count), self.setup.slack), 0.0, tangent[:count])
             speed = max(abs(tangent[count + bus]), np.abs(angles[ends[0]] - angles[ends[1]]).max() / 5)

@@ -56,6 +56,9 @@ def _by_place(place: Ints, values: Floats, size: int) -> Floats:
 class Flows:
     """One row per outage.
 
+    Args:
+        is_first_pass: As a load flow begins: the slack bus takes the imbalance, and no reactive limit counts.
+
     Attributes:
         vm, va, p: The state, and the units' outputs.
         limit: By held bus: 1 or -1 at its upper or lower reactive limit, else 0.
@@ -65,8 +68,8 @@ class Flows:
         left, missing: Likewise, what is left on the slack bus, and what the units had no room for.
     """
 
-    def __init__(self, setup: Setup, losses: list[Loss]) -> None:
-        self.setup, self.losses, self.is_together = setup, losses, False
+    def __init__(self, setup: Setup, losses: list[Loss], is_first_pass: bool = False) -> None:
+        self.setup, self.losses, self.is_together, self.is_first_pass = setup, losses, False, is_first_pass
         grid, point, rows = setup.grid, setup.point, len(losses)
         self.vm, self.va = np.tile(point.vm, (rows, 1)), np.tile(point.va, (rows, 1))
         self.on, self.is_dead = np.tile(setup.on, (rows, 1)), np.zeros(self.vm.shape, bool)
@@ -129,7 +132,7 @@ class Flows:
         while (np.abs(missing := totals - _by_place(island, p, areas)) > 1e-10).any():
             weights = self.setup.weights * self.on[rows] * np.where(missing[:, island] > 0, p < high, p > low)
             weights *= np.abs(missing[:, island]) > 1e-10
-            if not weights.any():
+            if self.is_first_pass or not weights.any():
                 break
             shares = weights / np.maximum(_by_place(island, weights, areas), 1e-30)[:, island]
             p = np.where(weights > 0, np.clip(p + shares * missing[:, island], low, high), p)
@@ -145,13 +148,33 @@ class Flows:
         weights = self.setup.weights * self.on[row] * is_moving * self.is_shared[row, self._island]
         return weights / np.maximum(np.bincount(self._island, weights), 1e-30)[self._island]
 
-    def beyond_reserve(self) -> tuple[Floats, Floats]:
-        """By outage and area: how far the imbalance exceeds the units' room for it, and its sign."""
+    def _imbalance_and_room(self) -> tuple[Floats, Floats]:
         areas, (low, high) = len(self.setup.slack), self._room(np.arange(len(self.p)))
         imbalance = _by_place(self._island, self.p - self._scheduled, areas) + self.left
         room = np.where(imbalance[:, self._island] > 0, high - self._scheduled, self._scheduled - low)
         room = _by_place(self._island, np.minimum(room, 1e6) * ((self.setup.weights > 0) & self.on), areas)
+        return imbalance, room
+
+    def beyond_reserve(self) -> tuple[Floats, Floats]:
+        """By outage and area: how far the imbalance exceeds the units' room for it, and its sign."""
+        imbalance, room = self._imbalance_and_room()
         return np.abs(imbalance) - room - SLACK_TOLERANCE / 2, np.sign(imbalance)
+
+    def lacking(self) -> Floats:
+        """Likewise for more power alone, where a load flow must share out all of it or fail."""
+        imbalance, room = self._imbalance_and_room()
+        return imbalance - np.maximum(room, SLACK_TOLERANCE)
+
+    def add_load(self, rise: Floats) -> None:
+        """Before solving: raise each load that stays by a share, and share that out among the units."""
+        setup, count = self.setup, self.vm.shape[1]
+        added = np.tile(setup.load * rise, (len(self.losses), 1))
+        added[_stacked([loss.loads for loss in self.losses])] = 0.0
+        bus = setup.grid.loads.bus
+        self._demand += _by_place(bus, added.real, count) + 1j * _by_place(bus, added.imag, count)
+        more = _by_place(setup.grid.buses.island[bus], added.real, len(setup.slack))
+        self._share(np.arange(len(added)), more)
+        self.missing[:] = 0.0
 
     def scales(self) -> tuple[Floats | float, float]:
         """The factors on the scenario's loads, and on its units' outputs."""
@@ -194,6 +217,8 @@ class Flows:
         setup = self.setup
         squared = self.vm[rows[:, None], setup.held] ** 2 * ~self.is_dead[rows[:, None], setup.held]
         low, high = self._q_low[rows] + setup.b_low * squared, self._q_high[rows] + setup.b_high * squared
+        if self.is_first_pass:
+            low, high = low - 1e3 * (low < high), high + 1e3 * (low < high)
         is_idle = self.is_dead[rows[:, None], setup.control.regulated]
         return np.where(is_idle, 0.0, low), np.where(is_idle, 0.0, high)
 

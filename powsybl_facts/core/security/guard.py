@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from powsybl_facts.core.grid.arrays import Floats
+from powsybl_facts.core.grid.arrays import Bools, Floats
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.security.outages import Contingency, Loss, losses_in
 
@@ -28,6 +28,8 @@ class Guard:
         is_lean: An outage that holds with no action is not reoptimised, and keeps no operating point.
         has_reactive_limits: Units have theirs after an outage. They lack them only on the way to a start.
         svc_ranges: As for `Setup`: what other scenarios add to the new SVCs' ranges, if that is known.
+        load_margin: The share by which the loads must be able to rise, intact and after every outage.
+        rising: For each grid, the loads that do; empty for all.
     """
 
     losses: tuple[list[Loss], ...]
@@ -38,6 +40,8 @@ class Guard:
     is_lean: bool = True
     has_reactive_limits: bool = True
     svc_ranges: Floats | None = None
+    load_margin: float = 0.0
+    rising: tuple[Bools, ...] = ()
 
     def is_large(self, problem: Problem) -> bool:
         """See `MANY_OUTAGES`."""

@@ -76,6 +76,11 @@ class Loss:
         return float(load_p[loads].sum() + fixed), float(p[units].sum())
 
 
+_NONE = np.zeros(0, int)
+# The intact network, for what treats it as one more outage.
+NO_LOSS = Loss(Contingency("", ()), _NONE, _NONE, _NONE, _NONE, frozenset(), Effects.of([]), True)
+
+
 def _rows_by_id(ids: Names) -> dict[str, list[int]]:
     rows: dict[str, list[int]] = {}
     for row, name in enumerate(ids.tolist()):

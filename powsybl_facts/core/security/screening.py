@@ -11,6 +11,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.limits import cut_excess
+from powsybl_facts.core.loading import Finding
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.cuts import Cuts, Limit
@@ -72,7 +73,8 @@ def screen(
         _unaided(problem, sizes, requests, losses, runner) if guard.is_lean else [Screened()] * len(losses)
     )
     if guard.is_automatic:
-        return [_with_cuts(problem, *pair) for pair in zip(requests, unaided, strict=True)]
+        cut = [_with_cuts(problem, *pair) for pair in zip(requests, unaided, strict=True)]
+        return [(_with_margins(own, found), error) for (own, error), found in zip(cut, unaided, strict=True)]
     jobs, findings = [], []
     for index, (request, own, found) in enumerate(zip(requests, losses, unaided, strict=True)):
         last = {
@@ -94,11 +96,41 @@ def screen(
     results = [
         [found for (own, _), found in zip(jobs, done, strict=True) if own == i] for i in range(len(requests))
     ]
-    return [
-        (replace(operation, outages=(*operation.outages, *held.values())), 0.0)
-        for request, own, held in zip(requests, results, findings, strict=True)
-        if (operation := _with_states(request, own)).outages is not None
-    ]
+    screened = []
+    for request, solved, held, found in zip(requests, results, findings, unaided, strict=True):
+        operation, error = _with_states(request, solved), 0.0
+        operation = replace(operation, outages=(*(operation.outages or ()), *held.values()))
+        if guard.load_margin:
+            operation, error = _with_margin_cuts(problem, request, operation, found)
+        screened.append((_with_margins(operation, found), error))
+    return screened
+
+
+def _with_margins(operation: Operation, found: Screened) -> Operation:
+    """Each load margin that falls short joins the finding of its outage."""
+    if not found.margins:
+        return operation
+    intact = [Finding("", True, None, (), 0.0, 0.0)] * ("" in found.margins)
+    findings = (*intact, *(operation.outages or ()))
+    return replace(
+        operation, outages=tuple(replace(own, margin=found.margins.get(own.contingency)) for own in findings)
+    )
+
+
+def _with_margin_cuts(
+    problem: Problem, request: Request, operation: Operation, found: Screened
+) -> tuple[Operation, float]:
+    """The load margin counts on no action, so its cuts stand beside the reoptimised states."""
+    overloads = {limit: own for limit, own in found.overloads.items() if isinstance(limit, str) or limit < 0}
+    cut, error = _with_cuts(problem, request, replace(found, overloads=overloads))
+    (point, *states), new = operation.points, cut.points[0].cuts
+    cuts = replace(new, floors=new.floors | point.cuts.floors, watched=new.watched | point.cuts.watched)
+    return replace(
+        operation,
+        points=(replace(point, cuts=cuts), *states),
+        outage_excess=operation.outage_excess + cut.outage_excess,
+        outage_overload=operation.outage_overload + cut.outage_overload,
+    ), error
 
 
 def _light(problem: Problem) -> Problem:
@@ -124,7 +156,8 @@ def _unaided(
         keys = list(dict.fromkeys(cut.key for cut in request.known[0].cuts.each))
         # A cut takes as long as a few outages. Neighbours tend to be alike, so each job takes every so many.
         parts = min(-(-(len(own) + 8 * len(keys)) * len(point.vm) // _BUSES_PER_JOB), len(own))
-        jobs += [(index, Job(request.scenario, point, own[part::parts], keys)) for part in range(parts)]
+        parts = max(parts, bool(problem.guard and problem.guard.load_margin))
+        jobs += [(index, Job(request.scenario, point, own[n::parts], keys, n == 0)) for n in range(parts)]
     light = _light(problem)
     if problem.guard and not problem.guard.is_automatic:
         light = replace(light, guard=replace(problem.guard, losses=(), corrective=0.0))
@@ -136,6 +169,7 @@ def _unaided(
         whole = wholes[index]
         whole.findings += part.findings
         whole.readings += part.readings
+        whole.margins |= part.margins
         whole.overloads = _worst([*whole.overloads.items(), *part.overloads.items()])
     return wholes
 

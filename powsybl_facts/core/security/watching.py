@@ -65,16 +65,20 @@ class Watch:
             return setup
         return Setup(setup.problem, setup.scenario, setup.point, setup.ranges, loss)
 
-    def alone(self, loss: Loss) -> Flows:
+    def alone(self, loss: Loss, rise: Floats | None = None, is_first_pass: bool = False) -> Flows:
         """One outage by Newton's method."""
-        flows = Flows(self.setup_for(loss), [loss])
+        flows = Flows(self.setup_for(loss), [loss], is_first_pass)
+        if rise is not None:
+            flows.add_load(rise)
         flows.solve_alone()
         return flows
 
-    def solve(self, losses: Sequence[Loss]) -> Iterator[tuple[Flows, Ints]]:
+    def solve(
+        self, losses: Sequence[Loss], rise: Floats | None = None, is_first_pass: bool = False
+    ) -> Iterator[tuple[Flows, Ints]]:
         """Batches of load flows, each with those of its rows that are final.
 
-        One with no solution is alone.
+        One with no solution is alone. `rise` is the share by which each load is above the scenario's.
         """
         slack = set(self.setup.slack.tolist())
         is_plain = [loss.is_plain and slack.isdisjoint(loss.buses.tolist()) for loss in losses]
@@ -82,7 +86,9 @@ class Watch:
         others = [loss for loss, is_so in zip(losses, is_plain, strict=True) if not is_so]
         size = max(8, _BUSES_PER_BATCH // len(self.setup.shunt))
         for first in range(0, len(plain), size):
-            flows = Flows(self.setup, plain[first : first + size])
+            flows = Flows(self.setup, plain[first : first + size], is_first_pass)
+            if rise is not None:
+                flows.add_load(rise)
             try:
                 flows.solve_together(self.responses)
             except RuntimeError:  # The intact Jacobian is singular: no unit holds a voltage.
@@ -90,7 +96,7 @@ class Watch:
             others += [flows.losses[row] for row in np.flatnonzero(~flows.is_solved)]
             yield flows, np.flatnonzero(flows.is_solved)
         for loss in others:
-            yield self.alone(loss), np.zeros(1, int)
+            yield self.alone(loss, rise, is_first_pass), np.zeros(1, int)
 
     def values(self, flows: Flows) -> Floats:
         """What each row of the limit table bounds, after each outage; NaN for what is out."""

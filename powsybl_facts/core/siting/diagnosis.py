@@ -20,7 +20,7 @@ _EFFORT = Effort(tolerance=1e-5, stall=1e-2, ends_when_feasible=True, rounds=20)
 def is_curable(job: tuple[Problem, Scenario, str | None], runner: Runner) -> bool:
     """Whether one outage alone, or the intact network, holds with every candidate and whatever that costs."""
     problem, scenario, contingency = job
-    guard = problem.guard.only([contingency]) if problem.guard and contingency else None
+    guard = problem.guard.only([contingency]) if problem.guard and contingency is not None else None
     # At a price of next to nothing, only the limits count.
     sites = replace(problem.sites, price=1e-3 * problem.sites.price)
     problem, nothing = replace(problem, guard=guard, sites=sites), np.zeros(len(sites))

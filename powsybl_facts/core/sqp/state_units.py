@@ -25,7 +25,8 @@ def ticking_over(problem: Problem, scenario: Scenario) -> Scenario:
 
     The outages then do not jump when a unit leaves zero.
     """
-    if not (problem.guard and problem.guard.is_automatic) or scenario.dispatch is Dispatch.FIXED:
+    guard = problem.guard
+    if not (guard and (guard.is_automatic or guard.load_margin)) or scenario.dispatch is Dispatch.FIXED:
         return scenario
     units = problem.grids[scenario.grid].generators
     is_able = units.is_movable & (scenario.p_min >= 0) & (scenario.p_max >= np.maximum(units.p_max, 1e-3))
