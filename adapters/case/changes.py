@@ -82,5 +82,6 @@ def switched(network: Network, states: Mapping[str, bool]) -> Network:
 
 def with_all_commissioned(study: Study, network: Network) -> Network:
     """The network whose elements may be lost in some year."""
-    new = dict.fromkeys((name for change in study.change for name in change.in_service), True)
-    return switched(network, new) if new else network
+    new = [name for change in study.change for name in change.in_service]
+    known = network.get_terminals().index.intersection(new) if new else ()  # `check_changes` tells of others.
+    return switched(network, dict.fromkeys(known, True)) if len(known) else network

@@ -45,7 +45,7 @@ value_of_lost_load = 10_000 ## per MWh shed: a placeholder. Without it, no load 
 # time_limit_s = 600 ## then stop with the best plan so far
 
 # Elements are chosen by a list of ids or unique names, or by a table of
-# ids, exclude, min_kv, max_kv and countries.
+# ids, exclude, min_kv, max_kv, countries, areas and zones.
 
 [svc]
 cost_per_mvar = {study.svc.cost_per_mvar:_} ## a placeholder, not a market price
@@ -53,6 +53,8 @@ site_cost = {study.svc.site_cost:_}
 max_mvar = {study.svc.max_mvar:_}
 # min_mvar = 10
 # step_mvar = 5 ## catalogue sizes
+# lifetime_years = 25 ## and upkeep, in the table of any kind; absent: the horizon
+# upkeep = 0.02 ## a year, as a share of the investment
 # candidates = {bus_ids} ## absent: every bus; []: none
 
 [series]
@@ -77,6 +79,18 @@ max_compensation = {study.series.max_compensation} ## share of the line's reacta
 # cost_per_degree = 200_000
 # site_cost = 2_000_000
 # max_degree = 30
+
+# [uprating] ## higher ratings, as the devices' rival
+# cost_per_mva = 100_000
+
+# [[build]] ## a device of your own, built whatever it saves
+# kind = "svc"
+# location = {_quoted(str(grid.buses.id[0]))}
+# capacity = 150
+
+# [[change]] ## what others commission or retire, from that year's scenarios on
+# year = 1
+# out_of_service = {branch_ids} ## and in_service
 
 # [controls] ## what the network declares is operated; [] holds a kind still
 # ratio_taps = [] ## likewise phase_shifters, shunts
@@ -137,6 +151,9 @@ default_max_pu = {study.limits.default_max_pu}
 # load_scale = 1.05
 # year = 1
 # snapshot = "winter.xiidm" ## another file of this network; or variant = "name"
+# [[scenario.load]] ## likewise [[scenario.generation]]
+# where = {bus_ids}
+# scale = 1.3 ## or add_mw
 
 # [sampling] ## drawn around a load duration curve
 # years = 10 ## absent: the whole horizon
