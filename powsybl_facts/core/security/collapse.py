@@ -61,6 +61,15 @@ class Continuation(Flows):
         """See `Flows`."""
         return 1 + self.rise * self._moving(), 1 + min(self.rise, 0.0)
 
+    def shares(self, row: int) -> Floats:
+        """As in `Flows`, but where nothing has been shared yet, the first of a rise is shared too."""
+        if self.is_first_pass:
+            return super().shares(row)
+        p, (low, high) = self.p[row], self._room(_ONLY)
+        is_falling = self._extra[self._island] < -_SOLVED
+        weights = self.setup.weights * self.on[row] * np.where(is_falling, p > low[0], p < high[0])
+        return weights / np.maximum(np.bincount(self._island, weights), 1e-30)[self._island]
+
     def _moving(self) -> Bools:
         return self._stays if self.rise < 0 else self._rising
 
