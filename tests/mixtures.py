@@ -56,6 +56,8 @@ def draw(seed, cases):
     keys["scenario"][0] |= one_of({}, {}, {"load": [region]})
     if margin := one_of(None, None, None, 0.05):
         keys["stability"] = {"load_margin": margin}
+    keys["limits"]["max_voltage_step"] = one_of(None, None, None, 0.05)
+    keys["generators"] |= one_of({}, {}, {"reactive_reserve": 0.1}, {"voltage_move": 0.03})
     return case, {key: value for key, value in keys.items() if value is not None}
 
 

@@ -30,6 +30,7 @@ class NetworkLimits:
     Attributes:
         permanent, after_outage: In MVA, A and MW: one row per end, one column per `FlowKind`.
         angles_deg: By branch id, `low` and `high` for the angle of side 1 less that of side 2.
+        after_kv, step_kv: The lowest and highest voltage after an outage, and how far that may move it.
     """
 
     low_kv: Floats
@@ -39,6 +40,12 @@ class NetworkLimits:
     angles_deg: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    after_kv: Floats | None = None
+    step_kv: Floats | None = None
+
+    def band_after(self) -> Floats:
+        """The lowest and highest voltage after an outage."""
+        return np.array([self.low_kv, self.high_kv]) if self.after_kv is None else self.after_kv
 
 
 def amperes(mva: Floats | float, kv: Floats) -> Floats:
@@ -74,8 +81,10 @@ class LimitChecker:
             ends[ends["side"] == 1].reset_index().set_index("id")["index"].loc[self._angle_ids].to_numpy()
         )
 
-    def network_violations(self, scenario: str, solution: Solution, after_outage: bool) -> list[Violation]:
-        """Those of flow, voltage and angle limits."""
+    def network_violations(
+        self, scenario: str, solution: Solution, after_outage: bool, before_kv: Floats | None = None
+    ) -> list[Violation]:
+        """Those of flow, voltage and angle limits. With `before_kv`, the voltage limits are an outage's."""
         limits, buses = self._limits, self._end_buses
         bounds = limits.after_outage if after_outage else limits.permanent
         mva = np.hypot(solution.end_p, solution.end_q)
@@ -101,16 +110,20 @@ class LimitChecker:
             for row in np.flatnonzero(values > bounds[:, kind] + tolerance)
         ]
         margin = LIMIT_TOLERANCE * self._nominal_kv
-        found += _outside(
-            scenario, self._bus_names, "low_voltage", "kV", solution.v_kv, limits.low_kv, np.inf, margin
+        low_kv, high_kv = (limits.low_kv, limits.high_kv) if before_kv is None else limits.band_after()
+        if before_kv is not None and (most := limits.step_kv) is not None:
+            step = solution.v_kv - before_kv
+            found += outside(scenario, self._bus_names, "voltage_step", "kV", step, -most, most, margin)
+        found += outside(
+            scenario, self._bus_names, "low_voltage", "kV", solution.v_kv, low_kv, np.inf, margin
         )
-        found += _outside(
-            scenario, self._bus_names, "high_voltage", "kV", solution.v_kv, -np.inf, limits.high_kv, margin
+        found += outside(
+            scenario, self._bus_names, "high_voltage", "kV", solution.v_kv, -np.inf, high_kv, margin
         )
         across = solution.angle_deg[self._angle_buses[0]] - solution.angle_deg[self._angle_buses[1]]
         across = np.where(np.isnan(mva[self._angle_ends]), np.nan, (across + 180) % 360 - 180)
         low, high = self._angle_range
-        return found + _outside(
+        return found + outside(
             scenario, self._angle_ids, "angle", "deg", across, low, high, np.degrees(LIMIT_TOLERANCE)
         )
 
@@ -132,12 +145,12 @@ class LimitChecker:
         for row, curve in self._curves:
             min_q[row], max_q[row] = curve.at(p[row])
         return [
-            *_outside(scenario, self._unit_ids, "generator_p", "MW", p, min_p, max_p, _POWER_TOLERANCE),
-            *_outside(scenario, self._unit_ids, "generator_q", "Mvar", q, min_q, max_q, _POWER_TOLERANCE),
+            *outside(scenario, self._unit_ids, "generator_p", "MW", p, min_p, max_p, _POWER_TOLERANCE),
+            *outside(scenario, self._unit_ids, "generator_q", "Mvar", q, min_q, max_q, _POWER_TOLERANCE),
         ]
 
 
-def _outside(
+def outside(
     scenario: str,
     ids: Names,
     kind: ViolationKind,
@@ -147,6 +160,7 @@ def _outside(
     high: Floats | float,
     tolerance: Floats | float,
 ) -> list[Violation]:
+    """One for each value that is beyond its bounds by more than the tolerance."""
     nearest_allowed = np.clip(values, low, high)
     return [
         Violation(

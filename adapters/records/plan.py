@@ -27,6 +27,9 @@ ViolationKind = Literal[
     "balance",
     "no_solution",
     "load_margin",
+    "voltage_step",
+    "reactive_reserve",
+    "voltage_move",
 ]
 
 

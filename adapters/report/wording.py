@@ -25,6 +25,9 @@ VIOLATION_KINDS = {
     "generator_q": "Reactive output",
     "no_solution": "No solution",
     "load_margin": "Load margin",
+    "voltage_step": "Voltage step",
+    "reactive_reserve": "Reactive reserve",
+    "voltage_move": "Voltage target",
     "balance": "Power balance",
 }
 

@@ -41,6 +41,11 @@ def violation(grid: Grid, scenario: str, breach: Breach, cause: str | None = Non
     elif breach.quantity is Quantity.VOLTAGE:
         kind = "high_voltage" if breach.value > breach.bound else "low_voltage"
         element, unit, scale = grid.buses.id[index], "kV", grid.buses.nominal_kv[index]
+    elif breach.quantity in (Quantity.STEP, Quantity.TARGET):
+        kind = "voltage_step" if breach.quantity is Quantity.STEP else "voltage_move"
+        element, unit, scale = grid.buses.id[index], "kV", grid.buses.nominal_kv[index]
+    elif breach.quantity is Quantity.RESERVE:
+        element, kind, unit, scale = grid.generators.id[index], "reactive_reserve", "Mvar", BASE_MVA
     elif breach.quantity is Quantity.ANGLE:
         element, kind, unit, scale = grid.branches.id[index], "angle", "deg", math.degrees(1)
     elif breach.quantity is Quantity.SLACK_P:

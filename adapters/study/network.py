@@ -19,11 +19,13 @@ class VoltageOverride(Section):
     where: Selector = Selector()
     min_pu: NonNegative | None = None
     max_pu: Positive | None = None
+    min_pu_after_outage: NonNegative | None = None
+    max_pu_after_outage: Positive | None = None
 
     @model_validator(mode="after")
     def _band_exists(self) -> Self:
-        if self.min_pu is None and self.max_pu is None:
-            raise ValueError("give min_pu, max_pu or both")
+        if {self.min_pu, self.max_pu, self.min_pu_after_outage, self.max_pu_after_outage} == {None}:
+            raise ValueError("give min_pu, max_pu or both; or min_pu_after_outage or max_pu_after_outage")
         if self.min_pu is not None and self.max_pu is not None and self.min_pu > self.max_pu:
             raise ValueError("min_pu is above max_pu")
         return self
@@ -58,6 +60,7 @@ class Limits(Section):
     low_temporary: Literal["enforce", "ignore"] = "enforce"
     margin: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
     overload_price: Positive | None = None
+    max_voltage_step: Annotated[Number, Field(gt=0, le=1)] | None = None
     voltage: tuple[VoltageOverride, ...] = ()
     flow: tuple[FlowOverride, ...] = ()
 

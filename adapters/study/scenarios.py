@@ -31,6 +31,8 @@ class Generators(Section):
     commitment: Literal["snapshot", "schedule", "merit_order"] = "snapshot"
     reserve: Annotated[Number, Field(ge=0, le=1)] = 0.1
     must_run: Selector = Selector(ids=())
+    reactive_reserve: Annotated[Number, Field(ge=0, lt=0.5)] = 0.0
+    voltage_move: Annotated[Number, Field(ge=0, le=1)] | None = None
 
 
 class Growth(Section):

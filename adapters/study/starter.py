@@ -104,12 +104,15 @@ down_price = {study.generators.down_price:g} ## per MWh below it
 # movable = {unit_ids}
 commitment = "{study.generators.commitment}" ## which units run; or "schedule", "merit_order"
 # reserve = {study.generators.reserve} ## in merit order: spare capacity, as a share of the load
+# reactive_reserve = 0.15 ## the share of each reactive range that stays free at either end
+# voltage_move = 0.02 ## how far a voltage target may leave the snapshot's, in pu
 # must_run = {unit_ids} ## in merit order: never stopped
 
 [limits]
 default_min_pu = {study.limits.default_min_pu} ## for buses with no voltage limits
 default_max_pu = {study.limits.default_max_pu}
 # groups = ["SUMMER"] ## operational limit groups, in place of the selected ones
+# max_voltage_step = 0.06 ## how far an outage may move a voltage, in pu
 # margin = 0.005 ## plan this share inside every limit
 # monitored = {{ min_kv = {top_kv} }}
 

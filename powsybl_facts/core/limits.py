@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Complexes
 from powsybl_facts.core.grid.branch_flows import BranchState
-from powsybl_facts.core.grid.elements import Floats, FlowKind, Grid, Ints
+from powsybl_facts.core.grid.elements import CapabilityCuts, Floats, FlowKind, Grid, Ints
 from powsybl_facts.core.problem import Problem, operated_grid, rated_grid
 from powsybl_facts.core.scenarios.cuts import Cuts
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -22,16 +23,21 @@ class Quantity(IntEnum):
     FLOW = 0  # a row of Grid.flow_limits
     VOLTAGE = 1  # a bus
     ANGLE = 2  # a branch
-    SLACK_P = 3  # a generator
-    SLACK_Q = 4  # a generator
+    STEP = 3  # a bus: its voltage less that before the outage
+    RESERVE = 4  # a generator: the reactive power that it has left
+    TARGET = 5  # a bus whose voltage is held
+    SLACK_P = 6  # a generator
+    SLACK_Q = 7  # a generator
 
 
 # What one per unit of excess counts for, in per unit of overload, by `Quantity`. A voltage or an angle moves
 # far less per unit of power than a flow.
-SEVERITY = np.array([1.0, 10.0, 10.0, 5.0, 5.0])
+SEVERITY = np.array([1.0, 10.0, 10.0, 10.0, 1.0, 10.0, 5.0, 5.0])
 # Likewise the load that must go for an outage to have a solution, and the power that the units cannot make
 # up.
 SHORTFALL_SEVERITY = 10.0
+# A unit with a narrower reactive range (1 Mvar) holds no voltage, and keeps no reserve.
+_LEAST_RANGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -60,11 +66,13 @@ class LimitTable:
         return worst
 
 
-def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> LimitTable:
+def limit_table(
+    grid: Grid, scenario: Scenario, with_margin: bool = True, is_after: bool = False
+) -> LimitTable:
     """The limits to plan within, or those that the user states. One that an outage removes is infinite.
 
     Only each island's slack unit has soft limits: a shortage then shows there, in a state that a
-    power flow can still reproduce.
+    power flow can still reproduce. `is_after` gives an intact scenario the voltage limits of its outages.
     """
     buses, branches, flows = grid.buses, grid.branches, grid.flow_limits
     slack, outage = slack_generators(grid, scenario), scenario.outage
@@ -72,7 +80,9 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
     if outage is not None:
         bus_off, branch_off = (np.where(on, 0.0, np.inf) for on in (outage.bus_on, outage.branch_on))
     margin, (q_min, q_max) = grid.margin * with_margin, scenario.q_range(grid)
-    vm_min, vm_max = narrowed_band(buses.vm_min, buses.vm_max, margin)
+    is_after, after = is_after or outage is not None, grid.criteria.band_after
+    low, high = after if is_after and after is not None else (buses.vm_min, buses.vm_max)
+    vm_min, vm_max = narrowed_band(low, high, margin)
     every_bus, every_branch = np.arange(len(buses.id)), np.arange(len(branches.id))
     slack_off = bus_off[grid.generators.bus[slack]]
     blocks = [
@@ -81,6 +91,7 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
         (Quantity.VOLTAGE, every_bus, -1.0, vm_min - bus_off),
         (Quantity.ANGLE, every_branch, 1.0, branches.angle_max + branch_off),
         (Quantity.ANGLE, every_branch, -1.0, branches.angle_min - branch_off),
+        *_criteria(grid, scenario, is_after, bus_off),
         (Quantity.SLACK_P, slack, 1.0, scenario.p_max[slack] + slack_off),
         (Quantity.SLACK_P, slack, -1.0, scenario.p_min[slack] - slack_off),
         (Quantity.SLACK_Q, slack, 1.0, q_max[slack] + slack_off),
@@ -97,6 +108,40 @@ def limit_table(grid: Grid, scenario: Scenario, with_margin: bool = True) -> Lim
         np.repeat(signs, counts),
         np.concatenate(bounds),
         limit,
+    )
+
+
+def _criteria(
+    grid: Grid, scenario: Scenario, is_after: bool, bus_off: Floats
+) -> Iterator[tuple[Quantity, Ints, float, Floats]]:
+    """The rows of `Criteria`. Every state has them all, so that a row means the same in each."""
+    criteria, units = grid.criteria, grid.generators
+    counts = scenario.units_on() & units.regulates & (not is_after)
+    if criteria.step is not None:
+        for sign in (1.0, -1.0):
+            bound = np.where(is_after, criteria.step + bus_off, np.inf)
+            yield Quantity.STEP, np.arange(len(bus_off)), sign, sign * bound
+    if criteria.reserve:
+        (q_min, q_max), unit = scenario.q_range(grid), reactive_edges(grid, scenario).generator
+        width = q_max - q_min
+        required = np.where(
+            counts & (width >= _LEAST_RANGE) & (width < np.inf), criteria.reserve * width, -np.inf
+        )
+        yield Quantity.RESERVE, unit, -1.0, required[unit]
+    if criteria.target_bus is not None and criteria.target_band is not None:
+        for sign, bound in zip((-1.0, 1.0), criteria.target_band, strict=True):
+            yield Quantity.TARGET, criteria.target_bus, sign, np.where(counts, bound, sign * np.inf)
+
+
+def reactive_edges(grid: Grid, scenario: Scenario) -> CapabilityCuts:
+    """Both ends of each unit's reactive range, then the capability curves. Each `q_factor` is 1 or -1."""
+    (q_min, q_max), cuts = scenario.q_range(grid), grid.capability_cuts
+    every = np.arange(len(q_min))
+    return CapabilityCuts(
+        np.concatenate([every, every, cuts.generator]),
+        np.append(np.zeros(2 * len(every)), cuts.p_factor),
+        np.append(np.repeat([1.0, -1.0], len(every)), cuts.q_factor),
+        np.concatenate([q_max, -q_min, cuts.bound]),
     )
 
 
@@ -147,7 +192,15 @@ def limit_values(problem: Problem, scenario: Scenario, point: Point) -> Floats:
     flow = flow_values(flows.kind, state.power[flows.end, flows.branch], point.vm[bus])
     angle = point.va[branches.fr] - point.va[branches.to]
     p, q = point.p[slack], point.q[slack]
-    return np.concatenate([flow, point.vm, point.vm, angle, angle, p, p, q, q])
+    values, criteria = [flow, point.vm, point.vm, angle, angle], grid.criteria
+    if criteria.step is not None:
+        values += [point.vm - (point.vm if scenario.vm_before is None else scenario.vm_before)] * 2
+    if criteria.reserve:
+        unit, p_factor, q_factor, edge = vars(reactive_edges(grid, scenario)).values()
+        values.append(edge - p_factor * point.p[unit] - q_factor * point.q[unit])
+    if criteria.target_bus is not None:
+        values += [point.vm[criteria.target_bus]] * 2
+    return np.concatenate([*values, p, p, q, q])
 
 
 def limit_excess(problem: Problem, scenario: Scenario, point: Point, with_margin: bool = True) -> Floats:

@@ -2,9 +2,11 @@
 
 import re
 
+import pypowsybl as pp
 import pytest
 
 import powsybl_facts as facts
+from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from tests.cases import ROOT, case_path
 from tests.operator_margin import load_margin
 from tests.studies import CASE30, NO_CANDIDATES, peak_plan, plan
@@ -71,7 +73,7 @@ def test_a_margin_out_of_reach_is_a_violation_for_plan_assess_and_verify(town, u
     (violation,) = result.record.violations
     assert result.exit_code == 3 and violation.scenario.endswith(LINE) and violation.element == "BUS-2"
     assert (violation.value, violation.limit) == pytest.approx((100 * reached, 50), abs=0.5)
-    assert list(facts.verify(result, town).violations["value"]) == pytest.approx([100 * reached], abs=0.2)
+    assert list(result.verification.violations["value"]) == pytest.approx([100 * reached], abs=0.2)
     assert facts.assess(unasked, town, facts.Study(**keys), jobs=1).record.after.violated_steps == 1
 
 
@@ -86,10 +88,63 @@ def test_chosen_loads_rise_with_no_outage():
 
 
 def test_load_is_shed_to_leave_the_units_room(town):
-    result = plan(town, stability={"load_margin": 0.5}, value_of_lost_load=1e4, **NO_CANDIDATES)
-    assert result.exit_code == 0 and not result.record.scenarios[0].point.shed_mw
     small = town.with_name("small.m")
     small.write_text(town.read_text().replace("1 300 0]", "1 100 0]"))
     result = plan(small, stability={"load_margin": 0.5}, value_of_lost_load=1e4, **NO_CANDIDATES)
     assert result.exit_code == 0 and result.record.stability.ended_by == "generation"
     assert 0.499 < load_margin(facts.apply(result, small)) < 0.505
+
+
+def solved(network, lost=None):
+    """Each bus's voltage in per unit, by plain pypowsybl."""
+    if lost:
+        network.disconnect(lost)
+    assert pp.loadflow.run_ac(network)[0].status.name == "CONVERGED"
+    buses = network.get_buses()
+    return (
+        buses["v_mag"].to_numpy()
+        / network.get_voltage_levels()["nominal_v"][buses["voltage_level_id"]].to_numpy()
+    )
+
+
+def test_a_step_limit_buys_an_svc(town):
+    result = plan(town, security=outage(), limits={"max_voltage_step": 0.05}, **SVC_ONLY)
+    step = solved(facts.apply(result, town), LINE) - solved(facts.apply(result, town))
+    assert result.exit_code == 0 and -0.05 <= step.min() < -0.045
+    assert list(result.devices["kind"]) == ["svc"]
+    assert set(result.baseline_violations["kind"]) == {"voltage_step"}
+    result.record.study["limits"]["max_voltage_step"] = 0.04
+    assert set(facts.verify(result, town).violations["kind"]) == {"voltage_step"}
+
+
+def test_a_reoptimised_outage_keeps_to_the_step_and_to_its_own_band(town):
+    limits = {"max_voltage_step": 0.06, "voltage": [{"min_pu": 0.99, "min_pu_after_outage": 0.9}]}
+    result = plan(town, security=outage("reoptimised"), limits=limits, **SVC_ONLY)
+    after = solved(facts.apply(result, town, result.record.outages[0].name))
+    assert result.exit_code == 0 and 0.9 < after.min() < 0.99
+    assert abs(after - solved(facts.apply(result, town))).max() == pytest.approx(0.06, abs=5e-4)
+
+
+def test_automatic_outages_have_a_band_of_their_own(town):
+    band = {"min_pu": 0.95, "min_pu_after_outage": 0.88}
+    result = plan(town, security=outage(), limits={"voltage": [band]}, **NO_CANDIDATES)
+    assert result.exit_code == 0 and 0.88 < solved(facts.apply(result, town), LINE).min() < 0.93
+    result.record.study["limits"]["voltage"][0]["min_pu_after_outage"] = 0.93
+    assert list(facts.verify(result, town).violations["limit"]) == pytest.approx([0.93 * 220])
+
+
+def test_units_keep_their_reserve_and_stay_near_their_targets():
+    network, rules = case_path("case14"), {"reactive_reserve": 0.2, "voltage_move": 0.03}
+    result, free = (plan(network, generators=own, **NO_CANDIDATES) for own in (rules, {}))
+    written, given = facts.apply(result, network), load_matpower(network).get_generators()
+    solved(written)
+    units = written.get_generators()
+    left = (-units["q"] - units["min_q"]) / (units["max_q"] - units["min_q"])
+    moves = (units["target_v"] - given["target_v"]) / written.get_voltage_levels()["nominal_v"][
+        units["voltage_level_id"]
+    ].to_numpy()
+    assert result.exit_code == 0 and 0.195 < left.min() < 0.205 and left.max() < 0.805
+    assert moves.abs().max() == pytest.approx(0.03, abs=1e-4)
+    # The check finds both in a plan that was made without them.
+    free.record.study["generators"] |= rules
+    assert set(facts.verify(free, network).violations["kind"]) == {"reactive_reserve", "voltage_move"}

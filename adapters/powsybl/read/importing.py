@@ -28,6 +28,7 @@ from powsybl_facts.adapters.powsybl.read.branch_model import BranchModel, build_
 from powsybl_facts.adapters.powsybl.read.bus_model import build_buses, build_fixtures
 from powsybl_facts.adapters.powsybl.read.controls import prepare_controls, with_controls
 from powsybl_facts.adapters.powsybl.read.costs import build_costs
+from powsybl_facts.adapters.powsybl.read.criteria import read_criteria
 from powsybl_facts.adapters.powsybl.read.inventory import (
     count_equipment,
     fixed_control_notes,
@@ -168,6 +169,7 @@ def import_grid(network: Network, study: Study, original_snapshot: bool) -> Impo
         connection_points=dict(zip(points.index.tolist(), points["bus"].tolist(), strict=True)),
         has_costs=costs.has_costs,
         margin=study.limits.margin,
+        criteria=read_criteria(equipment, limits, study.generators, len(buses.id)),
         upratings=tables.built.upratings,
         curves=curves,
         remote_regulators=remote_regulators(equipment, notes),

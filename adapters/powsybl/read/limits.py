@@ -62,7 +62,26 @@ def resolve_limits(tables: Tables, topology: Topology, study: Study) -> NetworkL
     warnings += about(tables["voltage_angle_limits"].index, "IIDM voltage angle limit", "not enforced")
     if limits.margin:
         notes.append(f"The plan keeps {100 * limits.margin:g} % inside every flow limit and voltage band.")
-    return NetworkLimits(low, high, permanent, after_outage, angles[closed], notes, warnings)
+    after, step = _voltages_after_outage(topology, limits, np.array([low, high]))
+    return NetworkLimits(low, high, permanent, after_outage, angles[closed], notes, warnings, after, step)
+
+
+def _voltages_after_outage(
+    topology: Topology, limits: Limits, before: Floats
+) -> tuple[Floats, Floats | None]:
+    """The band and the largest step, in kV."""
+    kv, band = topology.buses["nominal_kv"].to_numpy(), before.copy()
+    monitored = _select_buses(topology, _monitoring(limits, topology, topology.points.index))
+    for override in limits.voltage:
+        for end, pu in zip(band, (override.min_pu_after_outage, override.max_pu_after_outage), strict=True):
+            if pu is not None:
+                chosen = monitored & _select_buses(topology, override.where)
+                end[chosen] = pu * kv[chosen]
+    cause = "min_pu_after_outage is above max_pu_after_outage; set both in limits.voltage"
+    if faults := about(topology.buses["name"][band[0] > band[1]], "bus", cause):
+        raise InputError(*faults)
+    step = limits.max_voltage_step
+    return band, None if step is None else np.where(monitored, step * kv, np.inf)
 
 
 def _monitoring(limits: Limits, topology: Topology, ids: pd.Index | pd.Series) -> Selector:

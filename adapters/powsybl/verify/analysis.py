@@ -84,7 +84,8 @@ def _analyse(job: Analysis) -> Findings:
     limits = limits_to_meet(equipment.tables, equipment.topology, job.study)
     written = OriginalSnapshot(scenario="", fingerprint="", devices=[])
     operate(equipment, job.snapshot, state, written)
-    flow, units = DefaultFlow(equipment, limits), equipment.units.frame
+    before_kv = SetPoints(equipment, job.snapshot).bus_values(state.point.bus_v_kv)
+    flow, units = DefaultFlow(equipment, limits, before_kv), equipment.units.frame
     found = {state.name: flow.intact(state.name)}
     if job.outages:
         found |= _outages(job, equipment, limits, flow, all(v.unit for v in found[state.name]))
@@ -143,7 +144,9 @@ def _outages(
         remains, links = tripping.remains(tripped, equipment.slack_buses)
         return sorted(tripped.lost), remains, len(tripping.islands([*tripped.lost, *links])) > 1
 
-    flags = Flags(equipment, limits, limits.permanent if is_corrective else limits.after_outage)
+    flags = Flags(
+        equipment, limits, limits.permanent if is_corrective else limits.after_outage, flow.before_kv
+    )
     listed = [o for o in job.outages if o.name not in job.bypasses and (is_whole or not trip(o)[2])]
     result = (
         _run(equipment.network, listed, _parameters(is_whole, propagates))

@@ -15,7 +15,7 @@ from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.violations import LimitChecker, NetworkLimits
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.records.plan import OutageResult, Violation
-from powsybl_facts.core.grid.elements import Bools, Names
+from powsybl_facts.core.grid.elements import Bools, Floats, Names
 
 # The defaults stop at a mismatch of 1e-4 pu, and leave up to 1 MW on the slack bus. So their solution of an
 # intact network, which the plan may put right on a limit, counts from this share beyond it.
@@ -23,9 +23,14 @@ _INTACT_SHARE = 1e-3
 
 
 class DefaultFlow:
-    """Of a network that holds a scenario. Use it inside `built_in_defaults`."""
+    """Of a network that holds a scenario. Use it inside `built_in_defaults`.
 
-    def __init__(self, equipment: Energised, limits: NetworkLimits) -> None:
+    Attributes:
+        before_kv: The scenario's voltages, from which an outage's steps count.
+    """
+
+    def __init__(self, equipment: Energised, limits: NetworkLimits, before_kv: Floats) -> None:
+        self.before_kv = before_kv
         self._equipment, self._reader = equipment, SolutionReader(equipment)
         self._limits = LimitChecker(equipment, limits)
         self._attempts = [
@@ -77,4 +82,6 @@ class DefaultFlow:
         solution, is_dead = self._reader.read(network, bus_ids), np.append(area.isna(), True)
         solution.v_kv[is_dead[:-1]] = np.nan
         solution.end_p[is_dead[topology.ends["bus"].to_numpy()]] = np.nan
-        return self._limits.network_violations(state, solution, after_outage=is_brief)
+        return self._limits.network_violations(
+            state, solution, is_brief, self.before_kv if contingency else None
+        )

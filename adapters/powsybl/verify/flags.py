@@ -23,9 +23,14 @@ Flag = dict[str, Any]  # A limit violation, as in PowSyBl's JSON result.
 
 
 class Flags:
-    """For one network, which is changed so that an analysis flags whatever exceeds `flows`."""
+    """For one network, which is changed so that an analysis flags whatever exceeds `flows`.
 
-    def __init__(self, equipment: Energised, limits: NetworkLimits, flows: Floats) -> None:
+    A voltage is flagged outside its band after outages, or too far from `before_kv`.
+    """
+
+    def __init__(self, equipment: Energised, limits: NetworkLimits, flows: Floats, before_kv: Floats) -> None:
+        self._before_kv, self._band = before_kv, limits.band_after()
+        self._step = np.full(len(before_kv), np.inf) if limits.step_kv is None else limits.step_kv
         self._equipment, self._limits, topology = equipment, limits, equipment.topology
         self._ends = list(topology.ends[["id", "side", "table", "bus"]].itertuples(index=False))
         self._row_of = {holder: row for row, holder in enumerate(equipment.end_holders)}
@@ -43,8 +48,10 @@ class Flags:
     def _write_voltages(self) -> None:
         """A level gets the narrowest band of its buses; what that flags too much is dropped on reading."""
         network, levels = self._equipment.network, list(self._buses_in)
-        low = np.array([self._limits.low_kv[rows].max() for rows in self._buses_in.values()]).clip(0)
-        high = np.array([self._limits.high_kv[rows].min() for rows in self._buses_in.values()]).clip(max=1e9)
+        lows = np.maximum(self._band[0], self._before_kv - self._step)
+        highs = np.minimum(self._band[1], self._before_kv + self._step)
+        low = np.array([lows[rows].max() for rows in self._buses_in.values()]).clip(0)
+        high = np.array([highs[rows].min() for rows in self._buses_in.values()]).clip(max=1e9)
         write_bands(network, pd.DataFrame({"low": np.minimum(low, high), "high": high}, levels))
 
     def _write_angles(self) -> None:
@@ -91,15 +98,16 @@ class Flags:
             if abs(value - limit) > np.degrees(LIMIT_TOLERANCE):
                 yield {"element": name, "kind": "angle", "value": value, "limit": limit, "unit": "deg"}
         elif kind.endswith("VOLTAGE") and (bus := self._bus(flag)) is not None:
-            limit = np.clip(value, self._limits.low_kv[bus], self._limits.high_kv[bus])
-            if abs(value - limit) > LIMIT_TOLERANCE * self._kv[bus]:
-                yield {
-                    "element": self._names[bus],
-                    "kind": kind.lower(),
-                    "value": value,
-                    "limit": limit,
-                    "unit": "kV",
-                }
+            step = "voltage_step", value - self._before_kv[bus], -self._step[bus], self._step[bus]
+            for label, kv, low, high in ((kind.lower(), value, *self._band[:, bus]), step):
+                if abs(kv - (limit := np.clip(kv, low, high))) > LIMIT_TOLERANCE * self._kv[bus]:
+                    yield {
+                        "element": self._names[bus],
+                        "kind": label,
+                        "value": kv,
+                        "limit": limit,
+                        "unit": "kV",
+                    }
 
     def _row(self, name: str, side: str) -> int | None:
         ties = self._equipment.tables["tie_lines"]

@@ -81,7 +81,25 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
         if is_watched.get(name) and name not in opened
     }
     frame = pd.DataFrame.from_dict(angles, orient="index", columns=["low", "high"], dtype=float)
-    return NetworkLimits(low, high, flows[0], flows[1], frame)
+    after, step = _after_outage(topology, rules, low, high)
+    return NetworkLimits(low, high, flows[0], flows[1], frame, after_kv=after, step_kv=step)
+
+
+def _after_outage(
+    topology: Topology, rules: Limits, low: Floats, high: Floats
+) -> tuple[Floats, Floats | None]:
+    """By bus, the band and the largest step in kV."""
+    band, step = np.array([low, high]), np.full(len(low), math.inf)
+    own = [o for o in rules.voltage if (o.min_pu_after_outage, o.max_pu_after_outage) != (None, None)]
+    buses = _bus_identities(topology) if own or rules.max_voltage_step else []
+    names = {*topology.points.index.tolist(), *topology.levels.index.tolist()}
+    for row in np.flatnonzero(_monitored(rules.monitored, buses, names)):
+        kv = buses[row][1][0][0]
+        step[row] = kv * (rules.max_voltage_step or math.inf)
+        for override in (o for o in own if is_chosen(o.where, buses[row])):
+            for end, pu in enumerate((override.min_pu_after_outage, override.max_pu_after_outage)):
+                band[end, row] = band[end, row] if pu is None else kv * pu
+    return band, step if rules.max_voltage_step else None
 
 
 def _places(topology: Topology) -> dict[str, tuple[float, Region]]:

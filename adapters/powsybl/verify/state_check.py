@@ -29,6 +29,7 @@ from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import listing
+from powsybl_facts.adapters.powsybl.verify.criteria import unit_criteria
 from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet
 from powsybl_facts.adapters.powsybl.verify.ratings import set_point_faults
 from powsybl_facts.adapters.powsybl.write.outages import Outages
@@ -99,7 +100,7 @@ class _Checker:
         self._limits = LimitChecker(
             equipment, limits_to_meet(equipment.tables, equipment.topology, job.study)
         )
-        self._devices = job.devices
+        self._devices, self._rules = job.devices, job.study.generators
         self._reader = SolutionReader(equipment)
         self._outages = Outages(equipment) if any(state.outcome for state in job.states) else None
         split = equipment.tables.supplement.split_transformer_shunt
@@ -210,9 +211,8 @@ class _Checker:
             angle_error = None
         faults += set_point_faults(self._equipment, self._devices, point, solution.v_kv)
 
-        violations = self._limits.network_violations(
-            state.name, solution, after_outage=state.outcome is not None
-        )
+        before_kv = self._set_points.bus_values(state.scenario.bus_v_kv) if state.outcome else None
+        violations = self._limits.network_violations(state.name, solution, bool(state.outcome), before_kv)
         is_off = np.array([name in state.stopped for name in self._unit_ids])
         _compare(np.hypot(p, q) * is_off, _POWER_TOLERANCE, self._unit_ids, "the output of", "MVA", faults)
         # A unit that is off has no range to meet; a scaled one meets its range at the snapshot's size.
@@ -221,6 +221,10 @@ class _Checker:
         violations += self._limits.unit_violations(
             state.name, p / size, q / size, state.minimum_output_factor, state.generator_range_mw
         )
+        if not state.outcome:
+            violations += unit_criteria(
+                self._equipment, self._rules, state.name, p / size, q / size, solution.v_kv
+            )
         return ScenarioCheck(
             scenario=state.name,
             reproduced=not faults,

@@ -9,13 +9,16 @@ from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
 _SECTIONS = ("limits", "security", "stability", "series", "output", "controls")
+_CRITERIA = ("reactive_reserve", "voltage_move")
 # A plan records every key, so one without these was made when they did not restrict it.
 _BEFORE_THESE_KEYS = {"plausible_min_pu": 0.0, "plausible_max_pu": 1e3, "low_temporary": "ignore"}
 
 
 def study_of(plan: PlanFile) -> Study:
     """The limits, device bounds and output settings. No file that the study names is opened."""
-    return _study({key: plan.study[key] for key in _SECTIONS if key in plan.study})
+    units = plan.study.get("generators")
+    criteria = {key: units[key] for key in _CRITERIA if isinstance(units, dict) and key in units}
+    return _study({key: plan.study[key] for key in _SECTIONS if key in plan.study} | {"generators": criteria})
 
 
 def whole_study_of(plan: PlanFile) -> Study:

@@ -216,6 +216,24 @@ class Fixtures:
 
 
 @dataclass(frozen=True)
+class Criteria:
+    """What a grid code asks of voltages beyond their band; None where it asks nothing.
+
+    Attributes:
+        band_after: The lowest and highest voltage of each bus after an outage.
+        step: By bus, how far an outage may move its voltage.
+        reserve: The share of each regulating unit's reactive range that stays free at either end.
+        target_bus, target_band: By unit, the bus that it holds, and its lowest and highest target.
+    """
+
+    band_after: Floats | None = None
+    step: Floats | None = None
+    reserve: float = 0.0
+    target_bus: Ints | None = None
+    target_band: Floats | None = None
+
+
+@dataclass(frozen=True)
 class Grid:
     """A network in one topology.
 
@@ -246,6 +264,7 @@ class Grid:
     connection_points: dict[str, int]
     has_costs: bool
     margin: float = 0.0
+    criteria: Criteria = field(default_factory=Criteria)
     upratings: dict[str, tuple[str, float]] = field(default_factory=dict)
     hvdc_links: dict[str, tuple[str, str]] = field(default_factory=dict)
     curves: dict[int, Curve] = field(default_factory=dict)

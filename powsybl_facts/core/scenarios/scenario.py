@@ -57,6 +57,7 @@ class Scenario:
         held_vm: Voltages that are given rather than optimised; NaN at the other buses.
         q_min, q_max: The units' reactive ranges, if not the grid's.
         is_running: By unit; None if all are. One that is not gives no power and costs nothing.
+        vm_before: After an outage, the voltages before it.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Scenario:
     q_min: Floats | None = None
     q_max: Floats | None = None
     is_running: Bools | None = None
+    vm_before: Floats | None = None
 
     def units_on(self) -> Bools:
         """The generators that run, and that no outage has taken."""

@@ -159,7 +159,7 @@ class Lineariser:
         table, limit = self._watch.table(reading.key.is_corrected), reading.key.row
         element = table.element[limit]
         if table.quantity[limit] != Quantity.FLOW:
-            is_voltage = table.quantity[limit] == Quantity.VOLTAGE
+            is_voltage = table.quantity[limit] != Quantity.ANGLE
             place = np.array([count + element]) if is_voltage else setup.ends[:, element]
             return Function(
                 none, none, none + 0j, place, table.sign[limit] * np.array([1.0, -1.0])[: len(place)]
@@ -287,7 +287,9 @@ class Lineariser:
         state = np.where(
             main.place < count, blocks["va"].start + main.place, blocks["vm"].start + main.place - count
         )
-        column, factor = np.append(state, column), np.append(main.factor, rest[column])
+        # A step is the voltage less the intact one, which cancels the main part's term.
+        is_step = reading.key.row >= 0 and self._watch.table(False).quantity[reading.key.row] == Quantity.STEP
+        column, factor = np.append(state, column), np.append(main.factor * (not is_step), rest[column])
         value = (main.weight.conj() @ self._power[main.end, main.branch]).real + factor @ self._vector[column]
         if reading.key.is_corrected and (moves := setup.point.actions.get(reading.key.contingency)):
             value += exact[moves.column] @ moves.value

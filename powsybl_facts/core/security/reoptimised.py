@@ -75,7 +75,7 @@ def reoptimise(
         return Reoptimised(
             Finding(name, False, None, (), *cut_off, is_short=True, shortfall=load), whole, whole
         )
-    start = before
+    state, start = replace(state, vm_before=before.vm), before
     if last is not None and last.state is not None:
         assert state.shares is not None and last.state.shares is not None
         moved = np.abs((last.p - before.p)[state.units_on()].sum() * (state.shares - last.state.shares)).max()

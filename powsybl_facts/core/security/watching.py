@@ -45,8 +45,8 @@ class Watch:
                 if is_corrected
                 else replace(grid.flow_limits, permanent=grid.flow_limits.after_outage)
             )
-            table = limit_table(replace(grid, flow_limits=flows), self.setup.scenario, with_margin)
-            kept = table.quantity < Quantity.SLACK_P
+            table = limit_table(replace(grid, flow_limits=flows), self.setup.scenario, with_margin, True)
+            kept = table.quantity <= Quantity.STEP
             self._tables[is_corrected, with_margin] = LimitTable(
                 *(column[kept] for column in vars(table).values())
             )
@@ -109,7 +109,8 @@ class Watch:
         flow[is_out[:, limits.branch]] = np.nan
         vm = np.where(flows.is_dead, np.nan, flows.vm)
         angle = np.where(is_out, np.nan, flows.va[:, setup.ends[0]] - flows.va[:, setup.ends[1]])
-        return np.hstack([flow, vm, vm, angle, angle])
+        steps = [] if setup.grid.criteria.step is None else [vm - setup.point.vm] * 2
+        return np.hstack([flow, vm, vm, angle, angle, *steps])
 
     def findings(self, flows: Flows, rows: Ints, values: Floats, is_corrected: bool = False) -> list[Finding]:
         """Some outages against the limits as the user states them."""

@@ -153,7 +153,9 @@ def read_operations(
             penalty=penalty,
             cuts=replace(cuts, prices=cut_prices(state) / state.rates.hour) if len(state.cuts) else cuts,
             actions=actions_of(state),
-            state=state.start.state,
+            state=replace(state.scenario, vm_before=x[state.intact.vm])
+            if state.intact
+            else state.start.state,
             shortfall=float(x[state.shortfall].sum()),
         )
 

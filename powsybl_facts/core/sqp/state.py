@@ -8,7 +8,13 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Bools, Floats, Ints, complex_sum_at
 from powsybl_facts.core.grid.levers import Parameter
-from powsybl_facts.core.limits import SHORTFALL_SEVERITY, Quantity, limit_table, slack_generators
+from powsybl_facts.core.limits import (
+    SHORTFALL_SEVERITY,
+    Quantity,
+    limit_table,
+    reactive_edges,
+    slack_generators,
+)
 from powsybl_facts.core.problem import Problem, stepped_grid
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.program import Program, Role
@@ -175,6 +181,19 @@ class State:
         rows = np.flatnonzero(exists & (table.quantity == Quantity.ANGLE))
         branch, sign = table.element[rows], table.sign[rows]
         add_rows(rows, (self.va[grid.branches.fr[branch]], sign), (self.va[grid.branches.to[branch]], -sign))
+        if len(rows := np.flatnonzero(exists & (table.quantity == Quantity.STEP))):
+            bus, sign = table.element[rows], table.sign[rows]
+            if not self.intact and scenario.vm_before is not None:
+                bound[rows] += sign * scenario.vm_before[bus]
+            add_rows(rows, (self.vm[bus], sign), *([(self.intact.vm[bus], -sign)] if self.intact else []))
+        if len(rows := np.flatnonzero(table.quantity == Quantity.RESERVE)):
+            columns = vars(reactive_edges(grid, scenario)).values()
+            unit, p_factor, q_factor, edge = (column[exists[rows]] for column in columns)
+            rows = rows[exists[rows]]
+            bound[rows] += edge
+            add_rows(rows, (self.p[unit], p_factor), (self.q[unit], q_factor))
+        if len(rows := np.flatnonzero(exists & (table.quantity == Quantity.TARGET))):
+            add_rows(rows, (self.vm[table.element[rows]], table.sign[rows]))
 
     def add_shortfall(self) -> None:
         """After an outage, a share of the load and of the units' output may go, so that it has a solution."""
