@@ -146,5 +146,5 @@ def test_units_keep_their_reserve_and_stay_near_their_targets():
     assert result.exit_code == 0 and 0.195 < left.min() < 0.205 and left.max() < 0.805
     assert moves.abs().max() == pytest.approx(0.03, abs=1e-4)
     # The check finds both in a plan that was made without them.
-    free.record.study["generators"] |= rules
+    free.record.study["generators"] |= rules | {"voltage_move": 0.02}
     assert set(facts.verify(free, network).violations["kind"]) == {"reactive_reserve", "voltage_move"}

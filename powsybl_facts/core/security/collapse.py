@@ -24,7 +24,7 @@ _MOST_STEPS, _MOST_ITERATIONS, _SOLVED = 80, 12, 1e-6
 # OpenLoadFlow finds a saturated SVC's output by repeated substitution, which near the nose runs out of
 # rounds.
 _CLEARANCE, _CLEARANCE_WITH_SVC = 0.002, 0.01
-_WEAKEST = 3
+_WEAKEST, _PAST_LIMIT = 3, 1e-4
 _ONLY = np.zeros(1, int)
 
 
@@ -203,8 +203,12 @@ class Continuation(Flows):
                 bus, self.limit[0, place] = self.setup.control.regulated[place], side
                 is_solved = self._correct(bus, self.setup.point.vm[bus])
                 if is_solved and self.rise > was - 1e-6 and self.tangent[count + bus] * side > 0:
-                    self.critical, self.is_limit_induced = bus, True
-                    break
+                    if self.tangent[count:] @ tangent[count:] < 0:
+                        self.critical, self.is_limit_induced = bus, True
+                        break
+                    # The other voltages have not turned, so the unit only touches its limit: step past.
+                    self._move(_PAST_LIMIT * self.tangent, _PAST_LIMIT)
+                    is_solved = self._correct()
                 if is_solved and self.rise > was - 1e-6:
                     continue
                 length = to_limit * speed / 2
