@@ -26,7 +26,7 @@ def margin_sentence(found: Stability) -> str:
     where = f"'{found.scenario}'" + (f" with no action after losing {found.outage}" if found.outage else "")
     was = found.baseline_load_margin
     return (
-        f"The load margin is {100 * found.load_margin:.1f} %"
-        + ("" if was is None else f" ({100 * was:.1f} % without the plan)")
+        f"The load margin is {100 * found.load_margin:z.1f} %"
+        + ("" if was is None else f" ({100 * was:z.1f} % without the plan)")
         + f" in {where}; {ending(found.ended_by, found.weakest_buses)}."
     )

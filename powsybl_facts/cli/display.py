@@ -150,9 +150,9 @@ def _close(record: PlanFile | AssessmentFile, out: Path) -> None:
         was = (
             ""
             if found.baseline_load_margin is None
-            else f" ({100 * found.baseline_load_margin:.1f} % without the plan)"
+            else f" ({100 * found.baseline_load_margin:z.1f} % without the plan)"
         )
-        _say(f"Load margin {100 * found.load_margin:.1f} %{was}, ended by {ENDS[found.ended_by]}")
+        _say(f"Load margin {100 * found.load_margin:z.1f} %{was}, ended by {ENDS[found.ended_by]}")
     for warning in record.warnings:
         _say(f"warning: {warning}", "yellow")
     brief = headline(record)
