@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks.ipopt_peer import _flows, _gather, _pick, _Program
 from benchmarks.measure import print_row
+from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Scenario
 from tests.screening import REFERENCES
@@ -48,10 +49,11 @@ class _Peer:
         p = program.variable(len(units.id), scenario.p_min, scenario.p_max, scenario.schedule)
         most = np.inf if problem.overload_price else 0.0
         intact, worst = (program.variable(len(grid.branches.id), 0.0, most, 0.0) for _ in range(2))
-        targets = _pick(self._state(p, np.zeros(0, int), intact)[0], units.bus)
+        vm, _, self.entering = self._state(p, np.zeros(0, int), intact)
+        targets = _pick(vm, units.bus)
         for loss in problem.guard.losses[0] if problem.guard else ():
             moved = p + program.variable(1, -np.inf, np.inf, 0.0) * units.p_max / units.p_max.sum()
-            vm, q = self._state(moved, loss.branches, worst)
+            vm, q, _ = self._state(moved, loss.branches, worst)
             up, down = (
                 program.variable(len(units.id), 0.0, np.inf if may_saturate else 0.0, 0.0) for _ in range(2)
             )
@@ -65,7 +67,7 @@ class _Peer:
         hourly += (problem.overload_price or 0) * ca.sum1(intact + worst)
         self.total = ca.dot(ca.DM(sites.price), sizes) + problem.hours * hourly
 
-    def _state(self, p: Any, lost: np.ndarray, excess: Any) -> tuple[Any, Any]:
+    def _state(self, p: Any, lost: np.ndarray, excess: Any) -> tuple[Any, Any, Any]:
         program, scenario, sites, grid = (
             self.program,
             self.scenario,
@@ -105,18 +107,32 @@ class _Peer:
             0,
         )
         program.require(_pick(angle, np.flatnonzero(on)), branches.angle_min[on], branches.angle_max[on])
-        return vm, q
+        return vm, q, ca.vertcat(p_fr, p_to)
 
 
 def solve(problem: Problem, scenario: Scenario, may_build: np.ndarray, may_saturate: bool) -> float:
     """The total; NaN if IPOPT finds no point that meets the limits."""
     peer, scale = _Peer(problem, scenario, may_build, may_saturate), problem.hours * problem.energy_price
+    return scale * _minimum(peer, peer.total / scale, may_saturate)
+
+
+def most_transfer(
+    problem: Problem, scenario: Scenario, zone: list[str], sign: int, may_saturate: bool
+) -> float:
+    """The MW that some buses can export (1) or import (-1), with every site at its largest."""
+    peer, grid = _Peer(problem, scenario, np.ones(len(problem.sites), bool), may_saturate), problem.grids[0]
+    fr, to = (np.isin(grid.buses.id[end], zone) for end in (grid.branches.fr, grid.branches.to))
+    export = ca.sum1(_pick(peer.entering, np.flatnonzero(np.append(fr & ~to, to & ~fr))))
+    return -_minimum(peer, -sign * BASE_MVA * export, may_saturate)
+
+
+def _minimum(peer: _Peer, objective: Any, may_saturate: bool) -> float:
     symbols, low, high, start = zip(*peer.program.variables, strict=True)
     expressions, at_least, at_most = zip(*peer.program.constraints, strict=True)
     statement = {
         "x": ca.vertcat(*symbols),
         "p": peer.gap,
-        "f": peer.total / scale,
+        "f": objective,
         "g": ca.vertcat(*expressions),
     }
     solver = ca.nlpsol(
@@ -131,11 +147,11 @@ def solve(problem: Problem, scenario: Scenario, may_build: np.ndarray, may_satur
     answer = {"x": np.concatenate(start)}
     for gap in _COMPLEMENTARITY if may_saturate else (0.0,):
         answer = solver(x0=answer["x"], p=gap, **bounds)
-    return float(answer["f"]) * scale if solver.stats()["success"] else np.nan
+    return float(answer["f"]) if solver.stats()["success"] else np.nan
 
 
 def main() -> None:
-    """Each reference's total with no outage and no device; with the outages; then with wires, and with all."""
+    """Each reference's total with no outage and no device; with the outages; with wires; and with all."""
     print_row(["Reference", "No outage", "Baseline", "Wires alone", "Plan"], True)
     for name in sys.argv[1:] or REFERENCES:
         reference = REFERENCES[name]

@@ -58,6 +58,9 @@ def draw(seed, cases):
         keys["stability"] = {"load_margin": margin}
     keys["limits"]["max_voltage_step"] = one_of(None, None, None, 0.05)
     keys["generators"] |= one_of({}, {}, {"reactive_reserve": 0.1}, {"voltage_move": 0.03})
+    if one_of(False, False, False, True):
+        zone = random.choice(network.get_voltage_levels().index, 2, replace=False).tolist()
+        keys["transfer"] = [{"name": "zone", "zone": zone, "min_import_mw": one_of(None, 0)}]
     return case, {key: value for key, value in keys.items() if value is not None}
 
 

@@ -32,6 +32,7 @@ _TABLES = {
     "scenario.load": ("loads", *POINTS),
     "scenario.generation": ("generators",),
     "stability.loads": ("loads",),
+    "transfer.zone": (*POINTS, LEVELS),
     "limits.voltage": (*POINTS, LEVELS),
     "limits.flow": (*BRANCHES, LEVELS),
     "limits.monitored": (*POINTS, *BRANCHES, LEVELS),

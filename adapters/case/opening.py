@@ -27,6 +27,7 @@ from powsybl_facts.adapters.case.own_series import with_own_series
 from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
 from powsybl_facts.adapters.case.stability import rising_loads
 from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
+from powsybl_facts.adapters.case.zones import Zone, zones_of
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.iidm.copying import copy_network
@@ -83,6 +84,7 @@ class Case:
         warnings: Likewise, what limits the trust one can put in the figures.
         profiles: The study's time series, if it has one.
         rising: For each grid, the loads that rise in a load margin.
+        zones: Those of the study's transfers.
     """
 
     name: str
@@ -97,6 +99,7 @@ class Case:
     inputs: list[InputFile]
     profiles: Profiles | None
     rising: tuple[Bools, ...]
+    zones: tuple[Zone, ...] = ()
 
     @property
     def input_paths(self) -> list[Path]:
@@ -191,6 +194,8 @@ def open_case(
         with faults.attempt():
             rising = rising_loads(grids, study.stability.loads)
         with faults.attempt():
+            zones = zones_of(study, [(own.network, own.imported) for own in snapshots.values()])
+        with faults.attempt():
             dispatch = _dispatch(study, grids, name, notes) if len(snapshots) == len(keys) else Dispatch.FIXED
     for key, snapshot in snapshots.items():
         prefix = "" if key == _MAIN else f"{snapshot.name}: "
@@ -220,6 +225,7 @@ def open_case(
         fingerprinted(input_paths(source, study, study_source)),
         profiles,
         rising,
+        zones,
     )
 
 

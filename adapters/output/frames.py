@@ -12,6 +12,7 @@ from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS
 from powsybl_facts.adapters.records import plan as schema
 from powsybl_facts.adapters.records.assessment import AssessedStep, AssessmentFile
 from powsybl_facts.adapters.records.stability import Stability, StateMargin
+from powsybl_facts.adapters.records.transfers import TransferCapability
 
 _JUSTIFICATION = [
     "saving_lost",
@@ -66,7 +67,7 @@ def scenarios(records: Sequence[schema.ScenarioResult]) -> pd.DataFrame:
         schema.ScenarioResult,
         records,
         "name",
-        ["before", "after", "point", "baseline_positions", "snapshot", *_BY_UNIT],
+        ["before", "after", "point", "baseline_positions", "snapshot", "transfer", *_BY_UNIT],
     )
     return frame.assign(
         **_extremes([record.before for record in records], "baseline_"),
@@ -118,6 +119,11 @@ def outages(records: Sequence[schema.OutageResult]) -> pd.DataFrame:
 def stability(found: Stability | None) -> pd.DataFrame:
     """One row for each scenario that was followed, and one for its worst outage."""
     return _frame(StateMargin, found.states if found else [], "scenario")
+
+
+def transfers(records: Sequence[TransferCapability]) -> pd.DataFrame:
+    """One row per zone, scenario and direction."""
+    return _frame(TransferCapability, records, "name")
 
 
 def curve(selection: schema.Selection) -> pd.DataFrame:

@@ -10,6 +10,11 @@ from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.case.scenarios import Scenarios, snapshot_scenarios
 from powsybl_facts.adapters.case.steps import Steps
 from powsybl_facts.adapters.plan.scenarios import baseline_of
+from powsybl_facts.adapters.plan.transfers import (
+    state_transfers,
+    with_missed_transfers,
+    with_required_transfers,
+)
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, PlanFile, Verification
@@ -64,8 +69,32 @@ def assess_with_sample(
         )
     record = build_assessment(case, devices, list(sizes), before, after, probe)
     record.verification, sample = _verify_sample(case, scenarios, after, operated, devices, runner)
+    if case.zones and len(record.steps) == scenarios.count:
+        _add_transfers(case, record, scenarios, runner)
     judge_assessment(record, scenarios.count, runner.stop_reason)
     return record, sample
+
+
+def _add_transfers(case: Case, record: AssessmentFile, scenarios: Scenarios, runner: Runner) -> None:
+    """The capabilities, and OpenLoadFlow's check of those that are required."""
+    problem, loads = case.problem, {step.name: step.load_mw for step in record.steps}
+    names = {name for zone in case.zones for name in zone.sources(loads)}
+    names.add(max(loads, key=lambda name: (loads[name], name)))
+    sources = [scenarios.make(place) for place, step in enumerate(record.steps) if step.name in names]
+    baseline, order = with_required_transfers(case, *baseline_of(case, sources, runner), runner)
+    design = as_written(problem, operate_devices(problem, baseline, problem.sites.max_size, runner), runner)
+    outcome = with_missed_transfers(case, Outcome(Choice(design, "given devices"), baseline.design), runner)
+    ids = {site: device.id for site, device in enumerate(record.devices)}
+    sample = build_plan_file(case, Findings(outcome, order, ids=ids))
+    state_transfers(case, sample, outcome, runner)
+    record.transfers, whole = sample.transfers, record.verification
+    record.warnings += sample.warnings
+    if required := {scenario.name for scenario in sample.scenarios if scenario.transfer}:
+        required |= {outage.name for outage in sample.outages if outage.scenario in required}
+        found = verify_with(runner, case.main.network, sample, rewrites=True)
+        whole.passed, whole.reproduced = whole.passed and found.passed, whole.reproduced and found.reproduced
+        whole.faults += found.faults
+        whole.scenarios += [check for check in found.scenarios if check.scenario in required]
 
 
 def _as_planned(case: Case, scenarios: Scenarios, runner: Runner) -> tuple[Survey, Survey, list[Design]]:

@@ -10,6 +10,7 @@ import numpy as np
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.phrases import count
 from powsybl_facts.adapters.plan.causes import find_causes
+from powsybl_facts.adapters.plan.transfers import with_missed_transfers, with_required_transfers
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results import verdict
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
@@ -71,8 +72,9 @@ def plan_for(
     case: Case, scenarios: Sequence[Scenario], rules: Rules, runner: Runner, first: Sequence[int] = ()
 ) -> Findings:
     """The baseline and the plan, with the study's outages. The search starts from the sites `first`."""
-    baseline, order = baseline_of(case, scenarios, runner)
+    baseline, order = with_required_transfers(case, *baseline_of(case, scenarios, runner), runner)
     outcome = plan_around_proposal(case.problem, baseline, rules, runner, first)
+    outcome = with_missed_transfers(case, outcome, runner)
     causes = find_causes(case, baseline, outcome, rules, runner)
     rival = better_choice(case.problem, baseline, outcome.design, rules, runner)
     return Findings(outcome, order, causes, list(runner.log), today=baseline.today, rival=rival)

@@ -86,7 +86,7 @@ def plan_for_series(
     weights, is_long = steps.cluster(spec.scenarios), len(steps) >= SHORTEST_SERIES and spec.max_rounds > 1
     findings = plan_for(case, steps.reduced(weights), replace(rules, is_rough=is_long), runner)
     design = findings.outcome.design
-    if len(design.scenarios) == len(steps) or not all(o.is_balanced for o in design.operations):
+    if np.count_nonzero(weights) == len(steps) or not all(o.is_balanced for o in design.operations):
         return findings, record_of(case, findings), None
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
@@ -105,8 +105,8 @@ def plan_for_series(
 
     case, findings, sites = best.case, best.findings, list(best.sizes)
     case.notes.append(
-        f"The devices were chosen on {len(findings.order)} steps that stand for all {len(steps):,}; the cost "
-        "and the saving are those of all."
+        f"The devices were chosen on {np.count_nonzero(best.weights)} steps that stand for all "
+        f"{len(steps):,}; the cost and the saving are those of all."
     )
     record = record_of(case, findings)
     series = build_assessment(case, record.devices, sites, before, best.after, probe)

@@ -17,6 +17,7 @@ from powsybl_facts.adapters.records.plan import (
     Verification,
     Violation,
 )
+from powsybl_facts.adapters.records.transfers import TransferCapability
 
 
 class StepOutcome(Record):
@@ -72,6 +73,7 @@ class AssessmentFile(Record):
     before: AssessedTotals
     after: AssessedTotals
     benefits: Benefits | None = None
+    transfers: list[TransferCapability] = []
     devices: list[Device]
     worst_steps: list[str]
     verification: Verification

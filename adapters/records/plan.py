@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from powsybl_facts.adapters.records.benefits import Benefits, Record, YearOfEnergy
 from powsybl_facts.adapters.records.stability import Stability
+from powsybl_facts.adapters.records.transfers import TransferCapability, TransferState
 
 FORMAT_VERSION = 2
 # How an entry of `Verification.unchecked` begins if the time limit is its cause.
@@ -30,6 +31,7 @@ ViolationKind = Literal[
     "voltage_step",
     "reactive_reserve",
     "voltage_move",
+    "transfer",
 ]
 
 
@@ -37,7 +39,8 @@ class Violation(Record):
     """A limit that does not hold.
 
     Attributes:
-        element: A branch, generator or bus (by connection point); a contingency that has no solution.
+        element: A branch, generator or bus (by connection point); a contingency that has no solution;
+            the name of a transfer.
         side: The IIDM side of a flow limit.
         value: Where there is no solution, the load that would have to go, if that is known.
         unit: Of value and limit: MVA, A, MW, Mvar, kV, deg, or % of the load.
@@ -295,6 +298,7 @@ class ScenarioResult(Record):
         slack_generators: Replaces the snapshot's list, if one of those is off.
         scaled_generators: The dispatchable loads, each with the factor on its active and reactive range.
         response: None unless the plan relies on outages that hold with no action.
+        transfer: Set if it is not one of the study's, but shows a required transfer. It then has no costs.
     """
 
     name: str
@@ -319,6 +323,7 @@ class ScenarioResult(Record):
     slack_generators: list[str] = []
     scaled_generators: dict[str, float] = {}
     response: Response | None = None
+    transfer: TransferState | None = None
     point: OperatingPoint
 
 
@@ -523,6 +528,7 @@ class PlanFile(Record):
     benefits: Benefits | None = None
     cash_flow: list[CashFlow] = []
     stability: Stability | None = None
+    transfers: list[TransferCapability] = []
     names: dict[str, str] = {}
     verification: Verification
     warnings: list[str]
@@ -545,3 +551,8 @@ class PlanFile(Record):
     scenarios: list[ScenarioResult]
     outages: list[OutageResult] = []
     series_steps: list[SeriesStep] = []
+
+    @property
+    def study_scenarios(self) -> list[ScenarioResult]:
+        """Without those of required transfers."""
+        return [scenario for scenario in self.scenarios if scenario.transfer is None]

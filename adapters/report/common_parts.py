@@ -18,12 +18,14 @@ from powsybl_facts.adapters.records.plan import (
     ScenarioCheck,
     Violation,
 )
+from powsybl_facts.adapters.records.transfers import TransferCapability
 from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.benefit_parts import congestion_table, energy_table
 from powsybl_facts.adapters.report.marks import voltage_margin
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
 from powsybl_facts.adapters.report.table import Cell, Named, Table, named, tabulate
 from powsybl_facts.adapters.report.wording import WITH, WITHOUT, amount, number, scientific
+from powsybl_facts.adapters.results.transfers import ending
 
 _CHARTED_ROWS = 15
 
@@ -66,6 +68,20 @@ class CommonParts:
 
         headers = ["Device", "At", "Between", ">Voltage", ">Capacity", ">Investment"]
         return tabulate(title, headers, self.devices, row, "devices.csv", most)
+
+    def transfer_table(self) -> Table:
+        """Each zone's capabilities, and what ends them."""
+
+        def row(own: TransferCapability) -> list[Cell]:
+            mw = (
+                number(value, 1) for value in (own.required_mw, own.baseline_capability_mw, own.capability_mw)
+            )
+            ends = (ending(own, self._atlas.name, is_baseline) for is_baseline in (True, False))
+            return [own.name, own.direction.capitalize(), own.scenario, *mw, *ends]
+
+        headers = ["Zone", "Direction", "Scenario", ">Required (MW)", f">{WITHOUT} (MW)", f">{WITH} (MW)"]
+        headers += [f"{WITHOUT}, ended by", f"{WITH}, ended by"]
+        return tabulate("Transfer capabilities", headers, self._record.transfers, row, self._file)
 
     def benefit_tables(self) -> tuple[Table, Table] | None:
         """The year's energy, and its congestion."""

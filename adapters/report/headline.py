@@ -73,7 +73,7 @@ def is_comparable(record: PlanFile | AssessmentFile) -> bool:
 
 
 def three_totals(record: PlanFile) -> str | None:
-    """Where upratings are offered: nothing built, wires alone and the plan, and what the devices are worth."""
+    """Where upratings are offered: nothing built, wires alone and the plan, and the devices' worth."""
     if (wires := record.wires_only) is None:
         return None
     sides = (

@@ -19,7 +19,9 @@ def prepare_plan_report() -> None:
     from powsybl_facts.adapters.report import diagrams, headline, plan_parts  # noqa: F401
     from powsybl_facts.adapters.report.rendering import compile_templates
 
-    compile_templates("plan.html", "base.html", "widgets.html", "profiles.html", "stability.html")
+    compile_templates(
+        "plan.html", "base.html", "widgets.html", "profiles.html", "stability.html", "transfers.html"
+    )
 
 
 def plan_report(record: PlanFile, network: Network) -> str:

@@ -28,6 +28,7 @@ VIOLATION_KINDS = {
     "voltage_step": "Voltage step",
     "reactive_reserve": "Reactive reserve",
     "voltage_move": "Voltage target",
+    "transfer": "Transfer",
     "balance": "Power balance",
 }
 

@@ -20,6 +20,7 @@ from powsybl_facts.adapters.records.benefits import Benefits, YearOfEnergy
 from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.benefits import energy_warnings, worst_congestion, year_of
 from powsybl_facts.adapters.results.money import saving
+from powsybl_facts.adapters.results.transfers import transfer_sentence
 from powsybl_facts.adapters.results.verdict import disagreement, lowered_minimums
 from powsybl_facts.adapters.results.violations import outage_violations
 from powsybl_facts.adapters.study.reading import study_record
@@ -178,7 +179,10 @@ def judge_assessment(record: AssessmentFile, asked: int, stop_reason: str | None
             f" No operating point was found in {now.failed_steps:,} with the plan, "
             f"and in {was.failed_steps:,} without it."
         )
-    if record.verification.reproduced and not record.verification.passed and not now.violated_steps:
+    checks = record.verification.scenarios
+    missed = {v.scenario for check in checks for v in check.violations if v.kind == "transfer"}
+    message += "".join(f" {transfer_sentence(row)}" for row in record.transfers if row.label in missed)
+    if record.verification.reproduced and not (record.verification.passed or now.violated_steps or missed):
         message += " OpenLoadFlow finds a violation in the steps that it checked."
     is_failed = record.verification.reproduced and not record.verification.passed
     record.status = (

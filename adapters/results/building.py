@@ -114,7 +114,8 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
             schema.Iteration(stage=s, total_cost=cost, violation=excess) for s, cost, excess in findings.log
         ],
         stressed_scenario=max(
-            scenarios, key=lambda s: (stress[s.name], round(s.before.max_loading_percent or 0, 1), s.load_mw)
+            (s for s, i in zip(scenarios, order, strict=True) if not design.scenarios[i].transfer),
+            key=lambda s: (stress[s.name], round(s.before.max_loading_percent or 0, 1), s.load_mw),
         ).name,
         branches=quantities.branch_profiles(problem.grids, *envelopes),
         buses=quantities.bus_profiles(problem.grids, *envelopes),
@@ -171,7 +172,8 @@ def _scenario_results(
         scenario, extremes = design.scenarios[index], []
         for by_grid, operated in zip(envelopes, (baseline, design), strict=True):
             stress, envelope = measure(problem, scenario, operated.operations[index].points[0])
-            by_grid[scenario.grid] = envelope.widened(by_grid.get(scenario.grid))
+            if not scenario.transfer:
+                by_grid[scenario.grid] = envelope.widened(by_grid.get(scenario.grid))
             extremes.append(quantities.extremes(stress))
         results.append(
             schema.ScenarioResult(

@@ -46,6 +46,8 @@ def violation(grid: Grid, scenario: str, breach: Breach, cause: str | None = Non
         element, unit, scale = grid.buses.id[index], "kV", grid.buses.nominal_kv[index]
     elif breach.quantity is Quantity.RESERVE:
         element, kind, unit, scale = grid.generators.id[index], "reactive_reserve", "Mvar", BASE_MVA
+    elif breach.quantity is Quantity.TRANSFER:
+        element, kind, unit, scale = scenario, "transfer", "MW", BASE_MVA
     elif breach.quantity is Quantity.ANGLE:
         element, kind, unit, scale = grid.branches.id[index], "angle", "deg", math.degrees(1)
     elif breach.quantity is Quantity.SLACK_P:

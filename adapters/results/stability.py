@@ -67,7 +67,7 @@ def describe_stability(case: Case, outcome: Outcome, names: list[str], stressed:
     if not design.is_balanced:
         return None
     required, place = case.study.stability.load_margin, {s.name: i for i, s in enumerate(design.scenarios)}
-    heaviest = max(design.scenarios, key=lambda own: (own.load_p.sum(), own.name == stressed)).name
+    heaviest = max(design.scenarios, key=lambda s: (not s.transfer, s.load_p.sum(), s.name == stressed)).name
     states, least = list[StateMargin](), None
     for index in (place[name] for name in names if required or name in (stressed, heaviest)):
         scenario = design.scenarios[index]

@@ -20,7 +20,7 @@ from powsybl_facts.adapters.study.scenarios import (
     Scenario,
     TimeSeries,
 )
-from powsybl_facts.adapters.study.security import Security, Stability
+from powsybl_facts.adapters.study.security import Security, Stability, TransferZone
 from powsybl_facts.adapters.study.values import mark_defaults, merged, plain
 from powsybl_facts.errors import InputError
 
@@ -56,6 +56,7 @@ class Study(DeviceTables):
     time_series: TimeSeries | None = None
     security: Security | None = None
     stability: Stability = Stability()
+    transfer: tuple[TransferZone, ...] = ()
 
     def __init__(self, /, **keys: Any) -> None:
         if (base := keys.pop("extends", None)) is not None:

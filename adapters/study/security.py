@@ -1,11 +1,11 @@
-"""The study's tables on outages and on voltage stability."""
+"""The study's tables on outages, voltage stability and transfers."""
 
 from __future__ import annotations
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from powsybl_facts.adapters.records.section import Count, NonNegative, Number, Section, Selector
 
@@ -44,3 +44,29 @@ class Stability(Section):
 
     load_margin: Annotated[Number, Field(ge=0, le=1)] | None = None
     loads: Selector = Selector()
+
+
+class TransferZone(Section):
+    """Buses whose import and export capability is found: in `scenarios`, or in the one with most load."""
+
+    name: Annotated[str, Field(min_length=1)]
+    zone: Selector
+    min_import_mw: Number | None = None
+    min_export_mw: Number | None = None
+    scenarios: tuple[str, ...] = ()
+
+    @field_validator("name")
+    @classmethod
+    def _is_no_outage(cls, name: str) -> str:
+        if " / " in f" {name} ":
+            raise ValueError("' / ' is reserved for naming outages")
+        return name
+
+    @field_validator("scenarios")
+    @classmethod
+    def _once_each(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(names))
+
+    def required_mw(self, direction: str) -> float | None:
+        """For "import" or "export"."""
+        return self.min_import_mw if direction == "import" else self.min_export_mw

@@ -146,6 +146,11 @@ default_max_pu = {study.limits.default_max_pu}
 # [stability]
 # load_margin = 0.05 ## the loads can rise by this share, intact and after every outage
 
+# [[transfer]] ## how much a zone can import and export
+# name = "south"
+# zone = {bus_ids} ## or voltage levels, areas, zones or countries
+# min_import_mw = 500 ## without it, the capability is only reported
+
 # Scenarios come from one of the three sources below. With none, the snapshot is held all year.
 
 # [[scenario]]

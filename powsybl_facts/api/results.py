@@ -154,6 +154,11 @@ class Plan:
         return frames.stability(self.record.stability)
 
     @property
+    def transfers(self) -> pd.DataFrame:
+        """By zone, its import and export capability in MW beside the baseline's, and what ends each."""
+        return frames.transfers(self.record.transfers)
+
+    @property
     def curve(self) -> pd.DataFrame:
         """The saving by number of devices."""
         return frames.curve(self.record.selection)
@@ -215,6 +220,11 @@ class Assessment:
     def branches(self) -> pd.DataFrame:
         """As in `Plan`."""
         return _branches(self.record)
+
+    @property
+    def transfers(self) -> pd.DataFrame:
+        """As in `Plan`."""
+        return frames.transfers(self.record.transfers)
 
     @property
     def worst_steps(self) -> pd.DataFrame:

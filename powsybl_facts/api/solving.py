@@ -9,6 +9,7 @@ from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
 from powsybl_facts.adapters.iidm.copying import copy_ahead
 from powsybl_facts.adapters.output.folder import Reinforced
 from powsybl_facts.adapters.plan.scenarios import plan_for, record_of, rules_of
+from powsybl_facts.adapters.plan.transfers import state_transfers
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.plan.year import plan_for_series
 from powsybl_facts.adapters.powsybl.write.regulators import regulator_warnings
@@ -33,6 +34,7 @@ def plan_case(case: Case, runner: Runner, works_ahead: bool) -> Plan:
     else:
         findings, record, series = plan_for_series(case, rules, runner)
     stop_reason, reinforced = runner.stop_reason, None
+    state_transfers(case, record, findings.outcome, runner)
     if all(violation.kind != "balance" for violation in record.violations):
         reinforced = _verify(case, record, runner, works_ahead)
     verdict.name_elements(case, record)

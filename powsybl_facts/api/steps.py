@@ -48,7 +48,7 @@ def with_step(
         return record, name, []
     with running(1, None, None) as runner:
         found, sample = assess_with_sample(
-            replace(case, profiles=case.profiles.take(np.array([step]))), devices, runner
+            replace(case, profiles=case.profiles.take(np.array([step])), zones=()), devices, runner
         )
     if sample is None or not found.verification.reproduced:
         raise SolveError(f"step '{name}': {disagreement(found.verification)}")

@@ -29,6 +29,7 @@ from powsybl_facts.adapters.report.headline import (
 )
 from powsybl_facts.adapters.report.wording import figure
 from powsybl_facts.adapters.results.margin_words import ENDS
+from powsybl_facts.adapters.results.transfers import transfer_sentence
 from powsybl_facts.api.results import Check, Verification
 from powsybl_facts.cli.terminal import printable
 
@@ -153,6 +154,8 @@ def _close(record: PlanFile | AssessmentFile, out: Path) -> None:
             else f" ({100 * found.baseline_load_margin:z.1f} % without the plan)"
         )
         _say(f"Load margin {100 * found.load_margin:z.1f} %{was}, ended by {ENDS[found.ended_by]}")
+    for row in record.transfers:
+        _say(f"Transfer    {transfer_sentence(row)}")
     for warning in record.warnings:
         _say(f"warning: {warning}", "yellow")
     brief = headline(record)

@@ -28,11 +28,12 @@ class Quantity(IntEnum):
     TARGET = 5  # a bus whose voltage is held
     SLACK_P = 6  # a generator
     SLACK_Q = 7  # a generator
+    TRANSFER = 8  # nothing: the scenario's import or export
 
 
 # What one per unit of excess counts for, in per unit of overload, by `Quantity`. A voltage or an angle moves
-# far less per unit of power than a flow.
-SEVERITY = np.array([1.0, 10.0, 10.0, 10.0, 1.0, 10.0, 5.0, 5.0])
+# far less per unit of power than a flow, and only a part of a transfer crosses any one branch.
+SEVERITY = np.array([1.0, 10.0, 10.0, 10.0, 1.0, 10.0, 5.0, 5.0, 0.1])
 # Likewise the load that must go for an outage to have a solution, and the power that the units cannot make
 # up.
 SHORTFALL_SEVERITY = 10.0
@@ -97,6 +98,9 @@ def limit_table(
         (Quantity.SLACK_Q, slack, 1.0, q_max[slack] + slack_off),
         (Quantity.SLACK_Q, slack, -1.0, q_min[slack] - slack_off),
     ]
+    if transfer := scenario.transfer:
+        least = np.array([-np.inf if is_after else transfer.least])
+        blocks.append((Quantity.TRANSFER, np.zeros(1, int), -1.0, least))
     quantities, elements, signs, bounds = zip(*blocks, strict=True)
     counts = [len(block) for block in elements]
     limit, first = np.arange(sum(counts)), np.zeros(len(branches.id), int)
@@ -200,7 +204,20 @@ def limit_values(problem: Problem, scenario: Scenario, point: Point) -> Floats:
         values.append(edge - p_factor * point.p[unit] - q_factor * point.q[unit])
     if criteria.target_bus is not None:
         values += [point.vm[criteria.target_bus]] * 2
-    return np.concatenate([*values, p, p, q, q])
+    values += [p, p, q, q]
+    if transfer := scenario.transfer:
+        border = transfer.border
+        export, slopes = border.by_links(grid.controls, point.anchors)
+        export += (
+            slopes @ (point.controls - point.anchors) + state.power[border.end, border.branch].real.sum()
+        )
+        values.append(np.array([transfer.sign * export]))
+    return np.concatenate(values)
+
+
+def transferred(problem: Problem, scenario: Scenario, point: Point) -> float:
+    """The import or the export that a scenario is for."""
+    return float(limit_values(problem, scenario, point)[-1])
 
 
 def limit_excess(problem: Problem, scenario: Scenario, point: Point, with_margin: bool = True) -> Floats:

@@ -174,7 +174,7 @@ def shedding_levers(problem: Problem, scenario: Scenario) -> Levers:
         problem.grids[scenario.grid].loads.bus[:count],
     )
     # A scenario with no weight would shed its load for nothing.
-    most = np.maximum(p, 0) * (scenario.weight > 0 or scenario.outage is not None)
+    most = np.maximum(p, 0) * (scenario.weight > 0 or scenario.outage is not None) * (not scenario.transfer)
     injection = np.full(count, Parameter.INJECTION)
     effects = Effects(np.arange(count), injection, bus, np.asarray(1 + 1j * q / np.where(p > 0, p, 1.0)))
     return Levers(np.zeros(count), most, np.full(count, AfterOutage.STAYS), injection, effects.where(p > 0))

@@ -71,11 +71,11 @@ def _voltages_after_outage(
 ) -> tuple[Floats, Floats | None]:
     """The band and the largest step, in kV."""
     kv, band = topology.buses["nominal_kv"].to_numpy(), before.copy()
-    monitored = _select_buses(topology, _monitoring(limits, topology, topology.points.index))
+    monitored = select_buses(topology, _monitoring(limits, topology, topology.points.index))
     for override in limits.voltage:
         for end, pu in zip(band, (override.min_pu_after_outage, override.max_pu_after_outage), strict=True):
             if pu is not None:
-                chosen = monitored & _select_buses(topology, override.where)
+                chosen = monitored & select_buses(topology, override.where)
                 end[chosen] = pu * kv[chosen]
     cause = "min_pu_after_outage is above max_pu_after_outage; set both in limits.voltage"
     if faults := about(topology.buses["name"][band[0] > band[1]], "bus", cause):
@@ -104,7 +104,7 @@ def _require_known_names(topology: Topology, limits: Limits) -> None:
         raise InputError(*faults)
 
 
-def _select_buses(topology: Topology, selector: Selector) -> Bools:
+def select_buses(topology: Topology, selector: Selector) -> Bools:
     """A bus is named by any of its connection points, or by its voltage level."""
     buses, points = topology.buses, topology.points
 
@@ -147,7 +147,7 @@ def _voltage_band(
     rows = tightest.index.to_numpy(int)
     low[rows], high[rows] = tightest["low"], tightest["high"]
 
-    monitored = _select_buses(topology, _monitoring(limits, topology, topology.points.index))
+    monitored = select_buses(topology, _monitoring(limits, topology, topology.points.index))
     floor, ceiling = limits.plausible_min_pu, limits.plausible_max_pu
     plausible = f"the plausible band ({floor:g} to {ceiling:g} pu)"
     # A band that lies wholly outside belongs to a wrong nominal voltage, and stands.
@@ -161,7 +161,7 @@ def _voltage_band(
     notes += about(names[~monitored], "bus", f"not monitored, and held only within {plausible}")
 
     for override in limits.voltage:
-        chosen = _select_buses(topology, override.where)
+        chosen = select_buses(topology, override.where)
         if override.min_pu is not None:
             low[chosen] = override.min_pu
         if override.max_pu is not None:

@@ -40,7 +40,7 @@ Band = tuple[float | None, float | None]
 
 def bands_to_meet(tables: Tables, topology: Topology, rules: Limits) -> Floats:
     """By bus, the lowest and highest voltage in kV."""
-    buses, stated = _bus_identities(topology), _within_plausible(stated_bands(tables, topology), rules)
+    buses, stated = bus_identities(topology), _within_plausible(stated_bands(tables, topology), rules)
     names = {*topology.points.index.tolist(), *topology.levels.index.tolist()}
     watched = _monitored(rules.monitored, buses, names)
     bands = [_band(stated[row], bus, watched[row], rules) for row, bus in enumerate(buses)]
@@ -91,7 +91,7 @@ def _after_outage(
     """By bus, the band and the largest step in kV."""
     band, step = np.array([low, high]), np.full(len(low), math.inf)
     own = [o for o in rules.voltage if (o.min_pu_after_outage, o.max_pu_after_outage) != (None, None)]
-    buses = _bus_identities(topology) if own or rules.max_voltage_step else []
+    buses = bus_identities(topology) if own or rules.max_voltage_step else []
     names = {*topology.points.index.tolist(), *topology.levels.index.tolist()}
     for row in np.flatnonzero(_monitored(rules.monitored, buses, names)):
         kv = buses[row][1][0][0]
@@ -108,7 +108,7 @@ def _places(topology: Topology) -> dict[str, tuple[float, Region]]:
     return dict(zip(levels.index.tolist(), places, strict=True))
 
 
-def _bus_identities(topology: Topology) -> list[Identity]:
+def bus_identities(topology: Topology) -> list[Identity]:
     place = _places(topology)
     buses: list[Identity] = [({level}, [place[level]]) for level in topology.buses["level"].tolist()]
     for point, row in zip(topology.points.index.tolist(), topology.points["bus"].tolist(), strict=True):

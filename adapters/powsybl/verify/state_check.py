@@ -29,7 +29,7 @@ from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.iidm.violations import LimitChecker
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.powsybl.verify.criteria import unit_criteria
+from powsybl_facts.adapters.powsybl.verify.criteria import missed_transfer, unit_criteria
 from powsybl_facts.adapters.powsybl.verify.limits import limits_to_meet
 from powsybl_facts.adapters.powsybl.verify.ratings import set_point_faults
 from powsybl_facts.adapters.powsybl.write.outages import Outages
@@ -100,7 +100,7 @@ class _Checker:
         self._limits = LimitChecker(
             equipment, limits_to_meet(equipment.tables, equipment.topology, job.study)
         )
-        self._devices, self._rules = job.devices, job.study.generators
+        self._devices, self._rules, self._zones = job.devices, job.study.generators, job.study.transfer
         self._reader = SolutionReader(equipment)
         self._outages = Outages(equipment) if any(state.outcome for state in job.states) else None
         split = equipment.tables.supplement.split_transformer_shunt
@@ -225,6 +225,8 @@ class _Checker:
             violations += unit_criteria(
                 self._equipment, self._rules, state.name, p / size, q / size, solution.v_kv
             )
+            if state.transfer:
+                violations += missed_transfer(self._equipment, self._zones, state.transfer, solution.end_p)
         return ScenarioCheck(
             scenario=state.name,
             reproduced=not faults,

@@ -8,7 +8,7 @@ from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
-_SECTIONS = ("limits", "security", "stability", "series", "output", "controls")
+_SECTIONS = ("limits", "security", "stability", "transfer", "series", "output", "controls")
 _CRITERIA = ("reactive_reserve", "voltage_move")
 # A plan records every key, so one without these was made when they did not restrict it.
 _BEFORE_THESE_KEYS = {"plausible_min_pu": 0.0, "plausible_max_pu": 1e3, "low_temporary": "ignore"}
@@ -51,4 +51,5 @@ def limit_groups_of(plan: PlanFile) -> dict[str | None, tuple[str, ...]]:
     for number, entry in enumerate(plan.study.get("scenario") or (), start=1):
         if isinstance(entry, dict) and entry.get("limit_groups") is not None:
             groups[entry.get("name") or f"scenario-{number}"] = tuple(entry["limit_groups"])
-    return groups
+    derived = [s for s in plan.scenarios if s.transfer and s.transfer.scenario in groups]
+    return groups | {s.name: groups[s.transfer.scenario] for s in derived if s.transfer}

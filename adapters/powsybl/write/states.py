@@ -10,6 +10,7 @@ from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.powsybl.write.plan_study import limit_groups_of
 from powsybl_facts.adapters.records.plan import OperatingPoint, OutageResult, PlanFile, Response
+from powsybl_facts.adapters.records.transfers import TransferState
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class State:
     limit_groups: tuple[str, ...] = ()
     response: Response | None = None
     cut_load_mw: float = 0.0
+    transfer: TransferState | None = None
 
 
 def list_states(plan: PlanFile) -> list[State]:
@@ -58,6 +60,7 @@ def list_states(plan: PlanFile) -> list[State]:
             scaled=s.scaled_generators,
             limit_groups=groups.get(s.name, groups[None]),
             response=s.response,
+            transfer=s.transfer,
         )
         for s in plan.scenarios
     }

@@ -8,6 +8,7 @@ from enum import Enum
 import numpy as np
 
 from powsybl_facts.core.grid.arrays import Complexes, Names
+from powsybl_facts.core.grid.border import Transfer
 from powsybl_facts.core.grid.elements import Bools, Floats, Grid
 from powsybl_facts.core.grid.levers import Effects
 from powsybl_facts.core.scenarios.cuts import Cuts, Moves
@@ -58,6 +59,7 @@ class Scenario:
         q_min, q_max: The units' reactive ranges, if not the grid's.
         is_running: By unit; None if all are. One that is not gives no power and costs nothing.
         vm_before: After an outage, the voltages before it.
+        transfer: Set if it is operated for a zone's exchange.
     """
 
     name: str
@@ -79,6 +81,7 @@ class Scenario:
     q_max: Floats | None = None
     is_running: Bools | None = None
     vm_before: Floats | None = None
+    transfer: Transfer | None = None
 
     def units_on(self) -> Bools:
         """The generators that run, and that no outage has taken."""
@@ -159,7 +162,7 @@ def hourly_cost(grid: Grid, scenario: Scenario, p: Floats, q: Floats) -> float:
     if scenario.dispatch is Dispatch.REDISPATCH:
         moved = p - scenario.schedule
         return float(units.up_price @ np.maximum(moved, 0) + units.down_price @ np.maximum(-moved, 0))
-    if not grid.has_costs:
+    if not grid.has_costs or scenario.transfer:
         return 0.0
     kinks, on = grid.cost_kinks, scenario.units_on()
     smooth = np.polynomial.polynomial.polyval(p, units.cost.T, tensor=False)

@@ -194,8 +194,9 @@ class Continuation(Flows):
             if was >= goal or length < _SHORTEST_STEP or is_spent:
                 break
             angles = np.where(np.isin(np.arange(count), self.setup.slack), 0.0, tangent[:count])
-            speed = max(abs(tangent[count + bus]), np.abs(angles[ends[0]] - angles[ends[1]]).max() / 5)
-            rise = min(length / speed, _LARGEST_RISE, goal - was)
+            turn = np.abs(angles[ends[0]] - angles[ends[1]]).max(initial=0.0)
+            speed = max(abs(tangent[count + bus]), turn / 5, _LONGEST_STEP / _LARGEST_RISE)
+            rise = min(length / speed, goal - was)
             # Where long steps have failed, the curve may turn at a unit's limit: go from one to the next.
             to_limit, place, side = self._next_limit() if length < _LONGEST_STEP / 3 else (np.inf, 0, 0)
             self._move(min(rise, to_limit) * tangent, min(rise, to_limit))

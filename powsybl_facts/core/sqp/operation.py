@@ -17,6 +17,7 @@ from powsybl_facts.core.scenarios.scenario import Point, hourly_cost
 from powsybl_facts.core.sqp.model import Model, Prices, Values
 from powsybl_facts.core.sqp.program import Role
 from powsybl_facts.core.sqp.state import State, price_scale
+from powsybl_facts.core.sqp.state_transfer import transfer_value
 from powsybl_facts.core.sqp.statement import Statement
 from powsybl_facts.core.sqp.subproblem import BALANCE_SEVERITY
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
@@ -193,6 +194,7 @@ def read_operations(
             Operation(
                 points=points,
                 cost=hourly_cost(states[0].grid, scenario, points[0].p, points[0].q)
+                - transfer_value(problem, scenario, points[0])
                 + (problem.lost_load_price or 0.0) * float(points[0].shed.sum()),
                 excess=intact,
                 outage_excess=outages + (states[0].slacks.given if problem.guard else 0.0),

@@ -94,7 +94,7 @@ def add_dispatch_costs(state: State) -> None:
         slope = factor * (units.up_price + units.down_price)
         paid = balancing_units(grid, scenario.p_min, scenario.p_max) & (slope > 0)
         program.at_most((p[paid], 1.0), bound=scenario.schedule[paid], price=slope[paid])
-    elif grid.has_costs:
+    elif grid.has_costs and not scenario.transfer:
         for variable, polynomial in ((p, units.cost), (state.q, units.reactive_cost)):
             for power in range(1, 0 if polynomial is None else polynomial.shape[1]):
                 assert polynomial is not None

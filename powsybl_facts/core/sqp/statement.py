@@ -18,6 +18,7 @@ from powsybl_facts.core.sqp.state import RULE_SEVERITY, Rates, State
 from powsybl_facts.core.sqp.state_cuts import add_cuts
 from powsybl_facts.core.sqp.state_levers import add_levers, add_moving_costs
 from powsybl_facts.core.sqp.state_reactive import add_reactive_rules
+from powsybl_facts.core.sqp.state_transfer import add_transfer
 from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units, ticking_over
 
 # Rows are met to within this, and a budget may not be exceeded at all.
@@ -71,6 +72,7 @@ def state_problem(
                 add_cuts(state, offer, extra)  # after automatic outages, and their actions
             if state.scenario.outage:
                 state.add_shortfall()
+            add_transfer(state)  # a zone's exchange, in place of the costs
             if state.weight > 0:
                 add_dispatch_costs(state)  # the last term of (1)
                 add_moving_costs(state)  # lost load, and the wear of tap changers

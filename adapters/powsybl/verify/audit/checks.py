@@ -5,7 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from powsybl_facts.adapters.phrases import first_faults
-from powsybl_facts.adapters.powsybl.verify.audit import devices, life_cycle, money, outages, scenarios, units
+from powsybl_facts.adapters.powsybl.verify.audit import (
+    devices,
+    life_cycle,
+    money,
+    outages,
+    scenarios,
+    transfers,
+    units,
+)
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, Unchecked
 
 # Each yields a sentence for every fault. One that lacks its evidence yields or raises `Unchecked`.
@@ -13,6 +21,7 @@ _CHECKS: tuple[Callable[[Evidence], Findings], ...] = (
     scenarios.check_list,
     scenarios.check_loads,
     scenarios.check_snapshots,
+    transfers.check_transfers,
     outages.check_list,
     outages.check_redispatch,
     units.check_ranges,

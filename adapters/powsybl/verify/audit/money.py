@@ -29,7 +29,7 @@ def check_hourly_costs(evidence: Evidence) -> Findings:
     }
     # The first format did not record everything that its costs follow from.
     lacking = Unchecked if plan.format_version == 1 else str
-    for scenario in plan.scenarios:
+    for scenario in plan.study_scenarios:
         shed = [scenario.baseline_shed_mw, *scenario.point.shed_mw.values()]
         if min(shed) < 0 or (max(shed) > 0 and study.value_of_lost_load is None):
             yield f"scenario '{scenario.name}' sheds load in a way that the study does not allow"

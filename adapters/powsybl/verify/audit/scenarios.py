@@ -82,7 +82,7 @@ def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
     """By name. For a time series, whose steps are chosen by the planner, those of the plan."""
     study, plan = evidence.study, evidence.plan
     if study.time_series is not None:
-        return {s.name: Wanted(s.weight, None, study.time_series.load_scale) for s in plan.scenarios}
+        return {s.name: Wanted(s.weight, None, study.time_series.load_scale) for s in plan.study_scenarios}
     if study.sampling is not None:
         return _samples(evidence, study.sampling)
     number_of = {key: number for number, key in enumerate(snapshot_keys(study))}
@@ -96,7 +96,7 @@ def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
 
 def _samples(evidence: Evidence, sampling: Sampling) -> dict[str, Wanted]:
     """Which segments are congested is the planner's finding: one without noise counts as uncongested."""
-    named = (_SAMPLE.fullmatch(scenario.name) for scenario in evidence.plan.scenarios)
+    named = (_SAMPLE.fullmatch(scenario.name) for scenario in evidence.plan.study_scenarios)
     drawn = Counter((int(found[1]), int(found[2])) for found in named if found)
     segments = {number: part for number, part in enumerate(sampling.segment, start=1) if part.weight > 0}
     wanted = {}
@@ -119,14 +119,14 @@ def _samples(evidence: Evidence, sampling: Sampling) -> dict[str, Wanted]:
 def check_list(evidence: Evidence) -> Findings:
     """Every scenario is there, and no other, on its snapshot and with its share of the horizon."""
     plan, wanted = evidence.plan, wanted_scenarios(evidence)
-    names = {scenario.name for scenario in plan.scenarios}
+    names = {scenario.name for scenario in plan.study_scenarios}
     if missing := [name for name in wanted if name not in names]:
         yield f"the plan lacks the study's scenarios {listing(missing)}"
     if extra := sorted(names - wanted.keys()):
         yield f"the study does not have the scenarios {listing(extra)}"
     if not missing and not extra:
         shares = _shares(evidence.study, wanted)
-        for scenario in plan.scenarios:
+        for scenario in plan.study_scenarios:
             own = wanted[scenario.name]
             if differs(scenario.weight, shares[scenario.name], 1e-9):
                 yield (
@@ -157,7 +157,7 @@ def _shares(study: Study, wanted: dict[str, Wanted]) -> dict[str, float]:
 def _series_faults(evidence: Evidence) -> Findings:
     plan, profiles = evidence.plan, evidence.profiles
     shares = dict(zip(profiles.names, profiles.hours / profiles.hours.sum(), strict=True))
-    for scenario in plan.scenarios:
+    for scenario in plan.study_scenarios:
         if scenario.name not in shares:
             yield f"the time series has no step '{scenario.name}'"
         elif scenario.weight < shares[scenario.name] - 1e-9:
@@ -172,10 +172,10 @@ def check_loads(evidence: Evidence) -> Findings:
     """Each scenario's loads are the network's, scaled, drawn or read as the study says."""
     evidence.require_planned_values()
     wanted = wanted_scenarios(evidence)
-    for scenario in evidence.plan.scenarios:
+    for scenario in evidence.plan.study_scenarios:
         if scenario.name not in wanted:
             continue
-        names, recorded = evidence.plan.snapshots[scenario.snapshot].loads, _demand(evidence, scenario)
+        names, recorded = evidence.plan.snapshots[scenario.snapshot].loads, demand(evidence, scenario)
         expected = min(
             _loads(evidence, scenario, wanted[scenario.name]),
             key=lambda loads: np.nansum(np.abs(loads - recorded)),
@@ -194,7 +194,7 @@ def check_loads(evidence: Evidence) -> Findings:
             )
 
 
-def _demand(evidence: Evidence, scenario: ScenarioResult) -> Floats:
+def demand(evidence: Evidence, scenario: ScenarioResult) -> Floats:
     """What is served and shed. A load is shed at its power factor, so one shed whole shows no Mvar."""
     point, names = scenario.point, evidence.plan.snapshots[scenario.snapshot].loads
     served = np.array([point.load_p_mw, point.load_q_mvar], dtype=float)
