@@ -11,7 +11,7 @@ import numpy as np
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
 from tests.cases import case_path
-from tests.operator_view import worst_flag
+from tests.operator_view import replayed, worst_flag
 from tests.studies import levels
 
 SMALL = ("pglib_opf_case5_pjm", "case9", "pglib_opf_case14_ieee")
@@ -61,6 +61,12 @@ def draw(seed, cases):
     if one_of(False, False, False, True):
         zone = random.choice(network.get_voltage_levels().index, 2, replace=False).tolist()
         keys["transfer"] = [{"name": "zone", "zone": zone, "min_import_mw": one_of(None, 0)}]
+    security = keys["security"]
+    if security["after_outage"] == "automatic" and one_of(False, True):
+        security["actions"] = ["shunts", "ratio_taps", "phase_shifters"]
+        security["actions"] += ["shed"] * bool(keys["value_of_lost_load"])
+        security["outage_probability"], keys["limits"]["temporary_scale"] = 0.002, 1.2
+    keys["uprating"] = one_of(None, None, {"cost_per_mva": 100_000})
     return case, {key: value for key, value in keys.items() if value is not None}
 
 
@@ -116,11 +122,10 @@ class Mixture:
         if plan.exit_code or security.get("after_outage") != "automatic":
             return None
         for scenario in plan.record.scenarios:
-            lost = [
-                o.contingency for o in plan.record.outages if o.scenario == scenario.name and not o.action_mw
-            ]
-            listed = [name for name in lost if name not in plan.devices.index]
-            if (flag := worst_flag(facts.apply(plan, self.network, scenario.name), listed)) > 1e-3:
+            network = facts.apply(plan, self.network, scenario.name, actions_to=self._folder / "s")
+            before, after = replayed(network, self._folder / "s")
+            flags = [abs(ratio - 1) for own in (before | after).values() for ratio in own]
+            if (flag := max([worst_flag(network), *flags])) > 1e-3:
                 return f"exit 0, but plain pypowsybl flags {flag:.2%} in {scenario.name}"
         return None
 

@@ -21,3 +21,21 @@ def flags(network, outages=(), **parameters):
 
 def worst_flag(network, outages=(), **parameters):
     return max(flags(network, outages, **parameters).values(), default=0.0)
+
+
+def replayed(network, stem):
+    """By outage, value over limit of each flag before the action; and after it, for those that have one."""
+    analysis = pp.security.create_analysis()
+    analysis.add_contingencies_from_json_file(f"{stem}.contingencies.json")
+    analysis.add_actions_from_json_file(f"{stem}.actions.json")
+    analysis.add_operator_strategies_from_json_file(f"{stem}.operator_strategies.json")
+    result = analysis.run_ac(network)
+    return tuple(
+        {
+            name: [v.value / v.limit for v in own.limit_violations]
+            if own.status.name in ("CONVERGED", "NO_IMPACT")
+            else [float("inf")]
+            for name, own in states.items()
+        }
+        for states in (result.post_contingency_results, result.operator_strategy_results)
+    )

@@ -58,6 +58,8 @@ def with_ids(study: Study, network: Network, faults: list[str]) -> Study:
     def walked(value: Any, key: str) -> Any:
         if key == "security.contingencies" or key.endswith((".in_service", ".out_of_service")):
             return ids(value, key)
+        if key == "security.outage_probabilities" and value:
+            return dict(zip(ids(tuple(value), key), value.values(), strict=True))
         if isinstance(value, tuple):
             return tuple(walked(item, f"{key}[{number}]") for number, item in enumerate(value, start=1))
         if not isinstance(value, BaseModel):

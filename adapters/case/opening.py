@@ -28,12 +28,14 @@ from powsybl_facts.adapters.case.sites import candidate_sites, device_sites
 from powsybl_facts.adapters.case.stability import rising_loads
 from powsybl_facts.adapters.case.units import Fleet, put_units_in_service, read_fleet, with_rivers
 from powsybl_facts.adapters.case.zones import Zone, zones_of
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS
 from powsybl_facts.adapters.formats.loading import load_network
 from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.frozen import freeze
 from powsybl_facts.adapters.iidm.original_snapshot import restore_original_snapshot
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
+from powsybl_facts.adapters.powsybl.read.controls import unable_to_act
 from powsybl_facts.adapters.powsybl.read.importing import ImportedGrid, import_grid, require_agreement
 from powsybl_facts.adapters.records.plan import Device, InputFile
 from powsybl_facts.adapters.records.profiles import Profiles
@@ -242,6 +244,11 @@ def _guard(
     guard = Guard(losses, security.corrective_mw / BASE_MVA, security.new_devices, is_automatic=is_automatic)
     return replace(
         guard,
+        acting=frozenset(CONTROL_KINDS[key].parameter for key in security.actions if key in CONTROL_KINDS),
+        held=frozenset(name for grid in problem.grids for name in unable_to_act(grid, security)),
+        sheds="shed" in security.actions,
+        probability=security.outage_probability or 0.0,
+        probabilities=security.outage_probabilities,
         is_lean=is_automatic or margin > 0 or guard.is_large(problem),
         load_margin=margin,
         rising=rising,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -14,7 +14,7 @@ from powsybl_facts.adapters.iidm.selectors import select
 from powsybl_facts.adapters.iidm.tables import Updates
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.core.grid.elements import Grid
-from powsybl_facts.core.grid.levers import Control
+from powsybl_facts.core.grid.levers import Control, Parameter
 from powsybl_facts.errors import InputError
 
 # By element: a tap, a number of sections, or MW.
@@ -29,6 +29,7 @@ class ControlKind(ABC):
         is_default: Those that the network declares are operated even if the study does not ask.
         name, unit: For people, of the equipment and of a position.
         position_column: The table and column of its position, if a device becomes one of this kind.
+        parameter: What it is there to change.
     """
 
     key: ClassVar[str]
@@ -36,6 +37,12 @@ class ControlKind(ABC):
     name: ClassVar[str]
     unit: ClassVar[str]
     position_column: ClassVar[tuple[str, str]]
+    parameter: ClassVar[Parameter]
+
+    @property
+    def noun(self) -> str:
+        """Its name within a sentence."""
+        return self.name if self.name[:2].isupper() else self.name.lower()
 
     @abstractmethod
     def inventory(self, energised: Energised) -> pd.DataFrame:
@@ -48,6 +55,10 @@ class ControlKind(ABC):
     @abstractmethod
     def targets(self, energised: Energised, positions: Positions) -> Updates:
         """What puts them at these positions."""
+
+    @abstractmethod
+    def actions(self, energised: Energised, positions: Positions) -> Iterator[dict[str, Any]]:
+        """The same for a security analysis: actions as in PowSyBl's JSON, but for their ids."""
 
     def prepare(self, network: Network, table: Any, used: Sequence[Positions]) -> list[str]:
         """Make the network able to hold these positions, given the study's `[controls]`; returns notes."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from powsybl_facts.adapters.iidm.hvdc import (
     injected,
     link_range,
 )
+from powsybl_facts.adapters.iidm.link_stand_ins import stand_in
 from powsybl_facts.adapters.iidm.tables import Tables, Updates, read_table, update_table
 from powsybl_facts.adapters.iidm.units import CONVERTERS
 from powsybl_facts.adapters.phrases import about
@@ -38,21 +39,10 @@ _INVENTED_RATING = 1.2
 
 class _Kind(ControlKind):
     key, name, unit, is_default = "hvdc", "HVDC link", "MW", False
+    parameter = Parameter.INJECTION
 
     def inventory(self, energised: Energised) -> pd.DataFrame:
-        tables = energised.tables
-        links, stations = tables[LINKS], pd.concat([tables[table] for table in (CONVERTERS, _LCC)])
-        first, second = (stations.loc[links[f"converter_station{side}_id"]] for side in (1, 2))
-        links = links.assign(loss1=first["loss_factor"].to_numpy(), loss2=second["loss_factor"].to_numpy())
-        # MATPOWER counts the transfer at side 1 in both directions. Loss factors have single precision.
-        at_side_1 = delivered(links["target_p"], links, links["loss2"], links["loss1"]).round(4)
-        backwards = at_side_1.where(links.index.isin(list(tables.supplement.dc_lines)), links["target_p"])
-        return links.assign(
-            element=links.index,
-            level=first["voltage_level_id"].to_numpy(),
-            position=links["target_p"].where(links["converters_mode"] == RECTIFIES_AT_1, 0.0 - backwards),
-            is_declared=True,
-        )
+        return _links(energised.tables)
 
     def prepare(self, network: Network, table: Any, used: Sequence[Positions]) -> list[str]:
         if table.hvdc.ids == () or read_table(network, LINKS, []).index.empty:
@@ -118,6 +108,34 @@ class _Kind(ControlKind):
                 raise InputError(f"HVDC link '{link.Index}' cannot carry {mw:g} MW")
             updates += _written(energised.tables, link, mw)
         return updates
+
+    def actions(self, energised: Energised, positions: Positions) -> Iterator[dict[str, Any]]:
+        """Its stand-ins draw what the stations would draw more."""
+        tables = Tables(energised.network)
+        factors = tables[_LCC]["power_factor"]
+        for link in _links(tables).loc[list(positions)].itertuples():
+            drawn = -np.array(_injected(tables, link, np.array([link.position, positions[link.Index]])))
+            for station, p in zip(
+                (link.converter_station1_id, link.converter_station2_id), drawn, strict=True
+            ):
+                q = np.abs(p) * np.tan(np.arccos(abs(factors.get(station, 1.0))))
+                more = {"activePowerValue": float(p[1] - p[0]), "reactivePowerValue": float(q[1] - q[0])}
+                yield {"type": "LOAD", "loadId": stand_in(station), "relativeValue": True} | more
+
+
+def _links(tables: Tables) -> pd.DataFrame:
+    links, stations = tables[LINKS], pd.concat([tables[table] for table in (CONVERTERS, _LCC)])
+    first, second = (stations.loc[links[f"converter_station{side}_id"]] for side in (1, 2))
+    links = links.assign(loss1=first["loss_factor"].to_numpy(), loss2=second["loss_factor"].to_numpy())
+    # MATPOWER counts the transfer at side 1 in both directions. Loss factors have single precision.
+    at_side_1 = delivered(links["target_p"], links, links["loss2"], links["loss1"]).round(4)
+    backwards = at_side_1.where(links.index.isin(list(tables.supplement.dc_lines)), links["target_p"])
+    return links.assign(
+        element=links.index,
+        level=first["voltage_level_id"].to_numpy(),
+        position=links["target_p"].where(links["converters_mode"] == RECTIFIES_AT_1, 0.0 - backwards),
+        is_declared=True,
+    )
 
 
 def _range(tables: Tables, link: Any) -> tuple[float, float]:

@@ -21,6 +21,7 @@ class _Kind(TapChanger):
     key, name = "phase_shifters", "Phase shifter"
     position_column = PHASE_TAPS, "tap"
     table, steps_table, parameter = PHASE_TAPS, "phase_tap_changer_steps", Parameter.SHIFT
+    action = "PHASE_TAP_CHANGER_TAP_POSITION"
 
     def regulation(self, energised: Energised) -> Updates:
         changers = read_table(energised.network, PHASE_TAPS)

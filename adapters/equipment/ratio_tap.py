@@ -40,6 +40,7 @@ def untapped(network: Network) -> pd.Index:
 class _Kind(TapChanger):
     key, name = "ratio_taps", "Ratio tap"
     table, steps_table, parameter = RATIO_TAPS, "ratio_tap_changer_steps", Parameter.RATIO
+    action = "RATIO_TAP_CHANGER_TAP_POSITION"
 
     def prepare(self, network: Network, table: Any, used: Sequence[Positions]) -> list[str]:
         return self._add_steps(network, table) + super().prepare(network, table, used)

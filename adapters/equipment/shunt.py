@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ _TRIAL = "powsybl_facts.connecting"
 class _Kind(ControlKind):
     key, name, unit = "shunts", "Shunt", "sections"
     position_column = SHUNTS, "section_count"
+    parameter = Parameter.ADMITTANCE
 
     def inventory(self, energised: Energised) -> pd.DataFrame:
         shunts, tables = energised.tables[SHUNTS], energised.tables
@@ -83,6 +84,14 @@ class _Kind(ControlKind):
         if len(stuck := sections.index[is_off & (sections > 0)]):
             raise InputError(f"the plan uses the shunts {listing(stuck)}, which are disconnected")
         return [(SHUNTS, sections[~is_off].to_frame("section_count"))]
+
+    def actions(self, energised: Energised, positions: Positions) -> Iterator[dict[str, Any]]:
+        for name, sections in positions.items():
+            yield {
+                "type": "SHUNT_COMPENSATOR_POSITION",
+                "shuntCompensatorId": name,
+                "sectionCount": int(sections),
+            }
 
     def regulation(self, energised: Energised) -> Updates:
         shunts = energised.tables[SHUNTS]

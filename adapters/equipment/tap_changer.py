@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,12 +34,12 @@ class TapChanger(ControlKind):
 
     Attributes:
         table, steps_table: As `read_table` names them.
-        parameter: What it is there to change.
+        action: The type of PowSyBl's action that moves it.
     """
 
     table: ClassVar[str]
     steps_table: ClassVar[str]
-    parameter: ClassVar[Parameter]
+    action: ClassVar[str]
     unit = "tap"
 
     def inventory(self, energised: Energised) -> pd.DataFrame:
@@ -145,6 +145,17 @@ class TapChanger(ControlKind):
 
     def targets(self, energised: Energised, positions: Positions) -> Updates:
         return [(self.table, pd.Series(positions).astype(int).to_frame("tap"))]
+
+    def actions(self, energised: Energised, positions: Positions) -> Iterator[dict[str, Any]]:
+        for name, tap in positions.items():
+            element, side = energised.tables[self.table].loc[name, ["element", "side"]]
+            action = {
+                "type": self.action,
+                "transformerId": element,
+                "tapPosition": int(tap),
+                "relativeValue": False,
+            }
+            yield action | ({"side": side} if side else {})
 
 
 def _windings(tables: Tables) -> dict[str, list[tuple[str, float, float]]]:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from pypowsybl.network import Network
 
+from powsybl_facts.adapters.iidm.link_stand_ins import PREFIX
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.units import read_units
@@ -25,7 +26,8 @@ class Energised:
         self.tables = Tables(network)
         self.topology = Topology.of(self.tables, earlier)
         self.units = read_units(self.tables, self.topology)
-        self.loads = self.topology.energised(self.tables["loads"])
+        loads = self.tables["loads"]
+        self.loads = self.topology.energised(loads[~loads.index.astype(str).str.startswith(PREFIX)])
         self.svcs = svcs = self.topology.energised(self.tables[SVCS])
         if len(svcs):
             # A standby automaton's fixed susceptance comes on top of the range.

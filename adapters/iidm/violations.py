@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,11 @@ class NetworkLimits:
     def band_after(self) -> Floats:
         """The lowest and highest voltage after an outage."""
         return np.array([self.low_kv, self.high_kv]) if self.after_kv is None else self.after_kv
+
+    def after_action(self, restores_band: bool) -> NetworkLimits:
+        """With those after an outage as they are once it has been acted on."""
+        band = None if restores_band else self.after_kv
+        return replace(self, after_outage=self.permanent, after_kv=band, step_kv=None)
 
 
 def amperes(mva: Floats | float, kv: Floats) -> Floats:

@@ -11,7 +11,7 @@ from pathlib import Path
 from pypowsybl.network import Network
 
 from powsybl_facts.adapters.case.opening import Case
-from powsybl_facts.adapters.files.atomic import atomic_folder
+from powsybl_facts.adapters.files.atomic import atomic_file, atomic_folder
 from powsybl_facts.adapters.files.csv_output import write_csv
 from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.output import frames
@@ -27,14 +27,16 @@ from powsybl_facts.adapters.output.ownership import (
 )
 from powsybl_facts.adapters.output.portable import portable
 from powsybl_facts.adapters.powsybl.write.analysis_files import (
+    analysis_documents,
+    replayable,
     write_analysis_files,
 )
 from powsybl_facts.adapters.powsybl.write.exporting import default_load_flow_warnings, save_network
-from powsybl_facts.adapters.powsybl.write.states import bypassed
 from powsybl_facts.adapters.powsybl.write.write_back import Built, reinforce
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report.page import assessment_report, plan_report
+from powsybl_facts.errors import InputError
 
 
 def _write_record(record: PlanFile | AssessmentFile, path: Path) -> None:
@@ -73,10 +75,7 @@ def write_plan_folder(
             for name in dict.fromkeys(record.study["output"]["formats"]):
                 losses += save_network(reinforced.network, draft / NETWORK_FILES[name], case.network_paths)
             record.warnings += [loss for loss in case.sentences(losses) if loss not in record.warnings]
-            stressed, on_lines = record.stressed_scenario, bypassed(record)
-            if own := [
-                o for o in record.outages if o.scenario == stressed and on_lines.isdisjoint(o.elements)
-            ]:
+            if own := replayable(record, record.stressed_scenario):
                 write_analysis_files(reinforced.network, own, draft)
             # XIIDM loses nothing, so the report need not wait for it.
             exports.append(beside.submit(save_network, reinforced.network, draft / NETWORK_FILES["xiidm"]))
@@ -91,6 +90,20 @@ def write_plan_folder(
         for export in exports:
             export.result()
         _write_record(saved, draft / PLAN_FILE)
+
+
+def write_actions(network: Network, record: PlanFile, scenario: str | None, beside: Path) -> list[Path]:
+    """A scenario's outages and actions, for the network that holds it, as files named after `beside`."""
+    outages = replayable(record, scenario or record.stressed_scenario)
+    documents = analysis_documents(network, outages) if outages else {}
+    files = {beside.with_name(f"{beside.stem}.{name}"): text for name, text in documents.items()}
+    inputs = {Path(entry.path).resolve() for entry in record.inputs}
+    for path in (path for path in files if path.resolve() in inputs):
+        raise InputError(f"{path}: this is an input, and inputs are never changed; choose another name")
+    for path, text in files.items():
+        with atomic_file(path) as draft:
+            draft.write_text(text, encoding="utf-8")
+    return list(files)
 
 
 def write_assessment_folder(folder: str | os.PathLike[str], record: AssessmentFile, network: Network) -> None:

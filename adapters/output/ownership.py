@@ -53,7 +53,7 @@ def plan_outputs(study: Study, network: Path) -> list[str]:
         not (study.scenario or study.sampling) and (network / "chronics").is_dir()
     )
     security = study.security
-    has_actions = bool(security and security.corrective_mw and security.after_outage == "automatic")
+    has_actions = bool(security and security.awaits_action)
     analysis = [CONTINGENCIES] * (security is not None) + [ACTIONS, STRATEGIES] * has_actions
     return [
         *PLAN_OUTPUTS,

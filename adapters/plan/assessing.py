@@ -30,7 +30,7 @@ from powsybl_facts.core.scenarios.commitment import with_running
 from powsybl_facts.core.siting.choice import Choice
 from powsybl_facts.core.siting.planner import Outcome, as_written
 from powsybl_facts.core.year.summary import Survey, worst_first
-from powsybl_facts.core.year.survey import probe_outages, survey_scenarios
+from powsybl_facts.core.year.survey import survey_scenarios
 
 # OpenLoadFlow checks this many of the worst steps, and as many spread over the rest.
 _SAMPLE = 5
@@ -57,17 +57,14 @@ def assess_with_sample(
     runner.keep_back(_CLOSING_SHARE, _LONGEST_CLOSING_S)
     if (guard := case.problem.guard) and devices and all(device.holds_voltage is False for device in devices):
         case = replace(case, problem=replace(case.problem, guard=replace(guard, holds_voltage=False)))
-    probe, operated = (
-        probe_outages(case.problem, sizes, scenarios.make, scenarios.count, profile, runner),
-        None,
-    )
+    operated = None
     if guard and not is_series and scenarios.count <= _AS_PLANNED and not runner.must_stop:
         before, after, operated = _as_planned(case, scenarios, runner)
     else:
         before, after = survey_scenarios(
-            case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating", probe
+            case.problem, [{}, sizes], scenarios.make, steps, profile, runner, "Operating"
         )
-    record = build_assessment(case, devices, list(sizes), before, after, probe)
+    record = build_assessment(case, devices, list(sizes), before, after)
     record.verification, sample = _verify_sample(case, scenarios, after, operated, devices, runner)
     if case.zones and len(record.steps) == scenarios.count:
         _add_transfers(case, record, scenarios, runner)

@@ -30,8 +30,8 @@ def _widened(case: Case, everywhere: bool) -> Sites:
     tables = {}
     for key, kind in DEVICE_KINDS.items():
         if (table := getattr(case.study, key)) is not None:
-            default = kind.table()
-            caps = {name: (getattr(default, name), own) for name, own in table if name.startswith("max_")}
+            fields = kind.table.model_fields
+            caps = {name: (fields[name].default, own) for name, own in table if name.startswith("max_")}
             larger = {name: None if None in pair else max(pair) for name, pair in caps.items()}
             tables[key] = table.model_copy(update=larger | ({"candidates": Selector()} if everywhere else {}))
     return candidate_sites(case.problem.grids, case.study.model_copy(update=tables), case.contingencies)

@@ -25,9 +25,8 @@ from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.year.matching import matched_steps
 from powsybl_facts.core.year.pilot import SHORTEST_SERIES, Pilot
-from powsybl_facts.core.year.securing import Probe
 from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
-from powsybl_facts.core.year.survey import probe_outages, survey_scenarios
+from powsybl_facts.core.year.survey import survey_scenarios
 from powsybl_facts.core.year.worth import Sizes, Stopped, Valuation, Worth
 
 _STEPS_ADDED_PER_ROUND = 4
@@ -90,16 +89,14 @@ def plan_for_series(
         return findings, record_of(case, findings), None
 
     steps.keep_running({scenario.name: scenario.is_running for scenario in design.scenarios})
-    first, profile = _Trial(case, findings, weights), case.study.initial_profile
-    probe = probe_outages(case.problem, first.sizes, steps.scenario, len(steps), profile, runner)
-    year = _Year(steps, replace(rules, is_rough=True), runner, probe)
+    first, year = _Trial(case, findings, weights), _Year(steps, replace(rules, is_rough=True), runner)
     before, best = year.assessed(first, spec.max_rounds, is_long)
     if len(best.after.summaries) < len(steps):
         record = record_of(case, best.findings)
         return (
             best.findings,
             record,
-            state_part_of_series(case, record, list(best.sizes), (before, best.after), probe),
+            state_part_of_series(case, record, list(best.sizes), (before, best.after)),
         )
     best, worths = year.without_losers(year.refined(best, before, spec.max_rounds), before)
 
@@ -109,11 +106,9 @@ def plan_for_series(
         f"{len(steps):,}; the cost and the saving are those of all."
     )
     record = record_of(case, findings)
-    series = build_assessment(case, record.devices, sites, before, best.after, probe)
+    series = build_assessment(case, record.devices, sites, before, best.after)
     worth = [worths.get(site) for site in sites]
-    state_whole_series(
-        record, series, worst_first(best.after), best.rounds, worth, bool(best.after.only_screened)
-    )
+    state_whole_series(record, series, worst_first(best.after), best.rounds, worth)
     return findings, record, series
 
 
@@ -128,7 +123,6 @@ class _Year:
     steps: Steps
     rules: Rules
     runner: Runner
-    probe: Probe
     pilot: Pilot | None = None
 
     def survey(
@@ -152,7 +146,6 @@ class _Year:
             profile,
             self.runner,
             stage,
-            self.probe,
             near,
             starts,
         )
@@ -182,7 +175,7 @@ class _Year:
         self.steps.keep_running({summary.name: summary.is_running for summary in before.summaries})
         if not is_long:
             return before, replace(first, after=surveys[1])
-        if not before.only_screened and self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
+        if self.runner.deadline - now > _SURVEYS_IN_HAND * (now - began):
             piloted = replace(self, pilot=Pilot(before))
             guessed = piloted.operated(first, before, _ASSESSING)
             if guessed:
@@ -213,8 +206,7 @@ class _Year:
         # A step that holds with no device holds with any. Of those only the peak stays, to be verified.
         planned = np.flatnonzero(first.weights).tolist()
         extreme = [self.steps.peak(), *(step for step in planned if not before.summaries[step].holds)]
-        # Steps that were only screened say nothing of what other devices would save.
-        while last.rounds < most_rounds and not self.runner.must_stop and not last.after.only_screened:
+        while last.rounds < most_rounds and not self.runner.must_stop:
             added = [step for step in worst_first(last.after) if not last.weights[step]]
             if not added and not self._is_misled(last, before):
                 break
@@ -260,7 +252,7 @@ class _Year:
     def without_losers(self, trial: _Trial, before: Survey) -> tuple[_Trial, dict[int, Worth]]:
         """The plan less the devices that lose money over the series and that no limit needs; their worth."""
         case, sizes = trial.case, trial.sizes
-        if not sizes or len(sizes) > MOST_JUSTIFIED or before.only_screened:
+        if not sizes or len(sizes) > MOST_JUSTIFIED:
             return trial, {}
         outcome = trial.findings.outcome
 

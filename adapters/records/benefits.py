@@ -20,6 +20,7 @@ class YearOfEnergy(Record):
         renewable_mwh, curtailed_mwh: What the weather offers, and what of it is not used.
         redispatched_mwh: Produced above the units' schedule.
         co2_t: Of the units that the cost table gives a rate for; None if it gives none.
+        shed_after_outage_mwh: By curative actions, as expected. It is no part of the others.
     """
 
     load_mwh: float
@@ -29,6 +30,7 @@ class YearOfEnergy(Record):
     curtailed_mwh: float
     redispatched_mwh: float
     co2_t: float | None
+    shed_after_outage_mwh: float = 0.0
 
 
 class Congestion(Record):

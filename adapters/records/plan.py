@@ -290,6 +290,7 @@ class ScenarioResult(Record):
         snapshot: Index into `PlanFile.snapshots`.
         overload_per_hour: The part of `cost_per_hour` that `limits.overload_price` makes; likewise the
             baseline's.
+        action_per_hour: The part of it that the actions after outages are expected to cost; likewise.
         minimum_output_factor: The factor on the units' minimum outputs, if the load was below their sum.
         generator_range_mw: The units whose range differs from that, for lack of wind for instance.
         schedule_mw: What fixed dispatch holds and redispatch is paid from.
@@ -310,6 +311,8 @@ class ScenarioResult(Record):
     baseline_cost_per_hour: float
     overload_per_hour: float = 0.0
     baseline_overload_per_hour: float = 0.0
+    action_per_hour: float = 0.0
+    baseline_action_per_hour: float = 0.0
     baseline_shed_mw: float = 0.0
     baseline_positions: dict[str, dict[str, float]] = {}
     before: Extremes
@@ -335,7 +338,11 @@ class OutageResult(Record):
         outcome: `secure` held when screened, `binding` was planned for and holds, `violated` does not hold
             with this plan, `incurable` holds with no plan, `islanding` holds for what it leaves.
         cut_load_mw, cut_generation_mw: What it disconnects, beyond the elements that it names.
+        overload_per_hour: Its listed violations at `limits.overload_price`. A limit counts in the scenario's
+            cost only at its worst outage, so these do not add up.
         action_mw: By generator, the corrective redispatch of an outage that is not reoptimised.
+        action_positions, action_shed_mw: The controls that then move, as in `OperatingPoint.positions`, and
+            by load what is then shed.
         slack_generators: One per synchronous area after the outage.
         point: Only where it was reoptimised, and has a solution.
     """
@@ -349,9 +356,17 @@ class OutageResult(Record):
     max_loading_percent: float | None = None
     cut_load_mw: float = 0.0
     cut_generation_mw: float = 0.0
+    overload_per_hour: float = 0.0
     action_mw: dict[str, float] = {}
+    action_positions: dict[str, dict[str, float]] = {}
+    action_shed_mw: dict[str, float] = {}
     slack_generators: list[str] = []
     point: OperatingPoint | None = None
+
+    @property
+    def has_action(self) -> bool:
+        """Whether anything is to be done after it."""
+        return bool(self.action_mw or self.action_positions or self.action_shed_mw)
 
 
 class ScenarioCheck(Record):

@@ -12,6 +12,7 @@ from powsybl_facts.adapters.report.wording import WITH, WITHOUT, figure, number
 _QUANTITIES = {
     "load_mwh": "Load served (MWh)",
     "lost_load_mwh": "Load shed (MWh)",
+    "shed_after_outage_mwh": "Load shed after outages, as expected (MWh)",
     "losses_mwh": "Losses (MWh)",
     "curtailed_mwh": "Renewable energy curtailed (MWh)",
     "redispatched_mwh": "Produced above the schedule (MWh)",
@@ -27,6 +28,8 @@ def energy_table(benefits: Benefits, file: str) -> Table:
         return [_QUANTITIES[key], number(was), number(now), number(now - was)]
 
     keys = [key for key in _QUANTITIES if getattr(benefits.plan, key) is not None]
+    if not benefits.baseline.shed_after_outage_mwh and not benefits.plan.shed_after_outage_mwh:
+        keys.remove("shed_after_outage_mwh")
     return tabulate("", ["Per year", f">{WITHOUT}", f">{WITH}", ">Change"], keys, row, file)
 
 

@@ -19,6 +19,7 @@ from powsybl_facts.adapters.records.plan import (
     SiteLeftOut,
 )
 from powsybl_facts.adapters.report import wording
+from powsybl_facts.adapters.report.action_parts import action_table
 from powsybl_facts.adapters.report.benefit_parts import control_table
 from powsybl_facts.adapters.report.common_parts import CommonParts
 from powsybl_facts.adapters.report.headline import cured_violations, is_comparable
@@ -249,6 +250,10 @@ class PlanParts(CommonParts):
             headers += [f">{quantity} without", f">{quantity} with"]
         return tabulate("Scenarios", headers, self._plan.scenarios, row, self._file)
 
+    def action_table(self) -> Table:
+        """What the control room does after each outage."""
+        return action_table(self._plan, self._atlas, self._file)
+
     def outage_table(self, title: str, outcomes: Collection[str]) -> Table:
         """The outages with one of these outcomes: those planned for first, then by loading."""
 
@@ -261,6 +266,7 @@ class PlanParts(CommonParts):
                 outage.scenario,
                 outage.outcome.capitalize(),
                 "" if loading is None else number(loading, 1),
+                number(outage.overload_per_hour) if outage.overload_per_hour else "",
                 self._atlas.with_names(outage.detail),
             ]
 
@@ -268,7 +274,8 @@ class PlanParts(CommonParts):
             (outage for outage in self._plan.outages if outage.outcome in outcomes),
             key=lambda outage: (outage.outcome == "secure", -(outage.max_loading_percent or 0)),
         )
-        headers = ["Contingency", "Takes out", "Scenario", "Outcome", ">Top loading (%)", "Detail"]
+        headers = ["Contingency", "Takes out", "Scenario", "Outcome", ">Top loading (%)"]
+        headers += [">Its excess alone, per hour", "Detail"]
         return tabulate(title, headers, outages, row, self._file)
 
     def cost_history_chart(self) -> Chart | None:

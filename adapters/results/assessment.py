@@ -26,7 +26,6 @@ from powsybl_facts.adapters.results.violations import outage_violations
 from powsybl_facts.adapters.study.reading import study_record
 from powsybl_facts.core.grid.elements import BASE_MVA, Floats
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
-from powsybl_facts.core.year.securing import Probe
 from powsybl_facts.core.year.summary import Summary, Survey, savings, worst_first
 
 NOT_LIKE_FOR_LIKE = (
@@ -101,7 +100,6 @@ def build_assessment(
     sites: Sequence[int],
     before: Survey,
     after: Survey,
-    probe: Probe,
 ) -> AssessmentFile:
     """Everything but the verdict. `sites` has each device's site."""
     unit = case.problem.sites.unit[list(sites)]
@@ -127,15 +125,6 @@ def build_assessment(
     warnings = case.sentences(case.warnings)
     if (was.violated_steps or now.violated_steps) and case.study.limits.overload_price is None:
         warnings.append(NOT_LIKE_FOR_LIKE)
-    if before.only_screened or after.only_screened:
-        warnings.append(
-            f"In {count(after.only_screened, 'step')} with the plan, and {before.only_screened:,} without, "
-            "the outages were screened but the units not redispatched for them. These steps count as "
-            "violated, which may be far too many, and cost as with no outage, so the saving leaves out what "
-            f"the devices do for security. Of {len(probe.after)} steps that were redispatched in full, "
-            f"{np.count_nonzero(probe.after)} have failing outages with the plan ({sum(probe.after)} in "
-            f"all), and {np.count_nonzero(probe.before)} without it ({sum(probe.before)})."
-        )
     if was.failed_steps or now.failed_steps:
         warnings.append("Steps with no operating point, with or without the plan, are left out of the costs.")
     benefits = _benefits(before, after)

@@ -33,6 +33,7 @@ def year_of(energies: Sequence[Energy], weights: Sequence[float]) -> YearOfEnerg
         curtailed_mwh=mean.curtailed,
         redispatched_mwh=mean.redispatched,
         co2_t=None if math.isnan(mean.co2) or not energies else mean.co2,
+        shed_after_outage_mwh=mean.shed_after_outage,
     )
 
 
@@ -80,6 +81,11 @@ def energy_warnings(benefits: Benefits | None) -> list[str]:
         warnings.append(
             f"With the plan, {shed} MWh of load a year are still shed to keep within limits "
             f"({benefits.baseline.lost_load_mwh:,.0f} MWh without it)."
+        )
+    if plan.shed_after_outage_mwh > 0:
+        warnings.append(
+            f"With the plan, {plan.shed_after_outage_mwh:,.1f} MWh of load a year are expected to be shed "
+            f"after outages ({benefits.baseline.shed_after_outage_mwh:,.1f} MWh without it)."
         )
     if plan.curtailed_mwh > _HEAVY_CURTAILMENT * plan.renewable_mwh > 0:
         share = plan.curtailed_mwh / plan.renewable_mwh

@@ -27,6 +27,7 @@ from powsybl_facts.adapters.results.money import cost_of, saving
 from powsybl_facts.adapters.results.outages import describe_outages, responses
 from powsybl_facts.adapters.results.violations import violations_of
 from powsybl_facts.adapters.study.reading import study_record
+from powsybl_facts.core.actions import action_cost
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.core.loading import Envelope, measure
 from powsybl_facts.core.operation.design import Design
@@ -186,6 +187,8 @@ def _scenario_results(
                 baseline_cost_per_hour=was[index],
                 overload_per_hour=now[index] - design.operations[index].cost,
                 baseline_overload_per_hour=was[index] - baseline.operations[index].cost,
+                action_per_hour=action_cost(problem, scenario, design.operations[index].points[0]),
+                baseline_action_per_hour=action_cost(problem, scenario, baseline.operations[index].points[0]),
                 baseline_shed_mw=baseline.operations[index].points[0].shed.sum() * BASE_MVA,
                 baseline_positions=quantities.positions(
                     problem, scenario, baseline.operations[index].points[0], {}

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from powsybl_facts.adapters.records.plan import OutageResult, Response
 from powsybl_facts.adapters.results import quantities
+from powsybl_facts.adapters.results.actions import action_fields
 from powsybl_facts.adapters.results.causes import Cause, Causes
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
-from powsybl_facts.core.limits import cut_excess, slack_generators
+from powsybl_facts.core.limits import SEVERITY, SHORTFALL_SEVERITY, Quantity, cut_excess, slack_generators
 from powsybl_facts.core.loading import Finding
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem
@@ -34,6 +35,7 @@ def describe_outages(
         binding = {own.state.outage.contingency for own in others if own.state and own.state.outage}
         near = zip(point.cuts.each, cut_excess(problem, scenario, point), strict=True)
         binding |= {cut.key.contingency for cut, excess in near if excess > -_BINDING * cut.size}
+        binding |= point.actions.keys()
         for loss in guard.for_design(problem, scenario.grid, design.sizes) if findings else ():
             name, found = loss.contingency.name, findings[loss.contingency.name]
             result = OutageResult(
@@ -46,21 +48,29 @@ def describe_outages(
                 max_loading_percent=None if found.max_loading is None else round(100 * found.max_loading, 4),
                 cut_load_mw=round(found.cut_load * BASE_MVA, 6),
                 cut_generation_mw=round(found.cut_generation * BASE_MVA, 6),
+                overload_per_hour=problem.overload_price_in(scenario) * _overload(grid, found),
+                **action_fields(problem, scenario, point, name, ids),
             )
             if not found.holds:
                 result.outcome = "incurable" if causes.of(index, name).is_incurable else "violated"
             elif name not in binding and (result.cut_load_mw or result.cut_generation_mw):
                 result.outcome = "islanding"
-            if moves := point.actions.get(name):
-                result.action_mw = dict(
-                    zip(grid.generators.id[moves.column], moves.value * BASE_MVA, strict=True)
-                )
             if found.is_solved and found.point is not None and (state := found.point.state) is not None:
                 has_buses = not guard.is_lean or name in binding
                 result.point = quantities.operating_point(problem, state, found.point, ids, has_buses)
                 slack = slack_generators(grid, state)
                 result.slack_generators = grid.generators.id[slack[state.units_on()[slack]]].tolist()
             yield result
+
+
+def _overload(grid: Grid, found: Finding) -> float:
+    """In per unit of overload."""
+    worst: dict[tuple[Quantity, int], float] = {}
+    for breach in found.breaches + found.lasting:
+        is_flow = breach.quantity is Quantity.FLOW
+        limit = breach.quantity, grid.flow_limits.branch[breach.element] if is_flow else breach.element
+        worst[limit] = max(worst.get(limit, 0.0), SEVERITY[breach.quantity] * breach.excess)
+    return sum(worst.values()) + SHORTFALL_SEVERITY * found.shortfall
 
 
 def _detail(grid: Grid, found: Finding) -> str:

@@ -92,12 +92,15 @@ def extremes(stress: Stress | None) -> schema.Extremes:
 
 
 def positions(
-    problem: Problem, scenario: Scenario, point: Point, device_ids: dict[int, str]
+    problem: Problem, scenario: Scenario, point: Point, device_ids: dict[int, str], with_held: bool = False
 ) -> dict[str, dict[str, float]]:
-    """Where the point has each control and each new device that moves in steps, by kind of control."""
+    """Where the point has each control and each new device that moves in steps, by kind of control.
+
+    Those that are held move only after an outage.
+    """
     found, sites = defaultdict[str, dict[str, float]](dict), problem.sites
     for control, setting in zip(problem.grids[scenario.grid].controls.each, point.controls, strict=True):
-        if steps := control.steps:
+        if (steps := control.steps) and (with_held or control.low < control.high):
             step = steps.nearest(setting)
             found[control.kind] |= {name: float(own[step]) for name, own in steps.position.items()}
     for site, name in device_ids.items():

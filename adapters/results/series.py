@@ -21,7 +21,6 @@ def state_whole_series(
     violated: list[int],
     rounds: int,
     worths: Sequence[Worth | None],
-    is_only_screened: bool,
 ) -> None:
     """Make the costs and savings those of the whole series, and add what it shows of the limits.
 
@@ -51,7 +50,6 @@ def state_whole_series(
     planned = {scenario.name for scenario in record.scenarios}
     others = [series.steps[step].after.worst for step in violated if series.steps[step].name not in planned]
     cause = f"one of {len(others):,} violated steps that were not planned for; see steps.csv"
-    cause += "; a redispatch may cure those that were only screened" * is_only_screened
     record.violations += [
         worst.model_copy(update={"cause": cause}) for worst in others[:_STEPS_LISTED] if worst
     ]

@@ -9,14 +9,13 @@ from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.results.assessment import build_assessment
-from powsybl_facts.core.year.securing import Probe
 from powsybl_facts.core.year.summary import Survey, worst_first
 
 _STEPS_LISTED = 20
 
 
 def state_part_of_series(
-    case: Case, record: PlanFile, sites: Sequence[int], surveys: tuple[Survey, Survey], probe: Probe
+    case: Case, record: PlanFile, sites: Sequence[int], surveys: tuple[Survey, Survey]
 ) -> AssessmentFile | None:
     """Add what the first steps show, without the plan and with it, and give their table if there are any.
 
@@ -38,7 +37,7 @@ def state_part_of_series(
     padded = replace(
         after, summaries=after.summaries + unknown, envelopes=after.envelopes or before.envelopes
     )
-    series = build_assessment(case, record.devices, sites, before, padded, probe)
+    series = build_assessment(case, record.devices, sites, before, padded)
     warning += (
         f" With no device, {series.before.violated_steps:,} of the first {known:,} steps violate a limit, "
         f"and {series.before.failed_steps:,} have no operating point."

@@ -66,6 +66,9 @@ def cross_key_faults(keys: Mapping[str, Any]) -> list[str]:
     faults = _scenario_faults(scenarios) + _year_faults(keys, scenarios)
     if len(sources) > 1:
         faults.append(f"{' and '.join(sources)}: give only one source of scenarios")
+    actions = _table(keys.get("security")).get("actions")
+    if isinstance(actions, list | tuple) and "shed" in actions and keys.get("value_of_lost_load") is None:
+        faults.append('security.actions: "shed" needs value_of_lost_load, which prices it')
     return faults + _time_series_faults(_table(keys.get("time_series")))
 
 

@@ -11,6 +11,8 @@ from powsybl_facts.adapters.records.section import NonNegative, Number, Positive
 
 # Up to this share of the buses may have limits of their own beyond the plausible band.
 EXCEPTIONS_SHARE = 0.01
+# How long a limit of `temporary_scale` lasts.
+SCALED_LIMIT_S = 1200
 
 
 class VoltageOverride(Section):
@@ -60,6 +62,7 @@ class Limits(Section):
     low_temporary: Literal["enforce", "ignore"] = "enforce"
     margin: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
     overload_price: Positive | None = None
+    temporary_scale: Annotated[Number, Field(ge=1, le=10)] | None = None
     max_voltage_step: Annotated[Number, Field(gt=0, le=1)] | None = None
     voltage: tuple[VoltageOverride, ...] = ()
     flow: tuple[FlowOverride, ...] = ()

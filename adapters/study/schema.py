@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, ValidationError
 
-from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
-from powsybl_facts.adapters.records.section import NonNegative, Number, Positive
+from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
+from powsybl_facts.adapters.records.section import NonNegative, Number, Positive, Selector
 from powsybl_facts.adapters.study.equipment import Controls, DeviceTables
 from powsybl_facts.adapters.study.faults import cross_key_faults, describe_faults
 from powsybl_facts.adapters.study.investment import Build, Change
@@ -80,6 +80,13 @@ class Study(DeviceTables):
         """Whether any kind of device has a lifetime or an upkeep."""
         tables = (getattr(self, key) for key in DEVICE_KINDS)
         return any(table.lifetime_years or table.upkeep for table in tables if table)
+
+    @property
+    def acting_controls(self) -> Controls:
+        """Those that may move at all: a kind that is switched off still acts after an outage, if listed."""
+        listed = (key for key in (self.security.actions if self.security else ()) if key in CONTROL_KINDS)
+        freed = {str(key): Selector() for key in listed if getattr(self.controls, key).ids == ()}
+        return self.controls.model_copy(update=freed)
 
     def replace(self, /, **changes: Any) -> Self:
         """A validated copy with these changes. A dictionary merges into its table; a list replaces.

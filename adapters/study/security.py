@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from powsybl_facts.adapters.records.section import Count, NonNegative, Number, Section, Selector
 
 _TIME_TO_ACT_S = 600
+_Probability = Annotated[Number, Field(gt=0, le=1)]
 
 
 class Security(Section):
@@ -24,12 +25,43 @@ class Security(Section):
     min_unit_mw: NonNegative | None = None
     new_devices: bool = False
     propagate: bool = True
+    actions: tuple[Literal["shunts", "ratio_taps", "phase_shifters", "hvdc", "shed"], ...] = ()
+    outage_probability: _Probability | None = None
+    outage_probabilities: dict[str, _Probability] = Field(default_factory=dict)
+
+    @property
+    def awaits_action(self) -> bool:
+        """Whether temporary limits hold until an action, and permanent ones after it."""
+        return self.after_outage == "automatic" and bool(self.corrective_mw or self.actions)
 
     @property
     def lasting_s(self) -> int | None:
         """How long the flows just after an outage must be bearable; None for ever."""
-        awaits_action = self.after_outage == "automatic" and self.corrective_mw > 0
-        return _TIME_TO_ACT_S if self.temporary_limit_s is None and awaits_action else self.temporary_limit_s
+        return (
+            _TIME_TO_ACT_S
+            if self.temporary_limit_s is None and self.awaits_action
+            else self.temporary_limit_s
+        )
+
+    def probability_of(self, contingency: str) -> float:
+        """The share of the hours in which it stands; 0 if the study does not say."""
+        return self.outage_probabilities.get(contingency, self.outage_probability or 0.0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _actions_are_replayed(cls, keys: Any) -> Any:
+        has_actions = isinstance(keys, dict) and isinstance(own := keys.get("actions"), list | tuple) and own
+        return {"after_outage": "automatic", **keys} if has_actions else keys
+
+    @model_validator(mode="after")
+    def _actions_are_possible(self) -> Self:
+        if self.actions and self.after_outage != "automatic":
+            raise ValueError(
+                'actions need after_outage = "automatic": no operator can replay a reoptimised outage'
+            )
+        if "shed" in self.actions and self.outage_probability is None:
+            raise ValueError('the action "shed" needs outage_probability, which prices it')
+        return self
 
     @model_validator(mode="after")
     def _names_outages(self) -> Self:

@@ -112,6 +112,8 @@ commitment = "{study.generators.commitment}" ## which units run; or "schedule", 
 default_min_pu = {study.limits.default_min_pu} ## for buses with no voltage limits
 default_max_pu = {study.limits.default_max_pu}
 # groups = ["SUMMER"] ## operational limit groups, in place of the selected ones
+# overload_price = 1_500 ## per MVA and hour above a limit; without it, limits are hard
+# temporary_scale = 1.2 ## gives a branch with no temporary limit one, for 20 minutes
 # max_voltage_step = 0.06 ## how far an outage may move a voltage, in pu
 # margin = 0.005 ## plan this share inside every limit
 # monitored = {{ min_kv = {top_kv} }}
@@ -141,6 +143,9 @@ default_max_pu = {study.limits.default_max_pu}
 # new_devices = true ## the loss of each new device
 # contingency_file = "outages.json"
 # corrective_mw = 0 ## how far each unit may move after an outage
+# actions = ["shunts", "ratio_taps", "phase_shifters", "hvdc"] ## and "shed"; what may be done after an outage
+# outage_probability = 0.002 ## the share of hours in which each outage stands; prices the actions
+# outage_probabilities = {{}} ## by contingency, where it differs
 # temporary_limit_s = 600 ## after an outage, use the limits that last this long
 
 # [stability]

@@ -13,6 +13,7 @@ from powsybl_facts.adapters.formats.grid2op.installed import with_environment_fo
 from powsybl_facts.adapters.formats.pandapower.documents import is_pandapower_file, is_pandapower_net
 from powsybl_facts.adapters.formats.pandapower.export import Reinforced
 from powsybl_facts.adapters.output.files import read_plan_file
+from powsybl_facts.adapters.output.folder import write_actions
 from powsybl_facts.adapters.output.portable import changed_inputs
 from powsybl_facts.adapters.plan.running import running
 from powsybl_facts.adapters.plan.verifying import verify_with
@@ -42,6 +43,7 @@ def apply(
     *,
     study: StudySource = None,
     as_pandapower: bool | None = None,
+    actions_to: str | os.PathLike[str] | None = None,
 ) -> Any:
     """A new, solved network with the plan's devices. Applying a plan twice does not compensate twice.
 
@@ -50,6 +52,8 @@ def apply(
             Any step of the time series will do, by its name or its time; one that breaks a limit warns.
         study: Gives the time series, if the plan was read from a file and its tables were DataFrames.
         as_pandapower: Give a `pandapowerNet` and not a pypowsybl `Network`; by default, if `network` is one.
+        actions_to: Given "out/peak", the scenario's outages and actions are written for a security analysis
+            as "out/peak.contingencies.json", ".actions.json" and ".operator_strategies.json".
 
     Raises:
         InputError: If the network is not the plan's, or the plan has no such scenario.
@@ -63,7 +67,10 @@ def apply(
         warnings.warn(caution, stacklevel=2)
     if is_pandapower_net(network) if as_pandapower is None else as_pandapower:
         return in_pandapower(record, network, name).net()
-    return reinforce(planned_network(network, record), record, name)
+    reinforced = reinforce(planned_network(network, record), record, name)
+    if actions_to is not None:
+        write_actions(reinforced, record, name, Path(actions_to))
+    return reinforced
 
 
 def in_pandapower(record: PlanFile, network: NetworkSource, scenario: str | None) -> Reinforced:

@@ -137,8 +137,10 @@ def apply(
     """Write a plan's devices into a network, at one scenario's operating point."""
     from powsybl_facts.adapters.case.inputs import network_paths
     from powsybl_facts.adapters.files.atomic import atomic_file
+    from powsybl_facts.adapters.output.folder import write_actions
     from powsybl_facts.adapters.output.portable import changed_inputs
     from powsybl_facts.adapters.powsybl.write.exporting import save_network
+    from powsybl_facts.adapters.powsybl.write.plan_study import study_of
     from powsybl_facts.api.inputs import as_buildable
     from powsybl_facts.api.steps import with_step
     from powsybl_facts.api.using import in_pandapower
@@ -154,10 +156,12 @@ def apply(
         with atomic_file(out) as draft:
             draft.write_text(text, encoding="utf-8")
     else:
-        for loss in save_network(
-            facts.apply(result, network, scenario), out, [p for p in sources if p.exists()]
-        ):
+        reinforced = facts.apply(result, network, scenario)
+        for loss in save_network(reinforced, out, [p for p in sources if p.exists()]):
             say(f"warning: {loss}")
+        if (security := study_of(record).security) and security.awaits_action:
+            for path in write_actions(reinforced, record, scenario, out):
+                say(f"Wrote {path}.")
     if result.status == "limits_violated":
         say(f"warning: {result.message}")
     say(f"Wrote {out}, at the operating point of '{scenario or result.record.stressed_scenario}'.")

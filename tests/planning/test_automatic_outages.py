@@ -15,7 +15,6 @@ from powsybl_facts.adapters.powsybl.verify import verification
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.sizing import method
-from powsybl_facts.core.year import survey
 from tests.cases import case_path
 from tests.operator_view import worst_flag
 from tests.powsybl import tiny
@@ -84,24 +83,6 @@ def test_scenarios_that_are_sized_apart_give_nearly_the_joint_plan(monkeypatch):
     apart = plan(CASE30, **keys)
     assert (joint.exit_code, apart.exit_code) == (0, 0)
     assert apart.cost.total == pytest.approx(joint.cost.total, rel=0.01)
-
-
-def test_steps_of_a_long_series_that_are_far_from_secure_are_only_screened(secure, monkeypatch):
-    security = AUTOMATIC | {"min_kv": 0}
-    study = facts.Study(security=security, scenario=levels([1.2, 1.21, 0.4]))
-    whole = facts.assess(secure, CASE30, study, jobs=1)
-    monkeypatch.setattr(survey, "_LONG_SERIES", 2)
-    quick = facts.assess(secure, CASE30, study, jobs=1)
-    assert not any("not redispatched" in text for text in whole.warnings)
-    assert any("In 2 steps with the plan, and 2 without" in text for text in quick.warnings)
-    assert quick.record.after.violated_steps == whole.record.after.violated_steps
-    assert any("Of 3 steps that were redispatched in full" in text for text in quick.warnings)
-    assert quick.exit_code == 3
-    # Where most steps can be made secure, the others are worth their time too.
-    study = facts.Study(security=THREE, scenario=levels([0.6, 0.7, 0.8, 1.3]))
-    assert not any(
-        "not redispatched" in text for text in facts.assess(secure, CASE30, study, jobs=1).warnings
-    )
 
 
 def test_with_a_margin_nothing_at_all_is_flagged(tmp_path):

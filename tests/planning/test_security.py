@@ -88,7 +88,7 @@ def test_an_outage_that_the_study_leaves_uncured_names_the_barrier(mode, keys, c
 
 
 def test_after_an_outage_units_only_share_the_change_of_losses(secure):
-    for name in secure.outages.query("outcome == 'binding'").index:
+    for name in secure.outages.query("outcome == 'binding' and cut_generation_mw == 0").index:
         moved = moves(secure, name)
         assert np.abs(moved).sum() == pytest.approx(abs(moved.sum()), abs=1e-4)
 

@@ -16,7 +16,7 @@ from powsybl_facts.adapters.iidm.tripping import Tripping
 from powsybl_facts.adapters.phrases import about, listing
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.core.security.outages import Contingency
-from powsybl_facts.errors import InputError
+from powsybl_facts.errors import InputError, nearest
 
 Elements = dict[str, tuple[str, ...]]
 
@@ -37,6 +37,12 @@ def list_contingencies(network: Network, security: Security) -> tuple[list[Conti
     for name in _by_rule(tables, topology, security, faults):
         if (name,) not in known:
             listed[f"{name} (alone)" if name in listed else name] = (name,)
+    if not faults:
+        names = [name for name in security.outage_probabilities if name not in (*listed, *idle)]
+        faults += [
+            f"security.outage_probabilities: '{name}' is no contingency of the study{nearest(name, listed)}"
+            for name in names
+        ]
     if faults:
         raise InputError(*faults)
     trips = {
@@ -65,6 +71,8 @@ def list_contingencies(network: Network, security: Security) -> tuple[list[Conti
     )
     if security.lasting_s != security.temporary_limit_s:
         notes.append(f"Until the corrective action, the limits that last {security.lasting_s} s apply.")
+    if security.actions:
+        notes.append("As there are actions, outages are automatic: nothing else is set anew after one.")
     return [
         Contingency(
             name, listed[name], tuple(sorted(trip.lost - {*listed[name]})), tuple(sorted(trip.open_ends))

@@ -11,6 +11,7 @@ from powsybl_facts.adapters.equipment.ratio_tap import untapped
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.core.grid.elements import Grid
 from powsybl_facts.core.grid.levers import Control, Controls
 from powsybl_facts.errors import Faults
@@ -18,7 +19,9 @@ from powsybl_facts.errors import Faults
 
 def prepare_controls(network: Network, study: Study) -> list[str]:
     """Add, in place, the steps that the study asks for; returns notes."""
-    return [note for kind in CONTROL_KINDS.values() for note in kind.prepare(network, study.controls, [])]
+    return [
+        note for kind in CONTROL_KINDS.values() for note in kind.prepare(network, study.acting_controls, [])
+    ]
 
 
 def with_controls(
@@ -40,17 +43,43 @@ def with_controls(
         for key, kind in CONTROL_KINDS.items():
             with faults.attempt():
                 grid, owned = kind.controls(
-                    energised, grid, kind.allowed(energised, getattr(study.controls, key))
+                    energised, grid, kind.allowed(energised, getattr(study.acting_controls, key))
                 )
-                controls += owned
-                noun = kind.name if kind.name[:2].isupper() else kind.name.lower()
+                is_held = getattr(study.controls, key).ids == ()
+                controls += [replace(own, low=0.0, high=0.0) for own in owned] if is_held else owned
                 operated = [name for control in owned if control.steps for name in control.steps.position]
                 held = kind.inventory(energised).index.difference(operated, sort=False)
-                notes += about(operated, noun, "operated in every scenario, with and without the plan")
-                notes += about(held, noun, f"held at the snapshot's position; controls.{key} can name it")
+                when = "only after an outage" if is_held else "in every scenario"
+                notes += about(operated, kind.noun, f"operated {when}, with and without the plan")
+                notes += about(
+                    held, kind.noun, f"held at the snapshot's position; controls.{key} can name it"
+                )
     if energised.tables.states_opf and study.controls.ratio_taps.ids != ():
         statement = (
             "MATPOWER gives no tap steps, and fixed taps may overstate the saving; set controls.tap_range"
         )
         warnings += about(untapped(energised.network), "transformer", statement)
-    return replace(grid, controls=Controls(tuple(controls)))
+    grid = replace(grid, controls=Controls(tuple(controls)))
+    if study.security:
+        unable = (name for _, name in unable_to_act(grid, study.security))
+        notes += about(unable, "control", "takes no action, as none could be replayed")
+    return grid
+
+
+def unable_to_act(grid: Grid, security: Security) -> list[tuple[str, str]]:
+    """A link under droop answers by itself, and OpenLoadFlow moves only one tap changer of a transformer."""
+    shifters = {
+        name
+        for control in grid.controls.each
+        if control.kind == "phase_shifters" and control.kind in security.actions and control.steps
+        for name in control.steps.position
+    }
+    drooping = {link.id for link in grid.droop_links}
+    return [
+        (control.kind, control.id)
+        for control in grid.controls.each
+        if control.kind in security.actions
+        and control.steps
+        and {"hvdc": drooping, "ratio_taps": shifters}.get(control.kind, set())
+        & control.steps.position.keys()
+    ]

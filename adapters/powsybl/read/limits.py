@@ -12,7 +12,7 @@ from powsybl_facts.adapters.iidm.violations import NetworkLimits
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.powsybl.read.ratings import read_ratings
 from powsybl_facts.adapters.records.section import Selector
-from powsybl_facts.adapters.study.network import EXCEPTIONS_SHARE, Limits
+from powsybl_facts.adapters.study.network import EXCEPTIONS_SHARE, SCALED_LIMIT_S, Limits
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import Bools, Floats, FlowKind
 from powsybl_facts.errors import InputError
@@ -31,18 +31,29 @@ def resolve_limits(tables: Tables, topology: Topology, study: Study) -> NetworkL
     notes: list[str] = []
     low, high = _voltage_band(tables, topology, limits, notes)
     warnings: list[str] = []
-    permanent, after_outage = read_ratings(tables, topology, study, notes, warnings)
+    permanent, after_outage, has_temporary = read_ratings(tables, topology, study, notes, warnings)
     for override in limits.flow:
         chosen = _select_ends(topology, override.where)
         for values in (permanent, after_outage):
             if override.scale is not None:
                 values[chosen] *= override.scale
                 continue
-            values[chosen] = np.inf
+            values[chosen], has_temporary[chosen] = np.inf, False
             for key, kind in _OVERRIDE_KINDS.items():
                 values[chosen, kind] = getattr(override, key) or np.inf
 
     ends = topology.ends
+    if scale := limits.temporary_scale:
+        lasting_s = study.security.lasting_s if study.security else None
+        statement = f"given a temporary limit of {scale:g} times the permanent one, for 20 minutes"
+        notes += about(ends["id"][(np.isfinite(permanent) & ~has_temporary).any(axis=1)], "branch", statement)
+        if lasting_s and lasting_s <= SCALED_LIMIT_S:
+            after_outage[~has_temporary] = scale * permanent[~has_temporary]
+        else:
+            notes.append(
+                "The plan does not count on limits.temporary_scale: that takes an action after outages, or "
+                f"a security.temporary_limit_s of {SCALED_LIMIT_S} at most."
+            )
     shares = ends["id"].map({name: share for name, (_, share) in tables.built.upratings.items()})
     for values in (permanent, after_outage):
         values *= 1 + np.nan_to_num(shares.to_numpy(float))[:, None]

@@ -10,7 +10,7 @@ from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.phrases import about, listing
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.core.grid.elements import Floats, FlowKind
+from powsybl_facts.core.grid.elements import Bools, Floats, FlowKind
 from powsybl_facts.errors import InputError, nearest
 
 _PERMANENT = -1
@@ -19,8 +19,11 @@ _GROUP = ["end", "kind", "group_name"]
 
 def read_ratings(
     tables: Tables, topology: Topology, study: Study, notes: list[str], warnings: list[str]
-) -> tuple[Floats, Floats]:
-    """The permanent limits and those after an outage: a row per branch end, a column per `FlowKind`."""
+) -> tuple[Floats, Floats, Bools]:
+    """The permanent limits, those after an outage, and where there is a temporary one of any duration.
+
+    Each has a row per branch end, and a column per `FlowKind`.
+    """
     limits = _by_end(tables, topology)
     is_permanent = limits["acceptable_duration"] == _PERMANENT
     notes += about(
@@ -61,7 +64,8 @@ def read_ratings(
     ceiling = tightest_group(limits[is_low & enforces], "min")
     permanent = tightest_group(limits[is_permanent], "max")
     after_outage = np.maximum(permanent, tightest_group(limits[is_permanent | lasts], "max"))
-    return np.minimum(permanent, ceiling), np.minimum(after_outage, ceiling)
+    has_temporary = np.isfinite(tightest_group(limits[~is_permanent & (enforces | ~is_low)], "max"))
+    return np.minimum(permanent, ceiling), np.minimum(after_outage, ceiling), has_temporary
 
 
 def _by_end(tables: Tables, topology: Topology) -> pd.DataFrame:

@@ -41,7 +41,7 @@ from powsybl_facts.adapters.powsybl.write.states import State
 from powsybl_facts.adapters.powsybl.write.write_back import operate
 from powsybl_facts.adapters.records.plan import OutageResult, ScenarioCheck, Snapshot, Violation
 from powsybl_facts.adapters.study.schema import Study
-from powsybl_facts.core.grid.elements import Bools, Floats
+from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError
 
 _MOST_VIOLATIONS = 10
@@ -134,7 +134,7 @@ def _outages(
     So an outage that reaches several areas, or that it has no result for, gets a load flow of its own.
     """
     security, tripping = job.study.security, Tripping(equipment.tables, equipment.topology)
-    is_corrective = bool(security and security.corrective_mw and security.after_outage == "automatic")
+    lasting = limits.after_action(bool(security.actions)) if security and security.awaits_action else None
     propagates, is_whole = not security or security.propagate, len(equipment.units.slack) == 1
 
     def trip(outage: OutageResult) -> tuple[list[str], Bools, bool]:
@@ -142,11 +142,10 @@ def _outages(
         elements = job.bypasses[outage.name].elements if outage.name in job.bypasses else outage.elements
         tripped = tripping.trip([name for name in elements if name in tripping.kinds], propagates)
         remains, links = tripping.remains(tripped, equipment.slack_buses)
+        links = [*links, *outage.action_positions.get("hvdc", ())]
         return sorted(tripped.lost), remains, len(tripping.islands([*tripped.lost, *links])) > 1
 
-    flags = Flags(
-        equipment, limits, limits.permanent if is_corrective else limits.after_outage, flow.before_kv
-    )
+    flags = Flags(equipment, [limits, *filter(None, [lasting])], flow.before_kv)
     listed = [o for o in job.outages if o.name not in job.bypasses and (is_whole or not trip(o)[2])]
     result = (
         _run(equipment.network, listed, _parameters(is_whole, propagates))
@@ -164,23 +163,25 @@ def _outages(
         if state := job.bypasses.get(outage.name):
             _set_line_devices(job, equipment, state)
         first: Result | None = after.get(outage.contingency)
-        last = corrected.get(outage.contingency) if outage.action_mw else first
+        last = corrected.get(outage.contingency) if outage.has_action else first
         if first is None or last is None:
-            found[outage.name] = flow.after(outage, *trip(outage)[:2], is_corrective)
+            found[outage.name] = flow.after(outage, *trip(outage)[:2], lasting)
         else:
-            stages = [(first, limits.after_outage), *[(last, limits.permanent)] * is_corrective]
+            stages = [(first, limits), *([(last, lasting)] if lasting else [])]
             found[outage.name] = _flagged(outage, stages, flags)
     return found
 
 
-def _flagged(outage: OutageResult, stages: list[tuple[Result, Floats]], flags: Flags) -> list[Violation]:
-    """From the results before and after a corrective action, each with the flow limits that apply to it."""
+def _flagged(
+    outage: OutageResult, stages: list[tuple[Result, NetworkLimits]], flags: Flags
+) -> list[Violation]:
+    """From the results before and after a corrective action, each with the limits that apply to it."""
     lost = {*outage.elements, *stages[0][0].get("connectivityResult", {}).get("disconnectedElements", ())}
     found: list[Violation] = []
-    for own, flows in stages:
+    for own, limits in stages:
         if own["status"] not in _SOLVED:
             return [Violation.unsolved(outage.name, outage.contingency, f"OpenLoadFlow: {own['status']}")]
-        flagged = flags.violations(outage.name, own["limitViolationsResult"]["limitViolations"], flows)
+        flagged = flags.violations(outage.name, own["limitViolationsResult"]["limitViolations"], limits)
         # An angle limit is the branch's own, but PowSyBl goes on watching it between the buses.
         found += [v for v in flagged if v not in found and (v.kind != "angle" or v.element not in lost)]
     return found

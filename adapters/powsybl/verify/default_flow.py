@@ -12,14 +12,16 @@ from pypowsybl.network import Network
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.load_flow import DC_FIRST, SolutionReader, solve
 from powsybl_facts.adapters.iidm.tables import read_table
-from powsybl_facts.adapters.iidm.violations import LimitChecker, NetworkLimits
+from powsybl_facts.adapters.iidm.violations import LimitChecker, NetworkLimits, amperes
+from powsybl_facts.adapters.powsybl.write.actions import carry_out
 from powsybl_facts.adapters.powsybl.write.outages import Outages
 from powsybl_facts.adapters.records.plan import OutageResult, Violation
 from powsybl_facts.core.grid.elements import Bools, Floats, Names
 
 # The defaults stop at a mismatch of 1e-4 pu, and leave up to 1 MW on the slack bus. So their solution of an
-# intact network, which the plan may put right on a limit, counts from this share beyond it.
-_INTACT_SHARE = 1e-3
+# intact network, which the plan may put right on a limit, counts from this share beyond it. A flow
+# counts from that power beyond it, up to ten times the share.
+_INTACT_SHARE, _SLACK_MW = 1e-3, 1.0
 
 
 class DefaultFlow:
@@ -50,25 +52,38 @@ class DefaultFlow:
         """Those with every element in service."""
         bus_ids = self._equipment.topology.buses.index.to_numpy(object)
         found = self._solved(
-            self._equipment.network, bus_ids, np.ones(len(bus_ids), bool), scenario, "", False
+            self._equipment.network, bus_ids, np.ones(len(bus_ids), bool), scenario, "", self._limits
         )
-        return [v for v in found if not v.unit or abs(v.value - v.limit) > _INTACT_SHARE * abs(v.limit)]
+        found = [own for own in found if own.kind != "angle"]  # IIDM has no such limits.
+        return [own for own in found if not own.unit or abs(own.value - own.limit) > self._unsettled(own)]
+
+    def _unsettled(self, violation: Violation) -> float:
+        """How far the defaults may leave this quantity from the exact solution."""
+        kv = self._equipment.branch_kv.get(violation.element, np.inf)
+        by_slack = {"MVA": _SLACK_MW, "MW": _SLACK_MW, "A": float(amperes(_SLACK_MW, np.array(kv)))}
+        share = _INTACT_SHARE * abs(violation.limit)
+        return float(np.clip(by_slack.get(violation.unit, 0.0), share, 10 * share))
 
     def after(
-        self, outage: OutageResult, elements: Sequence[str], remains: Bools, is_corrective: bool
+        self, outage: OutageResult, elements: Sequence[str], remains: Bools, lasting: NetworkLimits | None
     ) -> list[Violation]:
-        """Those with these elements out, at the buses that remain; and those after the corrective action."""
+        """Those with these elements out, at the buses that remain; and the `lasting` ones after its action."""
         with self._outages.without(elements) as (network, bus_ids):
-            found = self._solved(network, bus_ids, remains, outage.name, outage.contingency, True)
-            if is_corrective and all(violation.unit for violation in found):
-                if outage.action_mw:
-                    target = read_table(network, "generators", ["target_p"]).loc[list(outage.action_mw)]
-                    network.update_generators(target.add(list(outage.action_mw.values()), axis=0))
-                found += self._solved(network, bus_ids, remains, outage.name, outage.contingency, False)
+            found = self._solved(network, bus_ids, remains, outage.name, outage.contingency, self._limits)
+            if lasting and all(violation.unit for violation in found):
+                carry_out(self._equipment, network, outage)
+                checker = LimitChecker(self._equipment, lasting)
+                found += self._solved(network, bus_ids, remains, outage.name, outage.contingency, checker)
         return [violation for violation in found if violation.element not in elements or not violation.unit]
 
     def _solved(
-        self, network: Network, bus_ids: Names, remains: Bools, state: str, contingency: str, is_brief: bool
+        self,
+        network: Network,
+        bus_ids: Names,
+        remains: Bools,
+        state: str,
+        contingency: str,
+        limits: LimitChecker,
     ) -> list[Violation]:
         topology = self._equipment.topology
         area = read_table(network, "buses", ["synchronous_component"])["synchronous_component"]
@@ -82,6 +97,6 @@ class DefaultFlow:
         solution, is_dead = self._reader.read(network, bus_ids), np.append(area.isna(), True)
         solution.v_kv[is_dead[:-1]] = np.nan
         solution.end_p[is_dead[topology.ends["bus"].to_numpy()]] = np.nan
-        return self._limits.network_violations(
-            state, solution, is_brief, self.before_kv if contingency else None
+        return limits.network_violations(
+            state, solution, bool(contingency), self.before_kv if contingency else None
         )

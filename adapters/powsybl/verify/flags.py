@@ -23,15 +23,14 @@ Flag = dict[str, Any]  # A limit violation, as in PowSyBl's JSON result.
 
 
 class Flags:
-    """For one network, which is changed so that an analysis flags whatever exceeds `flows`.
+    """For one network, which is changed so that an analysis flags whatever exceeds any stage's limits.
 
-    A voltage is flagged outside its band after outages, or too far from `before_kv`.
+    Those are the limits after outages. A voltage is flagged outside its band, or too far from `before_kv`.
     """
 
-    def __init__(self, equipment: Energised, limits: NetworkLimits, flows: Floats, before_kv: Floats) -> None:
-        self._before_kv, self._band = before_kv, limits.band_after()
-        self._step = np.full(len(before_kv), np.inf) if limits.step_kv is None else limits.step_kv
-        self._equipment, self._limits, topology = equipment, limits, equipment.topology
+    def __init__(self, equipment: Energised, stages: list[NetworkLimits], before_kv: Floats) -> None:
+        self._before_kv, self._equipment, self._limits = before_kv, equipment, stages[0]
+        topology, flows = equipment.topology, np.min([own.after_outage for own in stages], axis=0)
         self._ends = list(topology.ends[["id", "side", "table", "bus"]].itertuples(index=False))
         self._row_of = {holder: row for row, holder in enumerate(equipment.end_holders)}
         self._kv, self._names = (
@@ -42,17 +41,21 @@ class Flags:
         for row, level in enumerate(topology.buses["level"].tolist()):
             self._buses_in[level].append(row)
         create_selected(equipment.network, limit_rows(equipment.end_holders, flows, PERMANENT), _GROUP)
-        self._write_voltages()
+        self._write_voltages(stages)
         self._write_angles()
 
-    def _write_voltages(self) -> None:
+    def _write_voltages(self, stages: list[NetworkLimits]) -> None:
         """A level gets the narrowest band of its buses; what that flags too much is dropped on reading."""
         network, levels = self._equipment.network, list(self._buses_in)
-        lows = np.maximum(self._band[0], self._before_kv - self._step)
-        highs = np.minimum(self._band[1], self._before_kv + self._step)
+        bands, step = np.array([own.band_after() for own in stages]), self._step(stages[0])
+        lows = np.maximum(bands[:, 0].max(axis=0), self._before_kv - step)
+        highs = np.minimum(bands[:, 1].min(axis=0), self._before_kv + step)
         low = np.array([lows[rows].max() for rows in self._buses_in.values()]).clip(0)
         high = np.array([highs[rows].min() for rows in self._buses_in.values()]).clip(max=1e9)
         write_bands(network, pd.DataFrame({"low": np.minimum(low, high), "high": high}, levels))
+
+    def _step(self, limits: NetworkLimits) -> Floats:
+        return np.full(len(self._before_kv), np.inf) if limits.step_kv is None else limits.step_kv
 
     def _write_angles(self) -> None:
         angles = self._limits.angles_deg.clip(-360, 360)
@@ -68,20 +71,20 @@ class Flags:
                 )
             )
 
-    def violations(self, scenario: str, flags: list[Flag], flows: Floats) -> list[Violation]:
-        """The flags that exceed the study's limits, with `flows` for the branches."""
+    def violations(self, scenario: str, flags: list[Flag], limits: NetworkLimits) -> list[Violation]:
+        """The flags that exceed one stage's limits."""
         return [
-            Violation(scenario=scenario, **fields) for flag in flags for fields in self._read(flag, flows)
+            Violation(scenario=scenario, **fields) for flag in flags for fields in self._read(flag, limits)
         ]
 
-    def _read(self, flag: Flag, flows: Floats) -> Iterator[dict[str, Any]]:
+    def _read(self, flag: Flag, limits: NetworkLimits) -> Iterator[dict[str, Any]]:
         kind, name, value = flag["limitType"], flag["subjectId"], float(flag["value"])
         if kind in FlowKind.__members__:
             if (row := self._row(name, flag.get("side", "ONE"))) is not None:
                 (element, side, _, bus), (word, unit) = self._ends[row], FLOW_WORDS[FlowKind[kind]]
                 slack: Floats | float = LIMIT_TOLERANCE * BASE_MVA
                 limit, slack = (
-                    flows[row, FlowKind[kind]],
+                    limits.after_outage[row, FlowKind[kind]],
                     amperes(slack, self._kv[bus]) if unit == "A" else slack,
                 )
                 if abs(value) > limit + slack:
@@ -98,8 +101,9 @@ class Flags:
             if abs(value - limit) > np.degrees(LIMIT_TOLERANCE):
                 yield {"element": name, "kind": "angle", "value": value, "limit": limit, "unit": "deg"}
         elif kind.endswith("VOLTAGE") and (bus := self._bus(flag)) is not None:
-            step = "voltage_step", value - self._before_kv[bus], -self._step[bus], self._step[bus]
-            for label, kv, low, high in ((kind.lower(), value, *self._band[:, bus]), step):
+            most = self._step(limits)[bus]
+            step = "voltage_step", value - self._before_kv[bus], -most, most
+            for label, kv, low, high in ((kind.lower(), value, *limits.band_after()[:, bus]), step):
                 if abs(kv - (limit := np.clip(kv, low, high))) > LIMIT_TOLERANCE * self._kv[bus]:
                     yield {
                         "element": self._names[bus],

@@ -21,7 +21,7 @@ from powsybl_facts.adapters.iidm.tables import UNLIMITED, Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.iidm.violations import NetworkLimits
 from powsybl_facts.adapters.records.section import Selector
-from powsybl_facts.adapters.study.network import EXCEPTIONS_SHARE, Limits
+from powsybl_facts.adapters.study.network import EXCEPTIONS_SHARE, SCALED_LIMIT_S, Limits
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.core.grid.elements import Floats, FlowKind
 
@@ -71,7 +71,11 @@ def limits_to_meet(tables: Tables, topology: Topology, study: Study) -> NetworkL
                 counted = own.keys() & rules.groups or own.keys() & selected[name, side] or own.keys()
                 rated = _rating([own[group] for group in counted], lasting, rules)
                 share = tables.built.upratings.get(name, ("", 0.0))[1]
-                allowed[row] = [(1 + share) * own for own in _overridden(rated, branches[name], rules)]
+                factors = _temporary_scales([own[group] for group in counted], lasting, branches[name], rules)
+                rated = _overridden(rated, branches[name], rules)
+                allowed[row] = [
+                    (1 + share) * factor * own for factor, own in zip(factors, rated, strict=True)
+                ]
         flows[when:] = np.reshape(allowed, flows.shape[1:])
 
     opened = {name for name, _, bus in ends if bus < 0}
@@ -243,6 +247,21 @@ def _rating(groups: list[Group], lasting_s: int | None, rules: Limits) -> list[f
                 most = min(values.values())
             allowed[_KINDS[kind]] = min(allowed[_KINDS[kind]], most)
     return allowed
+
+
+def _temporary_scales(
+    groups: list[Group], lasting_s: int | None, branch: Identity, rules: Limits
+) -> list[float]:
+    """By `FlowKind`: `temporary_scale` if that lasts so long and the branch has no temporary limit."""
+    if not (rules.temporary_scale and lasting_s and lasting_s <= SCALED_LIMIT_S):
+        return [1.0] * len(FlowKind)
+    scales = [rules.temporary_scale] * len(FlowKind)
+    if not any(own.scale is None and is_chosen(own.where, branch) for own in rules.flow):
+        for kind, values in (pair for group in groups for pair in group.items()):
+            least = 0.0 if rules.low_temporary == "enforce" else values.get(-1, 0.0)
+            if any(time != -1 and value >= least for time, value in values.items()):
+                scales[_KINDS[kind]] = 1.0
+    return scales
 
 
 def _overridden(rated: list[float], branch: Identity, rules: Limits) -> list[float]:

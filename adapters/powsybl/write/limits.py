@@ -11,9 +11,10 @@ from powsybl_facts.adapters.iidm.study_limits import write_study_limits
 from powsybl_facts.adapters.iidm.tables import UNLIMITED
 from powsybl_facts.adapters.powsybl.verify.limits import bands_to_meet, limits_to_meet, stated_bands
 from powsybl_facts.adapters.records.section import Selector
+from powsybl_facts.adapters.study.network import SCALED_LIMIT_S
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.study.security import Security
-from powsybl_facts.core.grid.elements import FlowKind
+from powsybl_facts.core.grid.elements import Floats, FlowKind
 
 
 def write_limits(equipment: Energised, study: Study) -> None:
@@ -23,9 +24,8 @@ def write_limits(equipment: Energised, study: Study) -> None:
 
 def _flows(equipment: Energised, study: Study) -> pd.DataFrame:
     rules, own = study.limits, read_loading_limits(equipment.network)
-    has_choices = (
-        equipment.tables.built.upratings or rules.flow or rules.groups or rules.low_temporary == "ignore"
-    )
+    has_choices = equipment.tables.built.upratings or rules.flow or rules.groups or rules.temporary_scale
+    has_choices = has_choices or rules.low_temporary == "ignore"
     if not has_choices and (own["selected"] & (own["value"] > 0)).all():
         return pd.DataFrame()
     limits = limits_to_meet(equipment.tables, equipment.topology, study)
@@ -42,12 +42,19 @@ def _flows(equipment: Energised, study: Study) -> pd.DataFrame:
     differs = (is_limited & ~np.isclose(flagged, limits.permanent, rtol=1e-12)).any(axis=1)
     differs |= is_limited.any(axis=1) & (~is_limited & (flagged < UNLIMITED)).any(axis=1)
 
+    def lasting(seconds: int, **changes: None) -> Floats:
+        security, own = Security(min_kv=0, temporary_limit_s=seconds), rules.model_copy(update=changes)
+        varied = study.model_copy(update={"security": security, "limits": own})
+        return limits_to_meet(equipment.tables, equipment.topology, varied).after_outage
+
+    if rules.temporary_scale:
+        differs |= (lasting(SCALED_LIMIT_S) != lasting(SCALED_LIMIT_S, temporary_scale=None)).any(axis=1)
     below = np.where(differs[:, None], limits.permanent, np.inf)
     parts = [limit_rows(holders, below, PERMANENT)]
     durations = own["acceptable_duration"][own["end"].isin(np.flatnonzero(differs))]
-    for seconds in sorted(set(durations[durations > 0].tolist()), reverse=True):
-        lasting = study.model_copy(update={"security": Security(min_kv=0, temporary_limit_s=seconds)})
-        allowed = limits_to_meet(equipment.tables, equipment.topology, lasting).after_outage
+    scaled = [SCALED_LIMIT_S] * bool(rules.temporary_scale)
+    for seconds in sorted({*durations[durations > 0].tolist(), *scaled}, reverse=True):
+        allowed = lasting(seconds)
         parts.append(limit_rows(holders, np.where(allowed > below, allowed, np.inf), seconds))
         below = np.maximum(below, allowed)
     return pd.concat([part for part in parts if len(part)] or parts[:1])

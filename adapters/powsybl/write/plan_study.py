@@ -8,7 +8,16 @@ from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.errors import InputError
 
-_SECTIONS = ("limits", "security", "stability", "transfer", "series", "output", "controls")
+_SECTIONS = (
+    "limits",
+    "security",
+    "stability",
+    "transfer",
+    "series",
+    "output",
+    "controls",
+    "value_of_lost_load",
+)
 _CRITERIA = ("reactive_reserve", "voltage_move")
 # A plan records every key, so one without these was made when they did not restrict it.
 _BEFORE_THESE_KEYS = {"plausible_min_pu": 0.0, "plausible_max_pu": 1e3, "low_temporary": "ignore"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
@@ -114,6 +115,8 @@ def shape_faults(plan: PlanFile) -> list[str]:
         for outage in plan.outages
         if outage.scenario not in scenarios
     ]
+    for outage in plan.outages:
+        faults += _position_faults(outage.name, outage.action_positions)
     for state in [] if faults else list_states(plan):
         snapshot, point = plan.snapshots[state.snapshot], state.point
         sizes = dict.fromkeys(
@@ -128,18 +131,20 @@ def shape_faults(plan: PlanFile) -> list[str]:
             for key, size in sizes.items()
             if len(getattr(point, key)) != size
         ]
-        for key, positions in point.positions.items():
-            if key not in CONTROL_KINDS:
-                faults.append(f"'{state.name}': '{key}' is no kind of control")
-            elif CONTROL_KINDS[key].unit != "MW" and (
-                between := [n for n, at in positions.items() if at % 1]
-            ):
-                faults.append(f"'{state.name}': {listing(between)} must be on a whole step")
+        faults += _position_faults(state.name, point.positions)
         if unknown := set(state.slack) - set(snapshot.generators):
             faults.append(
                 f"'{state.name}': the slack generators {listing(sorted(unknown))} are not in its snapshot"
             )
     return faults
+
+
+def _position_faults(name: str, by_kind: dict[str, dict[str, float]]) -> Iterator[str]:
+    for key, positions in by_kind.items():
+        if key not in CONTROL_KINDS:
+            yield f"'{name}': '{key}' is no kind of control"
+        elif CONTROL_KINDS[key].unit != "MW" and (between := [n for n, at in positions.items() if at % 1]):
+            yield f"'{name}': {listing(between)} must be on a whole step"
 
 
 def fingerprint(plan: PlanFile, state: State) -> str:

@@ -34,6 +34,7 @@ from powsybl_facts.adapters.iidm.study_limits import with_own_limits
 from powsybl_facts.adapters.iidm.supplement import amend_supplement
 from powsybl_facts.adapters.iidm.tables import read_table
 from powsybl_facts.adapters.iidm.topology import Topology
+from powsybl_facts.adapters.powsybl.write.actions import prepare_for_actions
 from powsybl_facts.adapters.powsybl.write.devices import orders_for, with_devices_built
 from powsybl_facts.adapters.powsybl.write.limits import write_limits
 from powsybl_facts.adapters.powsybl.write.outages import Outages
@@ -111,11 +112,17 @@ def with_devices(
     else:
         restore_transformers(copy)
     study, points = study_of(plan), [s.point for s in plan.scenarios if s.snapshot == snapshot]
+    scenarios = {s.name for s in plan.scenarios if s.snapshot == snapshot}
+    outages = [outage for outage in plan.outages if outage.scenario in scenarios]
     if study.output.iidm_version:
         amend_supplement(copy, iidm_version=study.output.iidm_version)
     put_in_service(copy, plan.snapshots[snapshot].started_generators)
     for key, kind in CONTROL_KINDS.items():
-        kind.prepare(copy, study.controls, [point.positions.get(key, {}) for point in points])
+        used = [point.positions.get(key, {}) for point in points]
+        kind.prepare(
+            copy, study.acting_controls, used + [own.action_positions.get(key, {}) for own in outages]
+        )
+    prepare_for_actions(copy, outages)
     if responses := [s.response for s in plan.scenarios if s.response and s.snapshot == snapshot]:
         allow_unsharing(copy, {name for response in responses for name in response.unshared_generators})
     earlier = earlier if embedded is None else None

@@ -158,8 +158,14 @@ class Controls:
     def step(self) -> Floats:
         """The mean distance between steps; 0 where any setting will do."""
         return np.array(
-            [(c.high - c.low) / (len(c.steps.setting) - 1) if c.steps else 0.0 for c in self.each]
+            [np.ptp(c.steps.setting) / (len(c.steps.setting) - 1) if c.steps else 0.0 for c in self.each]
         )
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The highest and the lowest step, which an action may take even where the control is held."""
+        ends = [(c.steps.setting.max(), c.steps.setting.min()) if c.steps else (0, 0) for c in self.each]
+        return np.array(ends, float).reshape(-1, 2).T
 
     @cached_property
     def levers(self) -> Levers:

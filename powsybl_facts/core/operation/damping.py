@@ -14,9 +14,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from powsybl_facts.core.grid.arrays import Floats
+from powsybl_facts.core.grid.arrays import Floats, sum_at
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.problem import Problem, typical_moves
+from powsybl_facts.core.scenarios.cuts import NO_MOVES
 from powsybl_facts.core.sqp.solver import Effort
 from powsybl_facts.core.tolerances import AIM
 
@@ -129,9 +130,8 @@ def _damped(design: Design, centre: Design, damping: Floats) -> Design:
     for operation, other, price in zip(design.operations, centre.operations, damping.tolist(), strict=True):
         point, *states = operation.points
         middle = replace(other.points[0], capacity=centre.sizes).vector()
-        point = replace(
-            point, cuts=replace(point.cuts, floors=other.points[0].cuts.floors, centre=middle, damping=price)
-        )
+        cuts = replace(point.cuts, floors=other.points[0].cuts.floors, centre_actions=other.points[0].actions)
+        point = replace(point, cuts=replace(cuts, centre=middle, damping=price))
         operations.append(replace(operation, points=(point, *states)))
     return replace(design, operations=tuple(operations))
 
@@ -144,5 +144,9 @@ def _distances(problem: Problem, first: Design, second: Design) -> Floats:
             replace(o.points[0], capacity=d.sizes) for o, d in zip(pair, (first, second), strict=True)
         )
         moves = typical_moves(problem, scenario, one)
-        distances.append(np.square((other.vector() - one.vector())[moves > 0] / moves[moves > 0]).sum())
+        changes = [other.vector() - one.vector()]
+        for name in sorted(one.actions.keys() | other.actions.keys()):
+            before, after = (sum_at(*own.actions.get(name, NO_MOVES), len(moves)) for own in (one, other))
+            changes.append(after - before)
+        distances.append(np.square(np.array(changes)[:, moves > 0] / moves[moves > 0]).sum())
     return np.maximum(distances, 1e-12)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from powsybl_facts.core.actions import expected_moves
 from powsybl_facts.core.grid.arrays import Floats, sum_at
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.limits import Quantity, flow_bounds, limit_excess, limit_table
@@ -24,6 +25,7 @@ class Energy(NamedTuple):
         available, curtailed: What the renewable units could give, and what of it they do not.
         redispatched: The units' output above their schedule.
         co2: The units' output times their rates; NaN if none has one.
+        shed_after_outage: By the actions, as expected.
     """
 
     served: float
@@ -33,6 +35,7 @@ class Energy(NamedTuple):
     curtailed: float
     redispatched: float
     co2: float
+    shed_after_outage: float
 
 
 def energy_of(problem: Problem, scenario: Scenario, point: Point) -> Energy:
@@ -53,6 +56,7 @@ def energy_of(problem: Problem, scenario: Scenario, point: Point) -> Energy:
         curtailed=float(np.maximum(available - p, 0)[available > 0].sum()),
         redispatched=float(np.maximum(p - scenario.schedule, 0).sum()),
         co2=np.nan if np.isnan(rates).all() else float(np.nansum(rates * np.maximum(p, 0))),
+        shed_after_outage=float(expected_moves(problem, point)[0, point.blocks()["shed"]].sum()),
     )
 
 

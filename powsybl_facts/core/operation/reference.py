@@ -42,7 +42,9 @@ def find_baseline(
     relaxed, today = with_outages(intact), with_controls_held(problem, intact, runner)
     design = design_on_steps(problem, relaxed, runner)
     if today is not None and not runner.must_stop:
-        design = design.best_of(problem, with_outages(today))
+        held = with_outages(today)
+        acts = problem.guard and problem.guard.acting
+        design = design.best_of(problem, design_on_steps(problem, held, runner) if acts else held)
     return Baseline(design, relaxed, today)
 
 

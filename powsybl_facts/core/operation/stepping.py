@@ -12,6 +12,7 @@ from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.operating import OPERATING, cold_start, operate, secured
+from powsybl_facts.core.operation.whole_actions import with_whole_actions
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
@@ -22,6 +23,7 @@ from powsybl_facts.core.sqp.solver import Effort
 _ACCEPTED_LOSS = 200.0
 # After this many solves, the levers that are left are rounded together.
 _MOST_SOLVES = 24
+_ACTION_ROUNDS = 3
 _SCREENING = Effort(max_iterations=25, stall=1e-2, rounds=0)
 
 
@@ -31,6 +33,7 @@ def unpinned(point: Point) -> Point:
         point,
         pinned_sites=np.zeros_like(point.pinned_sites),
         pinned_controls=np.zeros_like(point.pinned_controls),
+        pinned_actions=False,
     )
 
 
@@ -156,6 +159,15 @@ def on_steps(
     best = min(operation, at_once or operation, key=merit)
     if problem.guard is not None:
         best = secured(problem, scenario, sizes, best, effort, runner)
+    # Pinned actions cannot answer an outage that only then comes to bind, so they are set again.
+    for number in range(_ACTION_ROUNDS if problem.guard and problem.guard.acting else 0):
+        point = with_whole_actions(problem, scenario, best.points[0], rounding.steps)
+        if point is best.points[0]:
+            break
+        trial = operate(problem, scenario, sizes, [point], effort, runner)
+        if number and merit(trial) >= merit(best):
+            break
+        best = trial
     return replace(best, converged=best.converged or relaxed.converged)
 
 

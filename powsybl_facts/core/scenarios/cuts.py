@@ -73,6 +73,7 @@ class Cuts:
         watched: The contingencies that set a floor or have a cut.
         prices: The cuts' multipliers, in money per hour and per unit.
         centre, damping: A point as a vector, and the hourly price of a typical move away from it, squared.
+        centre_actions: That point's.
     """
 
     each: tuple[Cut, ...] = ()
@@ -81,6 +82,7 @@ class Cuts:
     prices: Floats = field(default_factory=lambda: np.zeros(0))
     centre: Floats | None = None
     damping: float = 0.0
+    centre_actions: dict[str, Moves] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.each)

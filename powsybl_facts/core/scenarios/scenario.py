@@ -118,6 +118,7 @@ class Point:
         flow_prices: Multipliers of the flow limits, in the same units.
         penalty: The level of `Effort.penalties` at which it still violated a limit; else 0.
         cuts, actions: What is known of its outages, and by contingency the moves that follow it.
+        pinned_actions: Those moves end on whole steps, and stay there.
         state, shortfall: If it is the point after a reoptimised outage: that outage, and the share of the
             load that must go for it to have a solution.
     """
@@ -140,6 +141,7 @@ class Point:
     actions: dict[str, Moves] = field(default_factory=dict)
     state: Scenario | None = None
     shortfall: float = 0.0
+    pinned_actions: bool = False
 
     @property
     def usage(self) -> Floats:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from powsybl_facts.core.grid.arrays import Floats, sum_at
+from powsybl_facts.core.grid.arrays import Bools, Floats, Ints
 from powsybl_facts.core.limits import SHORTFALL_SEVERITY, Quantity
 from powsybl_facts.core.loading import Finding, Margin
 from powsybl_facts.core.problem import Problem
@@ -21,12 +21,14 @@ from powsybl_facts.core.security.linearising import BAND_SIZE, Lineariser, Readi
 from powsybl_facts.core.security.margin import Margins
 from powsybl_facts.core.security.outages import NO_LOSS, SEPARATOR, Loss
 from powsybl_facts.core.security.watching import Watch
-from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
+from powsybl_facts.core.tolerances import AIM, LIMIT_TOLERANCE
 
 # As shares of a limit's size: an outage gets a cut this near to it, and keeps it up to this far.
 _NEAR, FAR = 0.03, 0.15
 # So many of the worst outages of each limit get a cut, up to so many cuts in all.
 WORST_PER_LIMIT, _MOST_CUTS = 2, 400
+# An action helps its own outage only, so more of those that exceed a limit get a cut for one.
+_ACTIONS_PER_LIMIT = 10
 # Beyond a load margin, the units keep this much room (0.1 MW) for what a load flow leaves unsettled.
 _SPARE_ROOM = 1e-3
 
@@ -35,13 +37,14 @@ _SPARE_ROOM = 1e-3
 class Screened:
     """Some of a scenario's outages. `overloads` are by limit, as `Operation.outage_overload` sums them.
 
-    `margins` are the load margins that fall short, by contingency.
+    `margins` are the load margins that fall short, by contingency. The `needless` hold without their action.
     """
 
     findings: list[Finding] = field(default_factory=list)
     readings: list[Reading] = field(default_factory=list)
     overloads: dict[Limit, float] = field(default_factory=dict)
     margins: dict[str, Margin] = field(default_factory=dict)
+    needless: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -111,12 +114,14 @@ class _Screening:
             # What the chord steps solve is far from the nose.
             if not self._margin and (not flows.is_together or self._has_cut(name, COLLAPSE)):
                 self._read_nose(self._followed(flows.losses[row], _NEAR))
-        if self._guard.corrective:
-            idle = np.array([name not in actions for name in names])
+        if self._guard.awaits_action:
+            holds = self._holds_unaided(values[rows])
+            self._found.needless += [n for n, own in zip(names, holds, strict=True) if own and n in actions]
+            idle = holds | [name not in actions for name in names]
             self._read_limits(flows, rows[idle], values, True)
             later = watch.findings(flows, rows, values, True)
             for place in np.flatnonzero(~idle):
-                later[place] = self._corrected(flows.losses[rows[place]])
+                later[place] = self._corrected(flows, rows[place])
             findings = [
                 replace(
                     now,
@@ -127,12 +132,17 @@ class _Screening:
             ]
         self._found.findings += findings
 
-    def _corrected(self, loss: Loss) -> Finding:
+    def _holds_unaided(self, values: Floats) -> Bools:
+        """By outage: it is as far inside the permanent limits that it moves as a cut would aim."""
+        table = self._watch.table(True)
+        is_moved = np.abs(values - self._watch.intact_values) > 10 * LIMIT_TOLERANCE
+        excess = table.sign * (values - table.bound) + AIM * self._size * is_moved
+        return np.asarray(~(excess > LIMIT_TOLERANCE / 5).any(axis=1))
+
+    def _corrected(self, earlier: Flows, row: int) -> Finding:
         """After its action."""
-        flows, first, name = self._watch.alone(loss), np.zeros(1, int), loss.contingency.name
-        flows.redispatch(0, sum_at(*self._job.point.actions[name], flows.p.shape[1]))
-        flows.solve_alone()
-        values = self._watch.values(flows)
+        flows, first = self._watch.corrected(earlier, row), np.zeros(1, int)
+        values, name = self._watch.values(flows), flows.losses[0].contingency.name
         if flows.is_solved[0]:
             self._read_limits(flows, first, values, True)
         else:
@@ -251,7 +261,10 @@ class _Screening:
         moved = np.minimum(table.sign * (values - watch.intact_values), _NEAR * self._size)
         is_near = (excess > LIMIT_TOLERANCE / 5) | ((excess > -moved) & (moved > 10 * LIMIT_TOLERANCE))
         place, row = np.nonzero(is_near)
-        chosen = _worst_of_each(table.limit[row], place, excess[place, row])
+        over = excess[place, row]
+        chosen = _worst_of_each(
+            table.limit[row], place, over, _ACTIONS_PER_LIMIT * (is_corrected & (over > 0))
+        )
         pairs = {*zip(place[chosen].tolist(), row[chosen].tolist(), strict=True)}
         names = [flows.losses[own].contingency.name for own in rows.tolist()]
         for own, name in enumerate(names):
@@ -261,7 +274,9 @@ class _Screening:
         for own, limit in sorted(pairs):
             key, figures = Key(names[own], is_corrected, limit), (excess[own, limit], self._size[limit])
             reading = Reading(key, int(table.limit[limit]), *figures, severity[limit])
-            self._readings.append((reading, flows if has_tangent else None, rows[own]))
+            # Flows of power that no unit has are not worth steering by.
+            is_real = has_tangent and not flows.is_short[rows[own]]
+            self._readings.append((reading, flows if is_real else None, rows[own]))
 
     def _linearise(self) -> None:
         if self._margin:  # A state is read in both passes, and the worse one counts.
@@ -269,9 +284,11 @@ class _Screening:
             self._readings = list(worst.values())
         if not self._guard.is_automatic:  # The limits are left to the reoptimised states.
             self._readings = [own for own in self._readings if self._margin and own[0].key.row < 0]
-        kept = worst_readings([reading for reading, _, _ in self._readings], self._job.known)
         self._found.readings = [reading for reading, _, _ in self._readings]
-        wanted, groups = {id(reading) for reading in kept[:_MOST_CUTS]}, dict[tuple[int, int], list]()
+        acting = self._job.point.actions.keys() - self._found.needless
+        kept = worst_readings(self._found.readings, self._job.known, acting)
+        kept = [own for n, own in enumerate(kept) if n < _MOST_CUTS or own.key.contingency in acting]
+        wanted, groups = {id(reading) for reading in kept}, dict[tuple[int, int], list]()
         for reading, flows, row in self._readings:
             if flows is not None and id(reading) in wanted:
                 groups.setdefault((id(flows), row), [flows, row]).append(reading)
@@ -280,23 +297,30 @@ class _Screening:
                 self._lineariser.linearise(flows, row, readings)
 
 
-def _worst_of_each(limit: np.ndarray, outage: np.ndarray, excess: Floats) -> np.ndarray:
-    """Of each limit, the worst row of its worst outages."""
+def _worst_of_each(limit: Ints, outage: Ints, excess: Floats, most: Ints) -> Ints:
+    """Of each limit, the worst row of its worst outages; of up to `most`, where that is more."""
     order = np.lexsort((-excess, limit))
     pairs = limit[order] * (outage.max(initial=0) + 1) + outage[order]
     order = order[np.sort(np.unique(pairs, return_index=True)[1])]
-    return order[np.arange(len(order)) - np.searchsorted(limit[order], limit[order]) < WORST_PER_LIMIT]
+    rank = np.arange(len(order)) - np.searchsorted(limit[order], limit[order])
+    return order[rank < np.maximum(most[order], WORST_PER_LIMIT)]
 
 
-def worst_readings(readings: list[Reading], known: Sequence[Key]) -> list[Reading]:
-    """Those that should have a cut, the most pressing first: each limit's worst, and near known ones."""
-    seen, kept, keys = dict[Limit, list[float]](), [], set(known)
+def worst_readings(readings: list[Reading], known: Sequence[Key], acting: Collection[str]) -> list[Reading]:
+    """Those that should have a cut, the most pressing first: each limit's worst, and near known ones.
+
+    The outages that are `acting` keep all that are known, as an action lasts only while it has a cut.
+    """
+    seen, kept, keys = dict[tuple[Limit, bool], list[float]](), [], set(known)
     for reading in sorted(readings, key=lambda own: (-own.severity * own.excess, own.key)):
-        worse = seen.setdefault(reading.limit, [])
+        key, is_over = reading.key, reading.excess > 0
+        worse = seen.setdefault((reading.limit, key.is_corrected), [])
         worse.append(reading.excess)
         is_close = reading.excess > max(worse[0], 0.0) - FAR * reading.size
-        if (len(worse) <= WORST_PER_LIMIT and reading.excess > 0) or (
-            is_close and (len(worse) <= WORST_PER_LIMIT or reading.key in keys)
-        ):
+        if key in keys:
+            is_kept = is_close or (key.is_corrected and (is_over or key.contingency in acting))
+        else:
+            is_kept = key.is_corrected and is_over and len(worse) <= _ACTIONS_PER_LIMIT
+        if is_kept or (len(worse) <= WORST_PER_LIMIT and (is_over or is_close)):
             kept.append(reading)
     return kept

@@ -63,14 +63,14 @@ class Flows:
         vm, va, p: The state, and the units' outputs.
         limit: By held bus: 1 or -1 at its upper or lower reactive limit, else 0.
         is_solved, is_short: It converged; the slack bus had to give what the units lack the room for.
-        is_together: They were solved by chord steps.
+        is_together, has_action: They were solved by chord steps; it was solved after its action.
         is_shared: By synchronous area, whether the units rather than the slack bus took the imbalance.
         left, missing: Likewise, what is left on the slack bus, and what the units had no room for.
     """
 
     def __init__(self, setup: Setup, losses: list[Loss], is_first_pass: bool = False) -> None:
         self.setup, self.losses, self.is_together, self.is_first_pass = setup, losses, False, is_first_pass
-        grid, point, rows = setup.grid, setup.point, len(losses)
+        grid, point, rows, self.has_action = setup.grid, setup.point, len(losses), False
         self.vm, self.va = np.tile(point.vm, (rows, 1)), np.tile(point.va, (rows, 1))
         self.on, self.is_dead = np.tile(setup.on, (rows, 1)), np.zeros(self.vm.shape, bool)
         self.on[_stacked([loss.generators for loss in losses])] = False
@@ -180,12 +180,13 @@ class Flows:
         """The factors on the scenario's loads, and on its units' outputs."""
         return 1.0, 1.0
 
-    def redispatch(self, row: int, moves: Floats) -> None:
-        """Add a corrective action to a solved outage, which must then be solved again."""
-        self._scheduled[row] = self.p[row] = self.p[row] + moves
-        self.is_solved[row] = self.is_shared[row] = False
-        self.missing[row] = 0.0
-        self._set_units(np.array([row]))
+    def follow_on(self, earlier: Flows, row: int, moves: Floats) -> None:
+        """Before solving one outage: start from its solution with no action, and move the units."""
+        for name in ("vm", "va"):
+            getattr(self, name)[0] = getattr(earlier, name)[row]
+        self._scheduled[0] = self.p[0] = earlier.p[row] + moves
+        self.is_shared[0], self.has_action = False, True
+        self._set_units(np.zeros(1, int))
 
     def voltage(self, rows: Ints | slice) -> Complexes:
         """As phasors."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from powsybl_facts.core.grid.arrays import Bools, Floats
+from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.security.outages import Contingency, Loss, losses_in
 
@@ -30,6 +31,9 @@ class Guard:
         svc_ranges: As for `Setup`: what other scenarios add to the new SVCs' ranges, if that is known.
         load_margin: The share by which the loads must be able to rise, intact and after every outage.
         rising: For each grid, the loads that do; empty for all.
+        acting, held, sheds: What else may be done after an automatic outage: the levers with steps on these
+            parameters may move, but for these controls (kind and id), and load may be shed.
+        probability: The share of the hours in which an outage stands, unless `probabilities` names it.
     """
 
     losses: tuple[list[Loss], ...]
@@ -42,6 +46,20 @@ class Guard:
     svc_ranges: Floats | None = None
     load_margin: float = 0.0
     rising: tuple[Bools, ...] = ()
+    acting: frozenset[Parameter] = frozenset()
+    held: frozenset[tuple[str, str]] = frozenset()
+    sheds: bool = False
+    probability: float = 0.0
+    probabilities: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def awaits_action(self) -> bool:
+        """Whether temporary limits hold until an action, and permanent ones after it."""
+        return bool(self.corrective or self.acting or self.sheds)
+
+    def probability_of(self, contingency: str) -> float:
+        """What its action's hourly cost counts for."""
+        return self.probabilities.get(contingency, self.probability)
 
     def is_large(self, problem: Problem) -> bool:
         """See `MANY_OUTAGES`."""

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
+from powsybl_facts.core.actions import can_act
 from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, sum_at
 from powsybl_facts.core.grid.branch_flows import BranchState
 from powsybl_facts.core.grid.elements import FlowKind
@@ -75,17 +76,21 @@ class _Point:
     is_given: Bools
 
 
+def _shared_price(flows: Flows, row: int, prices: Complexes) -> Floats:
+    """By area, the mean slope by power drawn at the units that share an imbalance."""
+    setup, bus = flows.setup, flows.setup.grid.generators.bus
+    weights, island, areas = setup.weights * flows.on[row], setup.grid.buses.island[bus], len(setup.slack)
+    total = np.maximum(sum_at(island, weights, areas), 1e-30)
+    return sum_at(island, weights * prices.real[bus], areas) / total
+
+
 def _doubt(flows: Flows, row: int, prices: Complexes) -> float:
     """How much a function could rise by what a load flow leaves unsettled.
 
     That is the last of the slack power, and the last of what a saturated SVC's limit moves with its voltage.
     Both turn on the order in which it meets the reactive limits, which is not ours to know.
     """
-    setup, bus = flows.setup, flows.setup.grid.generators.bus
-    weights, island, areas = setup.weights * flows.on[row], setup.grid.buses.island[bus], len(setup.slack)
-    shared = sum_at(island, weights * prices.real[bus], areas) / np.maximum(
-        sum_at(island, weights, areas), 1e-30
-    )
+    setup, shared = flows.setup, _shared_price(flows, row, prices)
     # An imbalance well within the tolerance stays on the slack bus for certain.
     is_open = np.maximum(
         flows.is_shared[row], np.clip(3 * np.abs(flows.left[row]) / SLACK_TOLERANCE - 1.5, 0, 1)
@@ -173,19 +178,19 @@ class Lineariser:
         return Function(branch, end, direction, count + bus, np.full(len(bus), -table.bound[limit]))
 
     def _reserve_cut(self, reading: Reading, flows: Flows, row: int) -> Cut:
-        """Output moves from the units that share, and from those that are lost, to the others."""
+        """What the units that share must give falls with whatever else supplies the area that is left."""
         setup, (missing, sign), none = flows.setup, flows.beyond_reserve(), np.zeros(0, int)
-        area = missing[row].argmax()
-        is_here = setup.grid.buses.island[setup.grid.generators.bus] == area
-        units = np.flatnonzero(is_here & ((setup.weights > 0) | (setup.on & ~flows.on[row])))
-        factor = np.full(len(units), sign[row, area])
-        terms, bound = (
-            (self._blocks["p"].start + units, factor),
-            factor @ setup.point.p[units] - reading.excess,
-        )
-        return Cut(
-            reading.key, reading.limit, none, none, none + 0j, *terms, bound, reading.size, reading.severity
-        )
+        area, blocks = missing[row].argmax(), self._blocks
+        prices = sign[row, area] * ((setup.grid.buses.island == area) & ~flows.is_dead[row]) + 0j
+        by_branch = branch_slopes(0 * prices[setup.ends], self._intact.gradient, flows.vm[row, setup.ends[0]])
+        slopes = lever_slopes(self._effects, len(self._vector), prices, flows.vm[row], by_branch)
+        slopes[blocks["p"]] = -prices.real[setup.grid.generators.bus] * (flows.on[row] & (setup.weights == 0))
+        slopes[blocks["controls"]] *= setup.control_on
+        if len(setup.point.shed):
+            slopes[blocks["shed"]][flows.losses[row].loads] = 0.0
+        column = np.flatnonzero(slopes)
+        terms = none, none, none + 0j, column, slopes[column], float(slopes @ self._vector - reading.excess)
+        return Cut(reading.key, reading.limit, *terms, reading.size, reading.severity)
 
     def _slopes(
         self, at: _Point, function: Function, right: Floats | None = None
@@ -258,8 +263,7 @@ class Lineariser:
             allowed *= at.vm[function.place - len(at.vm)].prod()
             exact[blocks["settings"].start + wires] = -allowed / (1 + setup.point.settings[wires])
         spare = self._add_capacities(exact, prices, flows, row, at, is_voltage=not len(function.branch))
-        movable = np.flatnonzero(setup.grid.generators.is_movable & flows.on[row])
-        by_action = Moves(movable, exact[movable]) if reading.key.is_corrected else NO_MOVES
+        by_action = self._by_action(exact, prices, flows, row) if reading.key.is_corrected else NO_MOVES
 
         end, branch = np.repeat([0, 1], len(loss.branches)), np.tile(loss.branches, 2)
         spread = -prices[setup.ends[end, branch]]
@@ -291,12 +295,30 @@ class Lineariser:
         is_step = reading.key.row >= 0 and self._watch.table(False).quantity[reading.key.row] == Quantity.STEP
         column, factor = np.append(state, column), np.append(main.factor * (not is_step), rest[column])
         value = (main.weight.conj() @ self._power[main.end, main.branch]).real + factor @ self._vector[column]
-        if reading.key.is_corrected and (moves := setup.point.actions.get(reading.key.contingency)):
-            value += exact[moves.column] @ moves.value
+        if flows.has_action:
+            moves = setup.point.actions[reading.key.contingency]
+            value += sum_at(*by_action, len(exact))[moves.column] @ moves.value
         doubt = _doubt(flows, row, prices) * (reading.key.row >= 0)
         terms = main.branch, main.end, main.weight, column, factor
         bound = float(value - reading.excess - spare - doubt)
         return Cut(reading.key, reading.limit, *terms, bound, size, reading.severity, by_action), doubt
+
+    @cached_property
+    def _can_act(self) -> Bools:
+        return can_act(self._setup.problem, self._setup.scenario, self._setup.point)
+
+    def _by_action(self, exact: Floats, prices: Complexes, flows: Flows, row: int) -> Moves:
+        """The slopes by what may be moved after this outage."""
+        setup, blocks, able, slopes = flows.setup, self._blocks, self._can_act.copy(), exact.copy()
+        able[blocks["p"]] &= flows.on[row]
+        able[blocks["settings"]] &= setup.site_on
+        able[blocks["controls"]] &= setup.control_on
+        if able[blocks["shed"]].any():
+            able[blocks["shed"]][flows.losses[row].loads] = False
+            # The units give up what is shed, even where the outage's own imbalance stayed on the slack bus.
+            area = setup.grid.buses.island[setup.grid.loads.bus]
+            slopes[blocks["shed"]] += _shared_price(flows, row, prices)[area] * ~flows.is_shared[row, area]
+        return Moves(np.flatnonzero(able), slopes[able])
 
     def _add_capacities(
         self, slopes: Floats, prices: Complexes, flows: Flows, row: int, at: _Point, is_voltage: bool

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from powsybl_facts.core.actions import action_cost
 from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.limits import cut_excess
 from powsybl_facts.core.loading import Finding
@@ -170,6 +171,7 @@ def _unaided(
         whole.findings += part.findings
         whole.readings += part.readings
         whole.margins |= part.margins
+        whole.needless += part.needless
         whole.overloads = _worst([*whole.overloads.items(), *part.overloads.items()])
     return wholes
 
@@ -182,8 +184,12 @@ def _worst(excesses: Iterable[tuple[Limit, float]]) -> dict[Limit, float]:
 
 
 def _with_cuts(problem: Problem, request: Request, found: Screened) -> tuple[Operation, float]:
-    point, old = request.operation.points[0], request.known[0].cuts
-    kept = worst_readings(found.readings, [cut.key for cut in old.each])
+    was, old = request.operation.points[0], request.known[0].cuts
+    point = replace(
+        was, actions={name: own for name, own in was.actions.items() if name not in found.needless}
+    )
+    saved = action_cost(problem, request.scenario, was) - action_cost(problem, request.scenario, point)
+    kept = worst_readings(found.readings, [cut.key for cut in old.each], point.actions)
     cuts = [cut for reading in kept for cut in reading.cuts]
     counts, readings, error = Counter(cut.key for cut in cuts), {own.key: own for own in found.readings}, 0.0
     prices = dict.fromkeys(counts, 0.0)
@@ -204,7 +210,7 @@ def _with_cuts(problem: Problem, request: Request, found: Screened) -> tuple[Ope
     # An excess counts from where its cut aims, so that the cuts and the truth agree on it.
     over = [own for own in found.readings if own.excess > LIMIT_TOLERANCE / 5]
     weighted = {own.key: own.severity * (own.excess + AIM * own.size) for own in over}
-    floors = _worst((own.limit, weighted[own.key]) for own in over if not counts[own.key])
+    floors = _worst((own.limit, weighted[own.key]) for own in kept if own.key in weighted and not own.cuts)
     known = Cuts(
         tuple(cuts),
         floors,
@@ -214,6 +220,7 @@ def _with_cuts(problem: Problem, request: Request, found: Screened) -> tuple[Ope
     return replace(
         request.operation,
         points=(replace(point, cuts=known),),
+        cost=request.operation.cost - saved,
         outage_excess=sum(_worst((own.limit, weighted[own.key]) for own in over).values()),
         outage_overload=sum(found.overloads.values()),
         outages=tuple(found.findings),

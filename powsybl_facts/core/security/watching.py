@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from powsybl_facts.core.actions import after_action, by_block
 from powsybl_facts.core.grid.arrays import Floats, Ints
 from powsybl_facts.core.limits import LimitTable, Quantity, flow_values, limit_table, limit_values
 from powsybl_facts.core.loading import Breach, Finding
@@ -45,7 +46,13 @@ class Watch:
                 if is_corrected
                 else replace(grid.flow_limits, permanent=grid.flow_limits.after_outage)
             )
-            table = limit_table(replace(grid, flow_limits=flows), self.setup.scenario, with_margin, True)
+            criteria, guard = grid.criteria, self.setup.problem.guard
+            if is_corrected and criteria.step is not None:
+                criteria = replace(criteria, step=criteria.step + np.inf)
+            if is_corrected and guard and (guard.acting or guard.sheds):
+                criteria = replace(criteria, band_after=None)
+            grid = replace(grid, flow_limits=flows, criteria=criteria)
+            table = limit_table(grid, self.setup.scenario, with_margin, True)
             kept = table.quantity <= Quantity.STEP
             self._tables[is_corrected, with_margin] = LimitTable(
                 *(column[kept] for column in vars(table).values())
@@ -70,6 +77,20 @@ class Watch:
         flows = Flows(self.setup_for(loss), [loss], is_first_pass)
         if rise is not None:
             flows.add_load(rise)
+        flows.solve_alone()
+        return flows
+
+    def corrected(self, earlier: Flows, row: int) -> Flows:
+        """A solved outage after the point's action for it."""
+        setup, loss, point = earlier.setup, earlier.losses[row], self.setup.point
+        moves = point.actions[loss.contingency.name]
+        if moves.column.max() >= len(point.p):
+            moved = after_action(point, moves)
+            setup = Setup(
+                setup.problem, setup.scenario, moved, setup.ranges, None if setup is self.setup else loss
+            )
+        flows = Flows(setup, [loss])
+        flows.follow_on(earlier, row, by_block(point, moves)["p"])
         flows.solve_alone()
         return flows
 

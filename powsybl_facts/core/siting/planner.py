@@ -11,7 +11,7 @@ from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.operating import operate_all, reoperate
 from powsybl_facts.core.operation.reference import Baseline, operate_devices
 from powsybl_facts.core.operation.securing import screened
-from powsybl_facts.core.operation.stepping import design_on_steps, has_steps
+from powsybl_facts.core.operation.stepping import design_on_steps, has_steps, unpinned
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.balancing import generation_shortage
@@ -112,7 +112,7 @@ def _for_these_steps(problem: Problem, design: Design, rules: Rules, runner: Run
     them.
     """
     starts = [
-        [replace(p, pinned_sites=np.zeros_like(p.pinned_sites)) for p in o.points] for o in design.operations
+        [replace(unpinned(p), pinned_controls=p.pinned_controls) for p in o.points] for o in design.operations
     ]
     unequipped = operate_all(problem, design.scenarios, problem.sites.given, starts, runner, "Operating")
     again = choose_devices(problem, unequipped, rules, design.built, runner).design

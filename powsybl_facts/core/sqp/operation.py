@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from powsybl_facts.core.actions import action_cost
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.grid.levers import AfterOutage
@@ -27,7 +28,7 @@ FEASIBILITY = LIMIT_TOLERANCE / 100
 # A bus mismatch above this is no solution of the AC equations.
 _UNBALANCED = 1e-6
 # An interior-point solver leaves about this much on a variable that should be 0.
-_NO_SHEDDING = 2e-8
+_NO_SHEDDING, _NO_MOVE = 2e-8, 1e-6
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,12 @@ class Operation:
         return np.max([point.usage for point in self.points], axis=0)
 
 
-def _site_values(sites: Sites, slopes: Floats) -> Floats:
-    """From one row of slopes per state. A lever that stays through an outage has one setting for all."""
+def _site_values(sites: Sites, slopes: Floats, acted: Floats) -> Floats:
+    """From one row of slopes per state, and per action. A lever that stays has one setting for all states."""
     stays = sites.after_outage == AfterOutage.STAYS
     slopes[0, stays], slopes[1:, stays] = slopes[:, stays].sum(axis=0), 0.0
+    slopes[0] -= acted.sum(axis=0)
+    slopes = np.vstack([slopes, acted])
     return np.where(sites.is_two_sided, np.abs(slopes), np.maximum(-slopes, 0)).sum(axis=0)
 
 
@@ -136,7 +139,10 @@ def read_operations(
         offer, capacity = statement.offer, np.zeros(len(problem.sites))
         settings[offer.sites] = x[state.settings]
         capacity[offer.sites] = (offer.free + x[statement.extra]) * state.counts_on
-        cuts = state.start.cuts
+        cuts, actions, sited = state.start.cuts, actions_of(state), state.start.blocks()["settings"]
+        for moves in actions.values():
+            move = sum_at(*moves, state.start.blocks()["capacity"].stop)[sited]
+            capacity = np.maximum(capacity, np.abs(settings + move) * (move != 0))
         return Point(
             vm=x[state.vm],
             va=x[state.va],
@@ -153,7 +159,8 @@ def read_operations(
             flow_prices=prices.rows[state.flows] / scale,
             penalty=penalty,
             cuts=replace(cuts, prices=cut_prices(state) / state.rates.hour) if len(state.cuts) else cuts,
-            actions=actions_of(state),
+            actions=actions,
+            pinned_actions=state.start.pinned_actions,
             state=replace(state.scenario, vm_before=x[state.intact.vm])
             if state.intact
             else state.start.state,
@@ -165,7 +172,7 @@ def read_operations(
         return {
             name: Moves(column[is_used], move[is_used])
             for name, (column, move) in moves.items()
-            if (is_used := np.abs(move) > _NO_SHEDDING).any() and np.abs(move).max() > LIMIT_TOLERANCE
+            if (is_used := np.abs(move) > _NO_MOVE).any() and np.abs(move).max() > LIMIT_TOLERANCE
         }
 
     def slopes_of(state: State) -> Floats:
@@ -184,6 +191,15 @@ def read_operations(
         (row, column, factor), block = state.start.cuts.entries, state.start.blocks()[variables]
         return sum_at(column, cut_prices(state)[row] * factor, block.stop)[block]
 
+    def by_actions(state: State) -> Floats:
+        """The part of those slopes that falls to each outage after which the site could be set anew."""
+        blocks, rows = state.start.blocks(), dict[str, Floats]()
+        for cut, price in zip(state.start.cuts.each, cut_prices(state), strict=False):
+            if len(cut.by_action.column):
+                slopes = money * price * sum_at(*cut.by_action, blocks["capacity"].stop)[blocks["settings"]]
+                rows[cut.key.contingency] = rows.get(cut.key.contingency, 0.0) + slopes
+        return np.reshape([*rows.values()], (len(rows), len(sites)))
+
     operations, firsts = [], [n for n, state in enumerate(statement.states) if state.intact is None]
     for own in map(slice, firsts, [*firsts[1:], None]):
         states, (rules, intact, outages) = statement.states[own], excess[own].sum(axis=0).tolist()
@@ -195,14 +211,17 @@ def read_operations(
                 points=points,
                 cost=hourly_cost(states[0].grid, scenario, points[0].p, points[0].q)
                 - transfer_value(problem, scenario, points[0])
-                + (problem.lost_load_price or 0.0) * float(points[0].shed.sum()),
+                + (problem.lost_load_price or 0.0) * float(points[0].shed.sum())
+                + action_cost(problem, scenario, points[0]),
                 excess=intact,
                 outage_excess=outages + (states[0].slacks.given if problem.guard else 0.0),
                 rule_excess=rules,
                 overload_price=0.0 if states[0].rates.severity else problem.overload_price_in(scenario),
                 mismatch=float(max(worst.max(), link_errors[own].max())),
                 mismatch_at=int(worst.argmax()),
-                site_values=_site_values(problem.sites, np.array([slopes_of(state) for state in states]))
+                site_values=_site_values(
+                    sites, np.array([slopes_of(s) for s in states]), by_actions(states[0])
+                )
                 + np.maximum(-money * by_cuts(states[0], "capacity"), 0),
                 converged=converged,
             )

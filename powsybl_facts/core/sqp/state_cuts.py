@@ -49,7 +49,7 @@ def add_cuts(state: State, offer: Offer, extra: Ints) -> None:
     program.row_entries.add(variable=variable[column[kept]], row=rows[row[kept]], factor=factor[kept])
     row, branch, end, weight = cuts.flows
     program.row_flows.add(branch=state.branch_row[branch], end=end, row=rows[row], factor=weight)
-    add_actions(state, variable)
+    add_actions(state, offer, extra, variable, offset)
 
 
 def _add_damping(state: State, variable: Ints, centre: Floats) -> None:

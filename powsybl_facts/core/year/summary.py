@@ -60,7 +60,6 @@ class Survey:
         site_values: What one more unit of capacity at each site is worth to those that meet their limits.
         envelopes: By grid.
         rents: By branch id, the weighted sum of its congestion rents per hour.
-        only_screened: The scenarios whose outages were tried, but whose dispatch was not changed for them.
         starts: If kept, each one's optimum with no outage and no site, to start from with other sizes.
     """
 
@@ -68,7 +67,6 @@ class Survey:
     summaries: list[Summary] = field(default_factory=list)
     envelopes: dict[int, Envelope] = field(default_factory=dict)
     rents: dict[str, float] = field(default_factory=dict)
-    only_screened: int = 0
     starts: list[Point | None] = field(default_factory=list)
 
     def widen(self, grid: int, envelope: Envelope) -> None:
@@ -79,7 +77,6 @@ class Survey:
         """Take in a survey of more scenarios."""
         self.summaries += later.summaries
         self.starts += later.starts
-        self.only_screened += later.only_screened
         self.site_values = self.site_values + later.site_values
         for grid, envelope in later.envelopes.items():
             self.widen(grid, envelope)

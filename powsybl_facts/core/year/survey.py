@@ -20,7 +20,7 @@ from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.solver import Effort
-from powsybl_facts.core.year.securing import Probe, Securer
+from powsybl_facts.core.year.steps import Securer
 from powsybl_facts.core.year.summary import Survey
 
 # Scenarios in a chunk start from one another. The chunks are the same whatever the workers, so the result is.
@@ -28,8 +28,6 @@ _BUSES_PER_CHUNK, _LARGEST_CHUNK, _SMALLEST_SPLIT = 6_000, 80, 12
 # A batch cannot be cut short, so with less time left than this they are small.
 _HURRY_S, _HURRIED_BATCH = 20.0, 6
 _EFFORT = Effort(tolerance=1e-6, max_iterations=60)
-# In a series of more steps, so many are tried to see whether redispatch is worth its seconds in each.
-_LONG_SERIES, _PROBES = 500, 12
 # In all the points that are kept to start from, at about 100 bytes each.
 _MOST_KEPT_BUSES = 2_000_000
 
@@ -80,7 +78,6 @@ def _survey_chunk(
     problem: Problem,
     designs: list[dict[int, float]],
     profile: Profile,
-    probe: Probe,
     until: float,
     near: Sequence[Point],
     keeps_starts: bool,
@@ -95,13 +92,10 @@ def _survey_chunk(
         _relaxed(problem, sized, profile, near, b) for b in batches
     ):
         for number, (sizes, relaxed) in enumerate(zip(sized, operations, strict=True)):
-            securer = Securer(problem, sizes, _EFFORT, probe.is_hasty(bool(designs[number])))
+            securer = Securer(problem, sizes, _EFFORT)
             securer = securers.setdefault((number, scenario.grid), securer)
             is_solved = relaxed is not None and relaxed.is_balanced
-            operation, is_screened = (
-                securer.operate(scenario, relaxed) if relaxed and is_solved else (None, False)
-            )
-            surveys[number].only_screened += is_screened
+            operation = securer.operate(scenario, relaxed) if relaxed and is_solved else None
             surveys[number].add(problem, scenario, operation, list(designs[number]))
             if keeps_starts:
                 start = relaxed.points[0] if relaxed and relaxed.is_balanced else None
@@ -109,35 +103,6 @@ def _survey_chunk(
         if time.time() > until:
             break
     return surveys
-
-
-def _failures(problem: Problem, sizes: Floats, profile: Profile, scenario: Scenario) -> list[int]:
-    """How many outages fail after redispatch, with no device and with these."""
-    designs, counts = [0 * sizes, sizes], []
-    ((scenario, operations),) = _relaxed(problem, designs, profile, (), [(scenario, None)])
-    for own, operation in zip(designs, operations, strict=True):
-        if operation is not None and operation.is_balanced:
-            operation = Securer(problem, own, _EFFORT).operate(scenario, operation)[0]
-        counts.append(len(operation.failing) if operation else 0)
-    return counts
-
-
-def probe_outages(
-    problem: Problem,
-    design: dict[int, float],
-    make: Callable[[int], Scenario],
-    count: int,
-    profile: Profile,
-    runner: Runner,
-) -> Probe:
-    """Secure a few of `count` steps in full, if there are many and their limits are hard."""
-    if not (problem.guard and problem.guard.is_automatic) or problem.overload_price or count <= _LONG_SERIES:
-        return Probe()
-    # By the golden ratio, so that they fall on no one hour or weekday.
-    steps = sorted({int(number * (math.sqrt(5) - 1) / 2 % 1 * count) for number in range(1, _PROBES + 1)})
-    job = partial(_failures, problem, _sized(problem, design), profile)
-    found = runner.run_until_stopped("Trying outages in a few steps", job, [make(step) for step in steps])
-    return Probe(*zip(*found, strict=True))
 
 
 def survey_scenarios(
@@ -148,7 +113,6 @@ def survey_scenarios(
     profile: Profile,
     runner: Runner,
     stage: str,
-    probe: Probe,
     near: Sequence[Point] = (),
     starts: Sequence[Point | None] = (),
 ) -> list[Survey]:
@@ -162,7 +126,7 @@ def survey_scenarios(
     """
     distinct = [design for place, design in enumerate(designs) if design not in designs[:place]]
     # Ctrl-C waits for the chunks that are under way, and redispatch for outages is slow.
-    largest = _LARGEST_CHUNK // (1 + bool(problem.guard and not probe.is_hasty(True)))
+    largest = _LARGEST_CHUNK // (1 + bool(problem.guard))
     buses = len(problem.grids[0].buses.id)
     size = int(np.clip(_BUSES_PER_CHUNK // buses, 2, largest))
     # An even number of like chunks keeps the workers busy.
@@ -176,7 +140,7 @@ def survey_scenarios(
         if not runner.must_stop
     )
     keeps_starts = designs == [{}] and len(steps) * buses <= _MOST_KEPT_BUSES
-    job = partial(_survey_chunk, problem, distinct, profile, probe, runner.wall_deadline, near, keeps_starts)
+    job = partial(_survey_chunk, problem, distinct, profile, runner.wall_deadline, near, keeps_starts)
     wholes, is_cut = [Survey(np.zeros(len(problem.sites))) for _ in distinct], False
     for number, parts in enumerate(runner.stream(stage, job, jobs, len(chunks))):
         for whole, part in zip(wholes, [] if is_cut else parts, strict=False):

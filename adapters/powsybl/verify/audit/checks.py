@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from powsybl_facts.adapters.phrases import first_faults
 from powsybl_facts.adapters.powsybl.verify.audit import (
+    actions,
     devices,
     life_cycle,
     money,
@@ -24,6 +25,7 @@ _CHECKS: tuple[Callable[[Evidence], Findings], ...] = (
     transfers.check_transfers,
     outages.check_list,
     outages.check_redispatch,
+    actions.check_actions,
     units.check_ranges,
     units.check_schedules,
     devices.check_caps,

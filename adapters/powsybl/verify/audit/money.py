@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from powsybl_facts.adapters.formats.prices import Prices, read_prices
 from powsybl_facts.adapters.iidm.supplement import GeneratorCost
 from powsybl_facts.adapters.phrases import count
+from powsybl_facts.adapters.powsybl.verify.audit.actions import expected_cost
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings, Unchecked, differs
 from powsybl_facts.adapters.powsybl.verify.audit.life_cycle import later_values, upkeep_of
 from powsybl_facts.adapters.powsybl.verify.audit.scenarios import present_value
@@ -27,6 +29,7 @@ def check_hourly_costs(evidence: Evidence) -> Findings:
     prices = {
         number: _prices(evidence, number) for number in {scenario.snapshot for scenario in plan.scenarios}
     }
+    is_acted = study.security and (study.security.outage_probability or study.security.outage_probabilities)
     # The first format did not record everything that its costs follow from.
     lacking = Unchecked if plan.format_version == 1 else str
     for scenario in plan.study_scenarios:
@@ -41,14 +44,19 @@ def check_hourly_costs(evidence: Evidence) -> Findings:
         overloads = scenario.overload_per_hour, scenario.baseline_overload_per_hour
         if min(overloads) < 0 or (max(overloads) > 0 and study.limits.overload_price is None):
             yield f"scenario '{scenario.name}' prices overloads in a way that the study does not allow"
+        acted = expected_cost(evidence, scenario, own) if is_acted else 0.0
+        if differs(scenario.action_per_hour, acted, _PER_HOUR):
+            yield f"the actions after the outages of '{scenario.name}' cost {acted:,.4f} per hour"
+        if scenario.baseline_action_per_hour < 0 or (scenario.baseline_action_per_hour and not is_acted):
+            yield f"scenario '{scenario.name}' prices actions in a way that the study does not allow"
         with_plan = (
-            scenario.cost_per_hour - overloads[0],
+            scenario.cost_per_hour - overloads[0] - acted,
             point.generator_p_mw,
             point.generator_q_mvar,
             sum(shed[1:]),
         )
         without = (
-            scenario.baseline_cost_per_hour - overloads[1],
+            scenario.baseline_cost_per_hour - overloads[1] - scenario.baseline_action_per_hour,
             scenario.baseline_generator_p_mw,
             scenario.baseline_generator_q_mvar,
             shed[0],
@@ -73,7 +81,7 @@ def _prices(evidence: Evidence, snapshot: int) -> list[Prices | None]:
         raise Unchecked(f"The hourly costs: {error.faults[0]}") from None
     lacks_cost = np.array([price is None or price.production is None for price in prices])
     is_free = evidence.plan.dispatch != "redispatch" and (lacks_cost & facts.units["is_movable"]).any()
-    return [None] * len(prices) if is_free else prices
+    return [price and replace(price, production=None) for price in prices] if is_free else prices
 
 
 def _hourly_cost(
