@@ -67,7 +67,7 @@ class DefaultFlow:
     def after(
         self, outage: OutageResult, elements: Sequence[str], remains: Bools, lasting: NetworkLimits | None
     ) -> list[Violation]:
-        """Those with these elements out, at the buses that remain; and the `lasting` ones after its action."""
+        """Those with these elements out, at the buses that remain; then, after its action, the `lasting`."""
         with self._outages.without(elements) as (network, bus_ids):
             found = self._solved(network, bus_ids, remains, outage.name, outage.contingency, self._limits)
             if lasting and all(violation.unit for violation in found):
