@@ -109,9 +109,14 @@ class Continuation(Flows):
                 if error < _SOLVED and may_switch and iteration:
                     return True
                 change = factors.solve(-residual)
-                rise = 0.0 if bus is None else (vm - self.vm[0, bus] - change[place]) / self.tangent[place]
+                is_given = bus is None or self._is_held(bus)
+                rise = 0.0 if is_given else (vm - self.vm[0, bus] - change[place]) / self.tangent[place]
                 self._move(change + rise * self.tangent, rise)
         return False
+
+    def _is_held(self, bus: int) -> bool:
+        """A unit that comes off its limit takes its voltage out of the curve."""
+        return bool(abs(self.tangent[self.vm.shape[1] + bus]) < 1e-12)
 
     def _state(self) -> tuple:
         return self.vm, self.va, self.limit.copy(), self._extra, self.rise, self.tangent
@@ -218,7 +223,8 @@ class Continuation(Flows):
             is_given = rise == goal - was or abs(tangent[count + bus]) < speed / 10
             is_solved = self._correct() if is_given else self._correct(bus, self.vm[0, bus])
             # The slopes of the rise by the voltage, which is 0 at the nose; the secant says how far that is.
-            length, ratio = rise * speed, tangent[count + bus] / self.tangent[count + bus]
+            length = rise * speed
+            ratio = 1.0 if self._is_held(bus) else tangent[count + bus] / self.tangent[count + bus]
             if is_solved and self.rise > was and not ratio < 0:
                 self.rise = goal if rise == goal - was else self.rise
                 length = min(length * min(ratio / (1 - ratio) if ratio < 1 else np.inf, 2.0), _LONGEST_STEP)
