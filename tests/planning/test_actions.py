@@ -181,21 +181,26 @@ def test_actions_that_cannot_be_priced_or_replayed_are_refused(security, words):
         plan(doubled(), [], security=security)
 
 
-def test_a_temporary_scale_counts_with_no_action_only_through_a_duration_and_spares_own_limits():
-    network, security = doubled(400.0), {"after_outage": "automatic"}
-    codes = [
-        plan(network, [], security=security | {"temporary_limit_s": seconds}).exit_code
-        for seconds in (None, 1200, 1201)
-    ]
-    assert codes == [3, 0, 3]
+def limit_twice(network, temporary):
     network.create_loading_limits(
         element_id=["AB"] * 2,
         side=["ONE"] * 2,
         name=["permanent", "short"],
         type=["APPARENT_POWER"] * 2,
-        value=[400.0, 420.0],
+        value=[400.0, temporary],
         acceptable_duration=[-1, 1200],
     )
+
+
+def test_a_temporary_scale_counts_with_no_action_only_through_a_duration_and_spares_own_limits():
+    network, security = doubled(), {"after_outage": "automatic"}
+    limit_twice(network, 400.0)
+    codes = [
+        plan(network, [], security=security | {"temporary_limit_s": seconds}).exit_code
+        for seconds in (None, 1200, 1201)
+    ]
+    assert codes == [3, 0, 3]
+    limit_twice(network, 420.0)
     result = plan(network, [], security=security | {"temporary_limit_s": 1200})
     assert result.violations["limit"].tolist() == pytest.approx([420.0])
     assert result.verification.violations["limit"].tolist() == pytest.approx([420.0])

@@ -64,7 +64,9 @@ def read_ratings(
     ceiling = tightest_group(limits[is_low & enforces], "min")
     permanent = tightest_group(limits[is_permanent], "max")
     after_outage = np.maximum(permanent, tightest_group(limits[is_permanent | lasts], "max"))
-    has_temporary = np.isfinite(tightest_group(limits[~is_permanent & (enforces | ~is_low)], "max"))
+    # One that only repeats the permanent limit, as MATPOWER's do, is none.
+    is_temporary = (limits["value"] > own_permanent) | (is_low & enforces)
+    has_temporary = np.isfinite(tightest_group(limits[is_temporary], "max"))
     return np.minimum(permanent, ceiling), np.minimum(after_outage, ceiling), has_temporary
 
 

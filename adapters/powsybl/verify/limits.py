@@ -258,8 +258,8 @@ def _temporary_scales(
     scales = [rules.temporary_scale] * len(FlowKind)
     if not any(own.scale is None and is_chosen(own.where, branch) for own in rules.flow):
         for kind, values in (pair for group in groups for pair in group.items()):
-            least = 0.0 if rules.low_temporary == "enforce" else values.get(-1, 0.0)
-            if any(time != -1 and value >= least for time, value in values.items()):
+            permanent, enforces = values.get(-1, math.nan), rules.low_temporary == "enforce"
+            if max(values.values()) > permanent or (enforces and min(values.values()) < permanent):
                 scales[_KINDS[kind]] = 1.0
     return scales
 
