@@ -42,13 +42,17 @@ class StepControl:
             effort, penalties=effort.penalties[-1:], max_iterations=most, ends_when_feasible=False
         )
         self._problem, self._is_hourly, self.finest = problem, is_hourly, effort
-        self.effort = replace(effort, max_iterations=ROUGH_ITERATIONS)
+        self._rough = min(ROUGH_ITERATIONS, most)
+        self.effort = replace(effort, max_iterations=self._rough)
         hours = np.array([problem.hours_of(scenario, is_hourly) for scenario in start.scenarios])
         self._hours, self._hard_hours = hours[:, 0], hours[:, 1]
         self._any_hours: Floats = np.where(self._hours > 0, self._hours, self._hard_hours)
         self._least = _LEAST_DAMPING * problem.energy_price
         self._damping = self._accepted = np.full(len(start.scenarios), self._least)
-        self._began, self._tolerance, self.can_lengthen = time.monotonic(), 0.0, True
+        if effort.goes_on:
+            inherited = [operation.points[0].cuts.damping for operation in start.operations]
+            self._damping = self._accepted = np.maximum(_AFTER_SUCCESS * np.array(inherited), self._least)
+        self._began, self._tolerance, self.can_lengthen = time.monotonic(), 0.0, not effort.goes_on
 
     def value(self, design: Design) -> float:
         """The objective."""
@@ -75,12 +79,13 @@ class StepControl:
         rents = [point.cuts.prices @ point.cuts.column("size") for point in points]
         energy = problem.energy_price * np.array([np.abs(point.p).sum() for point in points])
         penalties = problem.hard_price * np.array([o.violation for o in trial.operations])
+        overloads = [o.priced_cost - o.cost for o in trial.operations]
         tolerance = (
             effort.negligible
             + AIM / 10 * self._any_hours @ rents
             + 10 * effort.tolerance * self._hours @ energy
         )
-        tolerance += effort.stall * self._hard_hours @ penalties
+        tolerance += effort.stall * (self._hard_hours @ penalties + self._hours @ overloads)
         self._tolerance = tolerance
         figures = value, promised, centre.excess, self._damping.max(), time.monotonic() - self._began
         _log.info("  objective %.9g, promised %.3g, excess %.3g, damping %.2g, %.1f s", *figures)
@@ -110,7 +115,7 @@ class StepControl:
                 self._least
             )
             self._damping = self._accepted
-            self.can_lengthen |= bool(before - after > 10 * self._tolerance)
+            self.can_lengthen |= bool(before - after > 10 * self._tolerance) and not self.finest.goes_on
         else:
             self._damping = np.maximum(
                 curvature.clip(max=_AFTER_FAILURE * halving), _AFTER_FAILURE * self._damping
@@ -118,7 +123,7 @@ class StepControl:
         negligible = _ROUGHNESS * (before - promised)
         is_rough = negligible > self._tolerance
         self.effort = (
-            replace(self.finest, negligible=negligible, max_iterations=ROUGH_ITERATIONS)
+            replace(self.finest, negligible=negligible, max_iterations=self._rough)
             if is_rough
             else self.finest
         )

@@ -71,10 +71,10 @@ def operate(
 ) -> Operation:
     """The operation that minimises the scenario's hourly objective, with its outages."""
     first = effort
-    if (
-        problem.guard and effort.rounds and starts and starts[0].cuts.watched
-    ):  # Its cuts are about to be renewed.
-        first = replace(effort, max_iterations=ROUGH_ITERATIONS, penalties=effort.penalties[-1:])
+    if problem.guard and effort.rounds and starts and starts[0].cuts.watched:
+        # Its cuts are about to be renewed.
+        most = min(ROUGH_ITERATIONS, effort.max_iterations + 1)
+        first = replace(effort, max_iterations=most, penalties=effort.penalties[-1:])
     return secured(problem, scenario, sizes, _solved(problem, scenario, sizes, starts, first), effort, runner)
 
 

@@ -273,9 +273,9 @@ class _Screening:
         severity = table.severity
         for own, limit in sorted(pairs):
             key, figures = Key(names[own], is_corrected, limit), (excess[own, limit], self._size[limit])
-            reading = Reading(key, int(table.limit[limit]), *figures, severity[limit])
             # Flows of power that no unit has are not worth steering by.
             is_real = has_tangent and not flows.is_short[rows[own]]
+            reading = Reading(key, int(table.limit[limit]), *figures, severity[limit], is_real)
             self._readings.append((reading, flows if is_real else None, rows[own]))
 
     def _linearise(self) -> None:
@@ -311,10 +311,10 @@ def worst_readings(readings: list[Reading], known: Sequence[Key], acting: Collec
 
     The outages that are `acting` keep all that are known, as an action lasts only while it has a cut.
     """
-    seen, kept, keys = dict[tuple[Limit, bool], list[float]](), [], set(known)
+    seen, kept, keys = dict[tuple[Limit, bool, bool], list[float]](), [], set(known)
     for reading in sorted(readings, key=lambda own: (-own.severity * own.excess, own.key)):
         key, is_over = reading.key, reading.excess > 0
-        worse = seen.setdefault((reading.limit, key.is_corrected), [])
+        worse = seen.setdefault((reading.limit, key.is_corrected, reading.has_tangent), [])
         worse.append(reading.excess)
         is_close = reading.excess > max(worse[0], 0.0) - FAR * reading.size
         if key in keys:

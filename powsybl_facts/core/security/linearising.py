@@ -43,6 +43,7 @@ class Reading:
 
     Attributes:
         excess: In per unit; negative if it holds. With its cuts comes what a load flow may leave unsettled.
+        has_tangent: Its state is a true solution.
         cuts: Its tangents here; none if it is taken as given.
     """
 
@@ -51,6 +52,7 @@ class Reading:
     excess: float
     size: float
     severity: float
+    has_tangent: bool = True
     cuts: list[Cut] = field(default_factory=list)
 
 

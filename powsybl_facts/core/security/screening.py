@@ -204,7 +204,10 @@ def _with_cuts(problem: Problem, request: Request, found: Screened) -> tuple[Ope
         # An old tangent stays while its limit binds. One above the truth goes as far below it (Kiwiel's
         # rule).
         is_useful = prices[cut.key] > 1e-6 * problem.energy_price and abs(gap) < FAR * cut.size
-        if is_useful and 0 < counts[cut.key] < _CUTS_PER_KEY:
+        if not reading.has_tangent and not counts[cut.key]:  # The next step may go back to where it held.
+            cuts.append(cut)
+            counts[cut.key] += 1
+        elif is_useful and 0 < counts[cut.key] < _CUTS_PER_KEY:
             cuts.append(replace(cut, bound=cut.bound - 2 * min(gap, 0.0)))
             counts[cut.key] += 1
     # An excess counts from where its cut aims, so that the cuts and the truth agree on it.

@@ -55,6 +55,7 @@ class Effort:
         to_beat: The rounds end once this objective is out of their reach.
         screens_all: Where screening is slow, it ends with all outages, and not only those that were the
             worst.
+        goes_on: The rounds go on from a neighbour's: at its damping, and with no last long step.
     """
 
     tolerance: float = 1e-8
@@ -67,6 +68,7 @@ class Effort:
     rounds: int = 60
     screens_all: bool = True
     to_beat: float = np.inf
+    goes_on: bool = False
 
 
 # An approach that ends this far from the equations has failed, and one this far over a limit did not see it.
