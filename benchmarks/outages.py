@@ -1,6 +1,6 @@
 """Planning for outages with no action: against IPOPT's optima, and against OpenLoadFlow's security analysis.
 
-python -m benchmarks.outages [references] [screening] [national] [seasons] [medium]
+python -m benchmarks.outages [references] [screening] [national] [seasons] [medium] [margin]
 """
 
 from __future__ import annotations
@@ -128,7 +128,19 @@ def medium(folder):
             print_row([network.stem, len(plan["outages"]), measured.exit_code, failing, *times])
 
 
+def margin(folder):
+    """The Polish grid with its 400 kV outages, without and with a required load margin."""
+    print_row(["Required", "Exit", "Margin: baseline, plan", "Time (s)"], True)
+    for required in (0, 0.05):
+        text = f"{scenarios(1.0)}{AUTOMATIC}min_kv = 400\n[stability]\nload_margin = {required}\n"
+        measured, plan, _ = run(case_path("case2736sp"), text, folder)
+        found = ", ".join(f"{plan['stability'][key]:.1%}" for key in ("baseline_load_margin", "load_margin"))
+        print_row([f"{required:.0%}", measured.exit_code, found, f"{measured.seconds:.0f}"])
+
+
 if __name__ == "__main__":
     for part in sys.argv[1:] or ("references", "medium", "screening", "national"):
         with TemporaryDirectory() as scratch:
-            {f.__name__: f for f in (references, screening, national, seasons, medium)}[part](Path(scratch))
+            {f.__name__: f for f in (references, screening, national, seasons, medium, margin)}[part](
+                Path(scratch)
+            )

@@ -1,15 +1,21 @@
 """Load margins and grid codes' criteria, against plain pypowsybl."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pypowsybl as pp
 import pytest
 
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
+from powsybl_facts.core.operation.operating import cold_start
+from powsybl_facts.core.security.collapse import Continuation
+from powsybl_facts.core.security.outages import NO_LOSS
+from powsybl_facts.core.security.setup import Setup
 from tests.cases import ROOT, case_path
 from tests.operator_margin import load_margin
-from tests.studies import CASE30, NO_CANDIDATES, peak_plan, plan
+from tests.studies import CASE30, NO_CANDIDATES, core_problem, peak_plan, plan
 
 LINE = "LINE-1-2"
 SVC_ONLY = {"svc": {"candidates": ["BUS-2"]}, "series": {"candidates": []}}
@@ -31,6 +37,27 @@ def town(tmp_path_factory):
 @pytest.fixture(scope="module")
 def unasked(town):
     return plan(town, security=outage(), **SVC_ONLY)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"),
+    [("9", 2.6412), ("14", 4.0603), ("30", 5.4788), ("39", 2.1357), ("118", 3.1871), ("300", 1.4293)],
+)
+def test_the_nose_is_where_other_tools_find_it(name, factor):
+    """Loads and units rise together, with no reactive limit. So each unit is stated as a negative load."""
+    problem, (scenario,) = core_problem(f"case{name}", **NO_CANDIDATES)
+    grid, units = problem.grids[0], problem.grids[0].generators
+    grid = replace(grid, loads=replace(grid.loads, bus=np.append(grid.loads.bus, units.bus)))
+    given = load_matpower(case_path(f"case{name}")).get_generators().loc[units.id]
+    load_p = np.append(scenario.load_p, -given["target_p"] / 100)
+    scenario = replace(scenario, load_p=load_p, load_q=np.append(scenario.load_q, 0 * units.p))
+    vm = grid.buses.vm.copy()
+    vm[units.bus] = given["target_v"] / grid.buses.nominal_kv[units.bus]
+    point = replace(cold_start(problem, scenario), p=0 * units.p, vm=vm)
+    setup = Setup(replace(problem, grids=(grid,)), scenario, point, np.zeros((2, 0)))
+    curve = Continuation(setup, NO_LOSS, is_first_pass=True)
+    curve.follow(5.0)
+    assert curve.is_nose and 1 + curve.rise == pytest.approx(factor, abs=2e-4)
 
 
 def test_a_margin_that_generation_ends_is_stated():
@@ -107,13 +134,16 @@ def solved(network, lost=None):
     )
 
 
-def test_a_step_limit_buys_an_svc(town):
-    result = plan(town, security=outage(), limits={"max_voltage_step": 0.05}, **SVC_ONLY)
+def test_a_step_limit_buys_an_svc_where_a_cheaper_bank_would_not_do(town):
+    bank = {"candidates": ["BUS-2"], "cost_per_mvar": 5_000, "step_mvar": 5}
+    keys = {"limits": {"max_voltage_step": 0.015}, "generators": {"voltage_move": 0}, "capacitor": bank}
+    result = plan(town, security=outage(), **keys, **SVC_ONLY)
+    assert plan(town, security=outage(), **keys, **NO_CANDIDATES).exit_code == 3
     step = solved(facts.apply(result, town), LINE) - solved(facts.apply(result, town))
-    assert result.exit_code == 0 and -0.05 <= step.min() < -0.045
-    assert list(result.devices["kind"]) == ["svc"]
+    assert result.exit_code == 0 and -0.015 <= step.min() < -0.013
+    assert "svc" in set(result.devices["kind"])
     assert set(result.baseline_violations["kind"]) == {"voltage_step"}
-    result.record.study["limits"]["max_voltage_step"] = 0.04
+    result.record.study["limits"]["max_voltage_step"] = 0.01
     assert set(facts.verify(result, town).violations["kind"]) == {"voltage_step"}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.commitment import closed
 from powsybl_facts.core.scenarios.cuts import COLLAPSE
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
+from powsybl_facts.core.security.stressing import is_stressed
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.sqp.state_units import ticking_over
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
@@ -117,7 +119,7 @@ def _ending(problem: Problem, scenario: Scenario, operation: Operation) -> tuple
         beyond = bound + table.sign[row] * LIMIT_TOLERANCE  # which tells the limit's side
         return Breach(row, Quantity(table.quantity[row]), int(table.element[row]), beyond, bound)
 
-    for own in operation.points:
+    for own in filterfalse(is_stressed, operation.points):
         state = own.state or scenario
         table, name = limit_table(grid, state), state.outage.contingency if state.outage else ""
         for row in np.flatnonzero(limit_excess(problem, state, own) > -_BINDING).tolist():

@@ -11,7 +11,7 @@ from powsybl_facts.core.grid.arrays import Complexes, Names
 from powsybl_facts.core.grid.border import Transfer
 from powsybl_facts.core.grid.elements import Bools, Floats, Grid
 from powsybl_facts.core.grid.levers import Effects
-from powsybl_facts.core.scenarios.cuts import Cuts, Moves
+from powsybl_facts.core.scenarios.cuts import Cuts, Limit, Moves
 
 _VARIABLES = ("p", "q", "vm", "va", "settings", "controls", "shed", "capacity")
 
@@ -44,6 +44,26 @@ class Outage:
 
 
 @dataclass(frozen=True)
+class Stress:
+    """What a state has been given for a load margin.
+
+    Attributes:
+        rise, growth: The share by which the loads have risen, and by load what a share of one adds.
+        holds, may_fall: By unit, whether it holds its voltage, and whether that may fall below its target.
+        is_free: By bus, whether a new SVC there would answer with its range.
+        limit, severity: What a shortfall of the rise counts under, and for, in per unit of overload.
+    """
+
+    rise: float
+    growth: Complexes
+    holds: Bools
+    may_fall: Bools
+    is_free: Bools
+    limit: Limit
+    severity: float
+
+
+@dataclass(frozen=True)
 class Scenario:
     """Loads and generator ranges on one of the problem's grids.
 
@@ -59,6 +79,7 @@ class Scenario:
         q_min, q_max: The units' reactive ranges, if not the grid's.
         is_running: By unit; None if all are. One that is not gives no power and costs nothing.
         vm_before: After an outage, the voltages before it.
+        stress: Set if this is a state with more load. It has an outage too, if only of nothing.
         transfer: Set if it is operated for a zone's exchange.
     """
 
@@ -81,6 +102,7 @@ class Scenario:
     q_max: Floats | None = None
     is_running: Bools | None = None
     vm_before: Floats | None = None
+    stress: Stress | None = None
     transfer: Transfer | None = None
 
     def units_on(self) -> Bools:

@@ -20,6 +20,7 @@ from powsybl_facts.core.security.flows import Flows
 from powsybl_facts.core.security.linearising import BAND_SIZE, Lineariser, Reading
 from powsybl_facts.core.security.margin import Margins
 from powsybl_facts.core.security.outages import NO_LOSS, SEPARATOR, Loss
+from powsybl_facts.core.security.stressing import stressed_point
 from powsybl_facts.core.security.watching import Watch
 from powsybl_facts.core.tolerances import AIM, LIMIT_TOLERANCE
 
@@ -45,6 +46,7 @@ class Screened:
     overloads: dict[Limit, float] = field(default_factory=dict)
     margins: dict[str, Margin] = field(default_factory=dict)
     needless: list[str] = field(default_factory=list)
+    stressed: dict[str, Point] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -230,6 +232,10 @@ class _Screening:
             self._note(curve.margin())
         if curve.is_nose or is_unsolved:
             excess = (self._margin + curve.clearance() - curve.rise) * self._load
+            if self._margin and not curve.is_first_pass:
+                goal = self._margin + curve.clearance() + AIM
+                if point := stressed_point(curve, self._sizes, goal, limit, self._load):
+                    self._found.stressed[name] = point
             flows = curve if curve.rise > -1 else None
             self._add_shortfall(Key(name, False, COLLAPSE), limit, excess, self._load, flows, 0)
         return shortfall

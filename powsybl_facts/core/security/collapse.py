@@ -20,10 +20,10 @@ from powsybl_facts.core.security.setup import Setup
 _STARTS = (0.0, -0.2, -0.5, -0.8)
 # A step moves no voltage further than this, in per unit, nor a branch's angle five times as far.
 _LONGEST_STEP, _SHORTEST_STEP, _LARGEST_RISE = 0.04, 5e-4, 0.5
-_MOST_STEPS, _MOST_ITERATIONS, _SOLVED = 80, 12, 1e-6
+_MOST_STEPS, _MOST_ITERATIONS, _SOLVED = 80, 16, 1e-6
 # OpenLoadFlow finds a saturated SVC's output by repeated substitution, which near the nose runs out of
-# rounds.
-_CLEARANCE, _CLEARANCE_WITH_SVC = 0.002, 0.01
+# rounds. And from near the nose of its first pass, it diverges as it shares out the slack power.
+_CLEARANCE, _WIDE_CLEARANCE = 0.002, 0.01
 _WEAKEST, _PAST_LIMIT = 3, 1e-4
 _ONLY = np.zeros(1, int)
 
@@ -50,10 +50,13 @@ class Continuation(Flows):
         super().__init__(setup, [loss], is_first_pass)
         self._stays = np.ones(len(setup.load), bool)
         self._stays[loss.loads] = False
-        self._rising, self._base = self._stays & rising, (self._demand.copy(), self._scheduled.copy())
+        self.rising, self._base = self._stays & rising, (self._demand.copy(), self._scheduled.copy())
         self._extra = sum_at(self._island, (self.p - self._scheduled)[0], len(setup.slack))
         self.rise, self.is_nose, self.is_limit_induced, self.critical = 0.0, False, False, 0
         self.is_spent = False
+        # Beside a series capacitor more reactive power lowers the voltage, so a regulator there would leave
+        # its limit and return for ever. OpenLoadFlow leaves it at the limit.
+        self.is_inverse = setup.bus_admittances.diagonal().imag > 0
         self.tangent = np.zeros(2 * len(setup.shunt))
         self.curve: dict[float, Floats] = {}
 
@@ -71,7 +74,7 @@ class Continuation(Flows):
         return weights / np.maximum(np.bincount(self._island, weights), 1e-30)[self._island]
 
     def _moving(self) -> Bools:
-        return self._stays if self.rise < 0 else self._rising
+        return self._stays if self.rise < 0 else self.rising
 
     def _mismatches(self, may_switch: bool) -> tuple[Floats, Floats]:
         """The residual at the present rise, and its derivative by that."""
@@ -98,7 +101,11 @@ class Continuation(Flows):
         with suppress(RuntimeError):  # A singular Jacobian.
             for iteration in range(_MOST_ITERATIONS):
                 may_switch, last = error < 1e-1, error
+                limit = self.limit[0].copy()
                 residual, by_rise = self._mismatches(may_switch)
+                if (stays := self.is_inverse[self.setup.held] & (limit != 0) & (self.limit[0] == 0)).any():
+                    self.limit[0, stays] = limit[stays]
+                    residual, by_rise = self._mismatches(False)
                 error = np.abs(residual).max()
                 if not (error < 1e3 and self.vm.min() > 0.1) or (
                     iteration > 2 and not may_switch and error > last
@@ -191,7 +198,7 @@ class Continuation(Flows):
 
     def _climb(self, goal: float, within_reserve: bool) -> None:
         count, ends, length = self.vm.shape[1], self.setup.ends, _LONGEST_STEP
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS + len(self.setup.held)):
             self.curve[float(self.rise)] = self.vm[0]
             before, was, tangent = self._state(), self.rise, self.tangent
             self.critical = bus = int(np.abs(tangent[count:]).argmax())
@@ -208,14 +215,16 @@ class Continuation(Flows):
             if to_limit < rise:
                 bus, self.limit[0, place] = self.setup.control.regulated[place], side
                 is_solved = self._correct(bus, self.setup.point.vm[bus])
-                if is_solved and self.rise > was - 1e-6 and self.tangent[count + bus] * side > 0:
-                    if self.tangent[count:] @ tangent[count:] < 0:
-                        self.critical, self.is_limit_induced = bus, True
-                        break
-                    # The other voltages have not turned, so the unit only touches its limit: step past.
-                    self._move(_PAST_LIMIT * self.tangent, _PAST_LIMIT)
-                    is_solved = self._correct()
-                if is_solved and self.rise > was - 1e-6:
+                is_solved &= self.rise > was - 1e-6
+                if is_solved and self.tangent[count + bus] * side <= 0:
+                    continue
+                if is_solved and self.tangent[count:] @ tangent[count:] < 0:
+                    self.critical, self.is_limit_induced = bus, True
+                    break
+                # The other voltages have not turned, so the unit may only touch its limit: step past.
+                self._restore(before)
+                self._move((to_limit + _PAST_LIMIT) * tangent, to_limit + _PAST_LIMIT)
+                if self._correct() and self.tangent[count:] @ tangent[count:] > 0:
                     continue
                 length = to_limit * speed / 2
                 self._restore(before)
@@ -238,4 +247,5 @@ class Continuation(Flows):
     def clearance(self) -> float:
         """How far short of the nose a load flow may stop converging, as a share of the load."""
         is_saturated = ((self.limit[0] != 0) & (self.setup.b_high > self.setup.b_low)).any()
-        return _CLEARANCE_WITH_SVC if is_saturated else _CLEARANCE
+        is_shared_later = self.is_first_pass and np.count_nonzero(self.setup.weights) > len(self.setup.slack)
+        return _WIDE_CLEARANCE if is_saturated or is_shared_later else _CLEARANCE

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import filterfalse
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from powsybl_facts.core.security.automatic import FAR, Job, Screened, screen_aut
 from powsybl_facts.core.security.outages import Loss
 from powsybl_facts.core.security.reoptimised import Reoptimised, allowance, reoptimise
 from powsybl_facts.core.security.setup import svc_ranges
+from powsybl_facts.core.security.stressing import is_stressed, renewed
 from powsybl_facts.core.sqp.operation import Operation
 from powsybl_facts.core.tolerances import AIM, LIMIT_TOLERANCE
 
@@ -46,6 +48,11 @@ class Request:
     known: tuple[Point, ...]
     is_whole: bool = True
 
+    def unstressed(self) -> Request:
+        """Without the states of a load margin."""
+        points, known = (tuple(filterfalse(is_stressed, own)) for own in (self.operation.points, self.known))
+        return replace(self, operation=replace(self.operation, points=points), known=known)
+
     def losses(self, problem: Problem, sizes: Floats) -> list[Loss]:
         """Those to screen; a new device's own always is."""
         assert problem.guard is not None
@@ -69,13 +76,17 @@ def screen(
     """
     guard = problem.guard
     assert guard is not None
+    given, requests = requests, [request.unstressed() for request in requests]
     losses = [request.losses(problem, sizes) for request in requests]
     unaided = (
         _unaided(problem, sizes, requests, losses, runner) if guard.is_lean else [Screened()] * len(losses)
     )
     if guard.is_automatic:
         cut = [_with_cuts(problem, *pair) for pair in zip(requests, unaided, strict=True)]
-        return [(_with_margins(own, found), error) for (own, error), found in zip(cut, unaided, strict=True)]
+        return [
+            (_with_margins(own, found, request), error)
+            for (own, error), found, request in zip(cut, unaided, given, strict=True)
+        ]
     jobs, findings = [], []
     for index, (request, own, found) in enumerate(zip(requests, losses, unaided, strict=True)):
         last = {
@@ -97,18 +108,21 @@ def screen(
     results = [
         [found for (own, _), found in zip(jobs, done, strict=True) if own == i] for i in range(len(requests))
     ]
-    screened = []
+    screened: list[tuple[Operation, float]] = []
     for request, solved, held, found in zip(requests, results, findings, unaided, strict=True):
         operation, error = _with_states(request, solved), 0.0
         operation = replace(operation, outages=(*(operation.outages or ()), *held.values()))
         if guard.load_margin:
             operation, error = _with_margin_cuts(problem, request, operation, found)
-        screened.append((_with_margins(operation, found), error))
+        screened.append((_with_margins(operation, found, given[len(screened)]), error))
     return screened
 
 
-def _with_margins(operation: Operation, found: Screened) -> Operation:
-    """Each load margin that falls short joins the finding of its outage."""
+def _with_margins(operation: Operation, found: Screened, request: Request) -> Operation:
+    """Each load margin that falls short joins the finding of its outage, and the operation's states."""
+    earlier = filter(is_stressed, (*request.operation.points, *request.known))
+    kept = [point for point in earlier if point.state and point.state.name == request.scenario.name]
+    operation = replace(operation, points=(*operation.points, *renewed(kept, found.stressed)))
     if not found.margins:
         return operation
     intact = [Finding("", True, None, (), 0.0, 0.0)] * ("" in found.margins)
@@ -170,6 +184,7 @@ def _unaided(
         whole = wholes[index]
         whole.findings += part.findings
         whole.readings += part.readings
+        whole.stressed |= part.stressed
         whole.margins |= part.margins
         whole.needless += part.needless
         whole.overloads = _worst([*whole.overloads.items(), *part.overloads.items()])

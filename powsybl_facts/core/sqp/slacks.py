@@ -72,6 +72,9 @@ def outage_excess(
         seen.setdefault(cut.limit, []).append(cut.severity * over)
     for point in points[1:]:
         assert point.state is not None
+        if stress := point.state.stress:
+            seen.setdefault(stress.limit, []).append(stress.severity * point.shortfall)
+            continue
         table = limit_table(problem.grids[scenario.grid], point.state)
         excess = table.severity * limit_excess(problem, point.state, point)
         for row in np.flatnonzero(excess > -1e-2).tolist():

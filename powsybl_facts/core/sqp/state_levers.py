@@ -24,6 +24,12 @@ def add_levers(state: State, offer: Offer, extra: Ints, bought: Floats) -> None:
     wanted = np.clip(start.settings[chosen], -offer.free - bought, offer.free + bought)
     is_wire, branch = sites.is_wire[chosen], sites.index[scenario.grid, chosen]
     levers = replace(levers, effects=levers.effects.where(~is_wire[levers.effects.lever]))
+    if scenario.stress:  # An SVC that runs out of range is a susceptance.
+        is_svc = levers.after_outage == AfterOutage.HOLDS_VOLTAGE
+        is_svc[is_svc] = scenario.stress.is_free[branch[is_svc]]
+        parameter = np.where(is_svc[levers.effects.lever], Parameter.ADMITTANCE, levers.effects.parameter)
+        levers = replace(levers, after_outage=np.where(is_svc, levers.after_outage, AfterOutage.STAYS))
+        levers = replace(levers, effects=levers.effects._replace(parameter=parameter))
     state.settings, is_own = _add(
         state,
         levers,
@@ -81,6 +87,7 @@ def _add(
     is_live = (index >= 0) & ~is_lost[effects.lever]
     is_on = np.bincount(effects.lever[is_live], minlength=len(start)) > 0
     stays = (levers.after_outage == AfterOutage.STAYS) & (state.scenario.outage is not None)
+    stays |= (levers.after_outage == AfterOutage.CAN_BE_RESET) & (state.scenario.stress is not None)
     start = np.clip(start, levers.low, levers.high) * is_on
     is_free = is_on & ~is_fixed & ~stays
     low, high = np.where(is_free, levers.low, start), np.where(is_free, levers.high, start)

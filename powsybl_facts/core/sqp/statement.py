@@ -18,6 +18,7 @@ from powsybl_facts.core.sqp.state import RULE_SEVERITY, Rates, State
 from powsybl_facts.core.sqp.state_cuts import add_cuts
 from powsybl_facts.core.sqp.state_levers import add_levers, add_moving_costs
 from powsybl_facts.core.sqp.state_reactive import add_reactive_rules
+from powsybl_facts.core.sqp.state_stress import add_stress
 from powsybl_facts.core.sqp.state_transfer import add_transfer
 from powsybl_facts.core.sqp.state_units import add_dispatch_costs, add_units, ticking_over
 
@@ -58,6 +59,11 @@ def state_problem(
                 program, problem, point.state or ticking_over(problem, scenario), point, own, intact
             )
             state.add_network()  # (4) to (7): the AC equations
+            if state.scenario.stress:  # with the load of a required margin
+                add_levers(state, offer, extra, bought)
+                add_stress(state, offer)
+                states.append(state)
+                continue
             add_units(state)  # (8), (9): the generators' ranges
             add_levers(state, offer, extra, bought)  # (3), (10), (11): settings within capacity
             add_reactive_rules(state)  # curves that bend, and shared remote regulation
