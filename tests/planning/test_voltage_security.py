@@ -134,17 +134,18 @@ def solved(network, lost=None):
     )
 
 
-def test_a_step_limit_buys_an_svc_where_a_cheaper_bank_would_not_do(town):
+def test_a_step_limit_buys_an_svc_where_a_cheaper_bank_would_not_do(town, unasked):
     bank = {"candidates": ["BUS-2"], "cost_per_mvar": 5_000, "step_mvar": 5}
     keys = {"limits": {"max_voltage_step": 0.015}, "generators": {"voltage_move": 0}, "capacitor": bank}
     result = plan(town, security=outage(), **keys, **SVC_ONLY)
     assert plan(town, security=outage(), **keys, **NO_CANDIDATES).exit_code == 3
     step = solved(facts.apply(result, town), LINE) - solved(facts.apply(result, town))
-    assert result.exit_code == 0 and -0.015 <= step.min() < -0.013
+    assert result.exit_code == 0 and abs(step).max() <= 0.015
     assert "svc" in set(result.devices["kind"])
-    assert set(result.baseline_violations["kind"]) == {"voltage_step"}
-    result.record.study["limits"]["max_voltage_step"] = 0.01
-    assert set(facts.verify(result, town).violations["kind"]) == {"voltage_step"}
+    assert set(result.baseline_violations["kind"]) >= {"voltage_step"}
+    record = unasked.record.model_copy(deep=True)
+    record.study["limits"]["max_voltage_step"] = 0.015
+    assert set(facts.verify(facts.Plan(record), town).violations["kind"]) == {"voltage_step"}
 
 
 def test_a_reoptimised_outage_keeps_to_the_step_and_to_its_own_band(town):

@@ -16,6 +16,7 @@ from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.balancing import generation_shortage
 from powsybl_facts.core.security.screening import ranges_of
+from powsybl_facts.core.siting.catalogue import round_to_steps
 from powsybl_facts.core.siting.choice import Choice, Rules, choose_devices
 from powsybl_facts.core.siting.justification import absences
 
@@ -111,6 +112,10 @@ def _for_these_steps(problem: Problem, design: Design, rules: Rules, runner: Run
     """Where the controls' steps are too coarse for a limit: the devices chosen again, with the controls on
     them.
     """
+    if any(point.pinned_sites.any() for point in design.points):  # The others may make up for a new bank's.
+        resized = round_to_steps(problem, design, rules.budget, runner)[0]
+        if resized.is_feasible:
+            return design_on_steps(problem, _operated(problem, resized, runner), runner)
     starts = [
         [replace(unpinned(p), pinned_controls=p.pinned_controls) for p in o.points] for o in design.operations
     ]
