@@ -21,6 +21,7 @@ import scipy.sparse as sp
 from powsybl_facts import Study, read_study
 from powsybl_facts.adapters.case.opening import open_case
 from powsybl_facts.adapters.case.scenarios import snapshot_scenarios
+from powsybl_facts.adapters.study.investment import Stage
 from powsybl_facts.core.grid.elements import Floats, Grid, Ints
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.problem import Problem
@@ -30,7 +31,7 @@ from powsybl_facts.core.scenarios.scenario import Scenario
 
 @dataclass(frozen=True)
 class PeerResult:
-    """IPOPT's answer; `sizes` has one entry per site."""
+    """IPOPT's answer; `sizes` has one entry per site, for the first stage."""
 
     solved: bool
     total: float
@@ -131,14 +132,30 @@ def _add_scenario(program: _Program, problem: Problem, scenario: Scenario, sizes
 
 
 def solve_with_ipopt(
-    problem: Problem, scenarios: Sequence[Scenario], marginal: float = 100, is_flat: bool = True
+    problem: Problem,
+    scenarios: Sequence[Scenario],
+    marginal: float = 100,
+    is_flat: bool = True,
+    stages: Sequence[Stage] = (),
+    rate: float = 0.0,
 ) -> PeerResult:
-    """Exact derivatives, MUMPS, tolerance 1e-8, marginal costs scaled as given; flat or stored start."""
+    """Exact derivatives, MUMPS, tolerance 1e-8, marginal costs scaled as given; flat or stored start.
+
+    The problem has no stages of its own. Each of `stages` buys more, at prices discounted at `rate`.
+    """
     began = time.perf_counter()
     program, sites = _Program(), problem.sites
-    sizes = program.variable(len(sites), 0.0, sites.max_size, 0.0)
-    total = ca.dot(ca.DM(sites.price), sizes) if len(sites) else 0
+    added, total = {}, 0
+    for stage in stages or [Stage(year=1)]:
+        added[stage.year] = program.variable(len(sites), 0.0, sites.max_size, 0.0)
+        paid = ca.dot(ca.DM(sites.price), added[stage.year]) if len(sites) else 0
+        total += paid / (1 + rate) ** (stage.year - 1)
+        if stage.budget:
+            program.require(paid / stage.budget, -np.inf, 1.0)
+    if len(added) > 1:
+        program.require(sum(added.values()), -np.inf, sites.max_size)
     for scenario in scenarios:
+        sizes = sum(own for year, own in added.items() if year <= (scenario.year or 1))
         total += problem.hours * scenario.weight * _add_scenario(program, problem, scenario, sizes, is_flat)
     scale = (problem.hours * problem.energy_price / len(scenarios) or problem.device_price) / marginal
     symbols, low, high, start = zip(*program.variables, strict=True)
@@ -170,8 +187,9 @@ def solve_with_ipopt(
 
 def solve_study(network: str | Path, study: Study, marginal: float = 100, is_flat: bool = True) -> PeerResult:
     """The l1 problem of a study, on the very scenarios that the planner would use."""
-    case = open_case(network, study, "piqp", [])
-    return solve_with_ipopt(case.problem, snapshot_scenarios(case, Runner()).all(), marginal, is_flat)
+    case = open_case(network, study.replace(stage=[]), "piqp", [])
+    scenarios = snapshot_scenarios(case, Runner()).all()
+    return solve_with_ipopt(case.problem, scenarios, marginal, is_flat, study.stage, study.discount_rate)
 
 
 def main() -> None:

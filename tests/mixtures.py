@@ -67,6 +67,11 @@ def draw(seed, cases):
         security["actions"] += ["shed"] * bool(keys["value_of_lost_load"])
         security["outage_probability"], keys["limits"]["temporary_scale"] = 0.002, 1.2
     keys["uprating"] = one_of(None, None, {"cost_per_mva": 100_000})
+    keys["stage"] = one_of(None, None, [{"year": 1, "budget": one_of(None, 3e5)}, {"year": 4}])
+    if keys["horizon_years"] == 1:
+        keys["stage"] = None
+    elif keys["stage"] and count == 2:
+        keys["scenario"] = [own | {"year": year} for own, year in zip(keys["scenario"], (1, 4), strict=True)]
     return case, {key: value for key, value in keys.items() if value is not None}
 
 
@@ -82,6 +87,8 @@ def _in_other_money(keys, rate):
     return {
         key: _in_other_money(value, rate)
         if isinstance(value, dict)
+        else [_in_other_money(own, rate) for own in value]
+        if key == "stage"
         else value * rate
         if value and _MONEY.search(key)
         else value

@@ -10,12 +10,23 @@ from tests.cases import case_path
 
 CASE30 = facts.example_path("case30.m")
 NO_CANDIDATES = {"svc": {"candidates": []}, "series": {"candidates": []}}
+YEARS = (1, 4, 7)
 
 
 def levels(scales, weights=None):
     """Scenarios that scale every load."""
     weights = weights or [1] * len(scales)
     return [{"load_scale": scale, "weight": weight} for scale, weight in zip(scales, weights, strict=True)]
+
+
+def staged(scales, budgets):
+    """The keys of a study with a scenario in each of `YEARS`, and a stage for each budget."""
+    return {
+        "discount_rate": 0.05,
+        "max_devices": "unlimited",
+        "scenario": [{"year": year, "load_scale": scale} for year, scale in zip(YEARS, scales, strict=True)],
+        "stage": [{"year": year, "budget": budget} for year, budget in zip(YEARS, budgets, strict=False)],
+    }
 
 
 def source(network):

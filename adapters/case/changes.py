@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -12,14 +11,8 @@ from powsybl_facts.adapters.iidm.copying import copy_network
 from powsybl_facts.adapters.iidm.selectors import unknown_ids
 from powsybl_facts.adapters.iidm.tables import read_table, update_table
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.years import scenario_years
 from powsybl_facts.errors import InputError
-
-
-def scenario_years(study: Study) -> list[int]:
-    """The years that have scenarios. One with no year is of the first."""
-    if study.sampling is not None:
-        return list(range(1, (study.sampling.years or max(1, math.ceil(study.horizon_years))) + 1))
-    return sorted({entry.year or 1 for entry in study.scenario} or {1})
 
 
 def last_change(study: Study, year: int | None) -> int:
@@ -43,12 +36,12 @@ def check_changes(study: Study, network: Network) -> list[str]:
     """
     if not study.change:
         return []
-    if study.time_series is not None:
-        raise InputError("change: a time series has no years; use [[scenario]] with years, or [sampling]")
     known = set(network.get_terminals().index) - set(network.get_busbar_sections().index)
     years, faults, warnings = scenario_years(study), [], []
     for number, change in enumerate(study.change, start=1):
         key = f"change[{number}]"
+        if study.time_series is not None and 0 < study.horizon_years <= change.year - 1:
+            faults.append(f"{key}.year: year {change.year} is beyond horizon_years ({study.horizon_years:g})")
         faults += unknown_ids([*change.in_service, *change.out_of_service], known, key)
         first = next((year for year in years if year >= change.year), None)
         if first is None:

@@ -16,7 +16,6 @@ from powsybl_facts.adapters.case.changes import (
     check_changes,
     in_service_by,
     last_change,
-    scenario_years,
     switched,
     with_all_commissioned,
 )
@@ -41,6 +40,13 @@ from powsybl_facts.adapters.records.plan import Device, InputFile
 from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.scenarios import Growth, Scenario
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.years import (
+    build_years,
+    given_years,
+    latest,
+    listed_scenarios,
+    scenario_years,
+)
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.changes import changed
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Grid
@@ -61,6 +67,7 @@ class SnapshotKey(NamedTuple):
     groups: tuple[str, ...] | None = None
     changed_in: int = 0
     generation: tuple[Growth, ...] = ()
+    year: int = 1  # The devices that are built by then stand in it.
 
 
 _MAIN = SnapshotKey()
@@ -122,6 +129,11 @@ class Case:
         """The network as it was given."""
         return self.snapshots[_MAIN]
 
+    @property
+    def years(self) -> list[int]:
+        """By grid, the year whose devices it has."""
+        return [key.year for key in self.snapshots]
+
     def require_agreement(self) -> None:
         """Raise `SolveError`, naming the element, if our model of a snapshot differs from OpenLoadFlow's."""
         for snapshot in self.snapshots.values():
@@ -153,7 +165,7 @@ def open_case(
     """
     network = loaded or load_network(source, study.network)
     name = Path(os.path.realpath(source)).name if isinstance(source, str | os.PathLike) else network.id
-    study = with_own_series(source, study, notes)
+    study = _with_years_of(with_own_series(source, study, notes), devices or ())
     snapshots: dict[SnapshotKey, Snapshot] = {}
     contingencies: list[Contingency] = []
     profiles, series_notes, warnings = None, list[str](), list[str]()
@@ -171,9 +183,11 @@ def open_case(
             every, keys = keys, [key for key in keys if not key.changed_in]  # So that a fault is told once.
             warnings += check_changes(study, network)
             keys = every
-        for key in keys:
+        read: dict[SnapshotKey, Snapshot] = {}
+        for key in dict.fromkeys(key._replace(year=1) for key in keys):  # Stages share what they read.
             with faults.attempt():
-                snapshots[key] = _read_snapshot(source, network, name, key, study, profiles)
+                read[key] = _read_snapshot(source, network, name, key, study, profiles)
+        snapshots = {key: read[first] for key in keys if (first := key._replace(year=1)) in read}
         for number, entry in enumerate(study.scenario, start=1):
             with faults.attempt():
                 if entry.load and _key(study, entry) in snapshots:
@@ -184,14 +198,15 @@ def open_case(
                     with_all_commissioned(study, network), study.security
                 )
                 notes += outage_notes
-        grids = tuple(_without(snapshot.imported.grid, devices or ()) for snapshot in snapshots.values())
+        bare = {key: _without(snapshot.imported.grid, devices or ()) for key, snapshot in read.items()}
+        grids, years = tuple(bare[key._replace(year=1)] for key in snapshots), [key.year for key in snapshots]
         if len(snapshots) < len(keys):
-            grids = _bare_grids(network, study)
+            grids, years = _bare_grids(network, study), [1]
         with faults.attempt():
             sites = (
-                candidate_sites(grids, study, contingencies)
+                candidate_sites(grids, years, study, contingencies)
                 if devices is None
-                else device_sites(grids, devices)
+                else device_sites(grids, years, devices)
             )
         with faults.attempt():
             rising = rising_loads(grids, study.stability.loads)
@@ -199,7 +214,7 @@ def open_case(
             zones = zones_of(study, [(own.network, own.imported) for own in snapshots.values()])
         with faults.attempt():
             dispatch = _dispatch(study, grids, name, notes) if len(snapshots) == len(keys) else Dispatch.FIXED
-    for key, snapshot in snapshots.items():
+    for key, snapshot in read.items():
         prefix = "" if key == _MAIN else f"{snapshot.name}: "
         notes += [prefix + note for note in snapshot.imported.notes if note not in notes]
     notes += series_notes
@@ -222,7 +237,7 @@ def open_case(
         dispatch,
         contingencies,
         notes,
-        [warning for snapshot in snapshots.values() for warning in snapshot.imported.warnings] + warnings,
+        [warning for snapshot in read.values() for warning in snapshot.imported.warnings] + warnings,
         network_paths(source, study),
         fingerprinted(input_paths(source, study, study_source)),
         profiles,
@@ -256,16 +271,31 @@ def _guard(
 
 
 def _key(study: Study, scenario: Scenario) -> SnapshotKey:
-    year = last_change(study, scenario.year)
-    return SnapshotKey(scenario.snapshot, scenario.variant, scenario.limit_groups, year, scenario.generation)
+    changed_in, year = last_change(study, scenario.year), latest(build_years(study), scenario.year)
+    return SnapshotKey(
+        scenario.snapshot, scenario.variant, scenario.limit_groups, changed_in, scenario.generation, year
+    )
+
+
+def _with_years_of(study: Study, devices: Sequence[Device]) -> Study:
+    """With a stage for each year in which one of these devices is built."""
+    if not (years := sorted({device.year for device in devices}.difference(build_years(study)))):
+        return study
+    stages = [stage.model_dump() for stage in study.stage] + [{"year": year} for year in years]
+    if study.time_series is not None:  # Its growth must not depend on the plan.
+        study = study.replace(time_series={"years": study.time_series.years or given_years(study)})
+    return study.replace(stage=stages)
 
 
 def _keys(study: Study) -> list[SnapshotKey]:
     """One that the study changes follows those that it is made from, which the audit compares it with."""
     keys = [_MAIN]
-    for entry in study.scenario or [Scenario(year=year) for year in scenario_years(study)]:
+    for entry in (
+        listed_scenarios(study) if study.scenario else [Scenario(year=y) for y in scenario_years(study)]
+    ):
         key = _key(study, entry)
-        keys += [key._replace(changed_in=0, generation=()), key._replace(generation=()), key]
+        base = key._replace(generation=(), year=1)
+        keys += [base._replace(changed_in=0), *[base] * bool(key.generation), key]
     return list(dict.fromkeys(keys))
 
 
@@ -282,7 +312,7 @@ def _read_snapshot(
     study: Study,
     profiles: Profiles | None,
 ) -> Snapshot:
-    path, variant, groups, changed_in, generation = key
+    path, variant, groups, changed_in, generation, _ = key
     if groups is not None:
         study = study.model_copy(update={"limits": study.limits.model_copy(update={"groups": groups})})
     if path is not None:
@@ -299,8 +329,8 @@ def _read_snapshot(
                 switched(network, in_service_by(study, changed_in)),
             )
         if generation:
-            first = next(number for number, entry in enumerate(study.scenario) if _key(study, entry) == key)
-            name += f" in '{study.scenario[first].name or f'scenario-{first + 1}'}'"
+            first = next(own for own in listed_scenarios(study) if _key(study, own)._replace(year=1) == key)
+            name += f" in '{first.name}'"
             network = copy_network(network)
             restore_original_snapshot(network)
             resize_generation(network, generation, study.generators.movable)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,13 @@ from powsybl_facts.adapters.case.futures import regional_loads
 from powsybl_facts.adapters.case.opening import Case
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.study import scenarios as schema
+from powsybl_facts.adapters.study.years import (
+    given_years,
+    in_year,
+    listed_scenarios,
+    repeated_years,
+    scenario_years,
+)
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.operation.congestion import is_congested
 from powsybl_facts.core.runner import Runner
@@ -20,8 +26,6 @@ from powsybl_facts.core.scenarios.commitment import make_scenario
 from powsybl_facts.core.scenarios.horizon import discounted_weights
 from powsybl_facts.core.scenarios.sampling import Level, draw_samples
 from powsybl_facts.core.scenarios.scenario import Scenario
-
-SNAPSHOT = "snapshot"
 
 
 @dataclass(frozen=True)
@@ -74,12 +78,12 @@ def snapshot_scenarios(case: Case, runner: Runner) -> Scenarios:
     )
     if case.study.sampling is not None:
         return _sampled(case, case.study.sampling, runner)
-    listed = case.study.scenario or (schema.Scenario(name=SNAPSHOT),)
+    listed = listed_scenarios(case.study)
     weights = _weights(case, [entry.weight for entry in listed], [entry.year for entry in listed])
 
     def make(index: int) -> Scenario:
         entry = listed[index]
-        name = entry.name or f"scenario-{index + 1}"
+        name = entry.name or ""
         grid = case.grid_of(entry)
         loads = regional_loads(case.problem.grids[grid], entry, f"scenario[{index + 1}]")
         return _at_scale(case, grid, entry.load_scale, name, float(weights[index]), entry.year, loads)
@@ -88,8 +92,8 @@ def snapshot_scenarios(case: Case, runner: Runner) -> Scenarios:
 
 
 def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios:
-    years = sampling.years or max(1, math.ceil(case.study.horizon_years))
-    grid_in = {year: case.grid_of(schema.Scenario(year=year)) for year in range(1, years + 1)}
+    years = len(given_years(case.study))
+    grid_in = {year: case.grid_of(schema.Scenario(year=year)) for year in scenario_years(case.study)}
     levels = [
         Level(year, number, segment.weight, sampling.load_scale * segment.load_scale * growth, segment.sigma)
         for year, growth in enumerate((1 + sampling.growth) ** np.arange(years), start=1)
@@ -104,7 +108,12 @@ def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios
         found = runner.run("Finding congested segments", partial(is_congested, case.problem), jobs)
         congested = np.array([found[distinct.index(top)] for top in tops])
     samples = list(draw_samples(levels, congested, sampling.samples_per_year, sampling.seed))
-    weights = _weights(case, [sample.weight for sample in samples], [sample.level.year for sample in samples])
+    dated = [(sample, sample.name, sample.level.year) for sample in samples]
+    for year, source in repeated_years(case.study).items():
+        dated += [
+            (sample, in_year(sample.name, year), year) for sample in samples if sample.level.year == source
+        ]
+    weights = _weights(case, [sample.weight for sample, _, _ in dated], [year for _, _, year in dated])
     case.notes.append(
         f"{len(samples):,} scenarios were drawn from the load duration curve for {count(years, 'year')}, "
         f"with seed {sampling.seed}; {(~congested).sum()} of the {len(levels)} segments are uncongested "
@@ -112,10 +121,8 @@ def _sampled(case: Case, sampling: schema.Sampling, runner: Runner) -> Scenarios
     )
 
     def make(index: int) -> Scenario:
-        sample = samples[index]
-        level, weight = sample.level, float(weights[index])
-        grid = grid_in[level.year]
-        loads = sample.loads(case.problem.grids[grid].loads)
-        return _at_scale(case, grid, level.scale, sample.name, weight, level.year, loads)
+        sample, name, year = dated[index]
+        loads = sample.loads(case.problem.grids[grid_in[year]].loads)
+        return _at_scale(case, grid_in[year], sample.level.scale, name, float(weights[index]), year, loads)
 
-    return Scenarios(len(samples), make)
+    return Scenarios(len(dated), make)

@@ -17,14 +17,17 @@ from powsybl_facts.adapters.records.plan import Device
 from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.adapters.study.investment import Build
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.years import stage_years
 from powsybl_facts.core.grid.arrays import Bools, Floats, Ints
 from powsybl_facts.core.grid.elements import BASE_MVA, Grid
 from powsybl_facts.core.grid.levers import Parameter
-from powsybl_facts.core.problem import Sites
 from powsybl_facts.core.security.outages import Contingency
+from powsybl_facts.core.sites import Sites
 from powsybl_facts.errors import Faults, InputError
 
 _FEEDER_NODE = re.compile(r"#\d+$")
+# Of the investment. Where waiting for the next stage saves nothing, it still settles that one waits.
+_LEAST_GAIN_OF_WAITING = 1e-6
 
 
 def _free_places(kind: DeviceKind, grid: Grid) -> dict[str, int]:
@@ -124,10 +127,16 @@ class _Lot:
     step: float
     life_cycle: float = 1.0
     is_given: bool = False
+    year: int = 1
 
-    def sites(self) -> dict[str, Any]:
+    def during(self, years: Sequence[int], first: int, end: float = np.inf) -> _Lot:
+        """Only in the grids from one year up to another."""
+        is_during = (first <= np.array(years)) & (np.array(years) < end)
+        return replace(self, index=np.where(is_during[:, None], self.index, -1), year=first)
+
+    def sites(self, first_device: int, is_open: Any = True) -> dict[str, Any]:
         kind, scale, locations = self.kind, self.scale, np.array(self.locations, object)
-        kept = np.broadcast_to((self.largest > 0) & (self.smallest <= self.largest), len(scale))
+        kept = np.broadcast_to((self.largest > 0) & (self.smallest <= self.largest) & is_open, len(scale))
         columns = {
             "kind": np.array(kind.key, object),
             "location": locations,
@@ -145,15 +154,26 @@ class _Lot:
             "max_size": self.largest / scale,
             "step": self.step / scale,
             "given": self.largest * self.is_given / scale,
+            "device": first_device + np.arange(len(scale)),
+            "year": self.year,
         }
         full = {name: np.broadcast_to(column, len(scale))[kept] for name, column in columns.items()}
         return full | {"index": self.index[:, kept]}
 
 
-def _joined(lots: Sequence[_Lot], grids: int) -> Sites:
+def _joined(groups: Sequence[Sequence[_Lot]], grids: int, stages: Sequence[int] = ()) -> Sites:
+    """Each group has the same devices in one stage after another. Each of `stages` has a budget."""
     none = _Lot(DEVICE_KINDS["svc"], [], np.zeros((grids, 0), int), np.zeros(0), 0.0, 0.0, 0.0, 0.0, 0.0)
-    parts = [lot.sites() for lot in (none, *lots)]
-    return Sites(**{name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]})
+    parts, first_device = [none.sites(0)], 0
+    for group in groups:
+        is_open = np.full(len(group[0].locations), len(group) == 1)
+        for lot in group:
+            is_open = is_open | (lot.index >= 0).any(axis=0)  # Nothing is built on a line before the line is.
+            parts.append(lot.sites(first_device, is_open))
+        first_device += len(group[0].locations)
+    columns = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+    by_stage = [columns["year"] == year for year in stages]
+    return Sites(**columns, is_paid_from=np.array([columns["year"] > 0, *by_stage]))
 
 
 def _candidates(kind: DeviceKind, table: Any, grids: Sequence[Grid], lost: set[str]) -> _Lot:
@@ -169,8 +189,21 @@ def _candidates(kind: DeviceKind, table: Any, grids: Sequence[Grid], lost: set[s
     return _Lot(kind, locations, index, places.scale, offer.price, table.site_cost, smallest, largest, step)
 
 
-def _life_cycle(table: Any, study: Study) -> float:
-    return LifeCycle(table.lifetime_years, table.upkeep, study.horizon_years, study.discount_rate).factor
+def _life_cycle(table: Any, study: Study, year: int) -> float:
+    return LifeCycle(
+        table.lifetime_years, table.upkeep, study.horizon_years, study.discount_rate, year - 1
+    ).factor
+
+
+def _by_stage(lot: _Lot, table: Any, years: Sequence[int], study: Study) -> list[_Lot]:
+    """Each at the cost of building then, less that of building in the next stage: see `Sites`."""
+    stages = stage_years(study)
+    costs = -np.diff([_life_cycle(table, study, year) for year in stages], append=0.0)
+    costs[:-1] = np.maximum(costs[:-1], _LEAST_GAIN_OF_WAITING)
+    return [
+        replace(lot.during(years, first, end), life_cycle=cost)
+        for first, end, cost in zip(stages, [*stages[1:], np.inf], costs.tolist(), strict=True)
+    ]
 
 
 def _proposed(build: Build, key: str, grids: Sequence[Grid], study: Study) -> _Lot:
@@ -195,11 +228,13 @@ def _proposed(build: Build, key: str, grids: Sequence[Grid], study: Study) -> _L
     # Equal sections, none larger than the catalogue's.
     step = size / np.ceil(size / offer.step - 1e-9) if kind.operated_as else 0.0
     lot = _Lot(kind, [build.location], index, places.scale, offer.price, table.site_cost, size, size, step)
-    return replace(lot, life_cycle=_life_cycle(table, study), is_given=True)
+    return replace(lot, life_cycle=_life_cycle(table, study, build.year), is_given=True)
 
 
-def candidate_sites(grids: Sequence[Grid], study: Study, contingencies: Sequence[Contingency] = ()) -> Sites:
-    """Every site that the study allows and for which the catalogue has a size.
+def candidate_sites(
+    grids: Sequence[Grid], years: Sequence[int], study: Study, contingencies: Sequence[Contingency] = ()
+) -> Sites:
+    """Every site that the study allows and for which the catalogue has a size. `years` are the grids'.
 
     Raises:
         InputError: With every candidate that the network does not have.
@@ -208,18 +243,16 @@ def candidate_sites(grids: Sequence[Grid], study: Study, contingencies: Sequence
     with Faults() as faults:
         for number, build in enumerate(study.build, start=1):
             with faults.attempt():
-                lots.append(_proposed(build, f"build[{number}]", grids, study))
+                lots.append([_proposed(build, f"build[{number}]", grids, study).during(years, build.year)])
         for key, kind in DEVICE_KINDS.items():
             with faults.attempt():
                 if (table := getattr(study, key)) is not None:
-                    lots.append(
-                        replace(_candidates(kind, table, grids, lost), life_cycle=_life_cycle(table, study))
-                    )
-    return _joined(lots, len(grids))
+                    lots.append(_by_stage(_candidates(kind, table, grids, lost), table, years, study))
+    return _joined(lots, len(grids), sorted(stage.year for stage in study.stage))
 
 
-def device_sites(grids: Sequence[Grid], devices: Sequence[Device]) -> Sites:
-    """One site per device of a plan, with the device's size as its only one.
+def device_sites(grids: Sequence[Grid], years: Sequence[int], devices: Sequence[Device]) -> Sites:
+    """One site per device of a plan and per enlargement, with the size that then stands as its only one.
 
     Raises:
         InputError: With every device that has no place in the network.
@@ -229,15 +262,17 @@ def device_sites(grids: Sequence[Grid], devices: Sequence[Device]) -> Sites:
         own = [device for device in devices if device.kind == key]
         index, found = _locate(DEVICE_KINDS[key], grids, [device.location for device in own])
         places |= {device.id: (index[:, [n]], found.scale[[n]]) for n, device in enumerate(own)}
-    lots, faults = [], []
-    for d in devices:
-        kind, (index, scale), size = DEVICE_KINDS[d.kind], places[d.id], max(d.capacity, 1e-12)
+    lots, faults, owners = [], [], [device.enlarges or device.id for device in devices]
+    for d, owner in zip(devices, owners, strict=True):
+        own = [other for other, name in zip(devices, owners, strict=True) if name == owner]
+        size = max(sum(other.capacity for other in own if other.year <= d.year), 1e-12)
+        kind, (index, scale) = DEVICE_KINDS[d.kind], places[d.id]
         scale = np.array([d.rating_mva]) if d.rating_mva else scale  # It adds the same share to other limits.
         if index.max() < 0 or (kind.parameter is Parameter.REACTANCE and size >= scale[0]):
             faults.append(f"device '{d.id}': the network has no live, uncompensated '{d.location}' for it")
-        lots.append(
-            _Lot(kind, [d.location], index, scale, d.unit_price, d.site_cost, size, size, d.step or 0.0)
-        )
+        lot = _Lot(kind, [d.location], index, scale, d.unit_price, d.site_cost, size, size, d.step or 0.0)
+        end = min((other.year for other in own if other.year > d.year), default=np.inf)
+        lots.append([lot.during(years, d.year, end)])
     if faults:
         raise InputError(*faults)
-    return _joined(lots, len(grids))
+    return replace(_joined(lots, len(grids)), device=np.array([*map(owners.index, owners)], int))

@@ -13,9 +13,12 @@ from powsybl_facts.adapters.case.warnings import series_warnings
 from powsybl_facts.adapters.iidm.selectors import is_among
 from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.records.profiles import Profiles
+from powsybl_facts.adapters.study import scenarios as schema
+from powsybl_facts.adapters.study.years import series_scales, steps_in_year
 from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import BASE_MVA, Bools, Floats, Names
 from powsybl_facts.core.scenarios.commitment import UnitConditions, make_scenario, with_running
+from powsybl_facts.core.scenarios.horizon import discounted_weights
 from powsybl_facts.core.scenarios.reduction import choose_representatives, stressed_steps
 from powsybl_facts.core.scenarios.scenario import Dispatch, Scenario
 
@@ -30,17 +33,18 @@ def _per_unit(table: pd.DataFrame, ids: Names, otherwise: Floats) -> Floats:
 
 
 class Steps:
-    """A time series on the case's main grid, with everything in it multiplied by `scale`."""
+    """A time series on one of the case's grids, with everything in it multiplied by `scale`."""
 
-    def __init__(self, case: Case, profiles: Profiles, scale: float) -> None:
-        self._case, self.names = case, profiles.names
-        loads, units = case.problem.grids[0].loads, case.problem.grids[0].generators
+    def __init__(self, case: Case, profiles: Profiles, scale: float, grid: int = 0) -> None:
+        self._case, self._grid, self.names = case, grid, profiles.names
+        self._fleet = fleet = list(case.snapshots.values())[grid].fleet
+        loads, units = case.problem.grids[grid].loads, case.problem.grids[grid].generators
         self.weights = profiles.hours / profiles.hours.sum()
         load_p = _per_unit(profiles.load_p, loads.id, loads.p)
         at_power_factor = loads.q * np.divide(load_p, loads.p, out=np.ones_like(load_p), where=loads.p != 0)
         self._load_p = scale * load_p
         self._load_q = scale * _per_unit(profiles.load_q, loads.id, at_power_factor)
-        unknown, fleet = np.full(len(units.id), np.nan), case.main.fleet
+        unknown = np.full(len(units.id), np.nan)
         planned = scale * _per_unit(profiles.generator_p, units.id, unknown)
         available = scale * _per_unit(profiles.generator_available, units.id, unknown)
         is_planned, is_limited = ~np.isnan(planned[0]), ~np.isnan(available[0])
@@ -78,14 +82,18 @@ class Steps:
             "curtailed, but not raised above what is available; a unit scheduled below its minimum may "
             "stay there. A unit with no availability is off, and gives no Mvar unless it is a condenser."
         )
-        steps = cls(case, profiles, spec.load_scale)
-        case.warnings.extend([*series_warnings(case, profiles, spec.load_scale), *steps._rescaling()])
-        return steps
+        scales = series_scales(case.study)
+        years = {
+            y: Steps(case, profiles, own, case.grid_of(schema.Scenario(year=y))) for y, own in scales.items()
+        }
+        steps = years[max(years)]
+        case.warnings.extend([*series_warnings(case, profiles, scales[max(years)]), *steps._rescaling()])
+        return _Years(case, years) if len(years) > 1 else steps
 
     def _rescaling(self) -> list[str]:
         """A sentence if the schedule is far from the load, in the step where it is furthest."""
-        case, grid = self._case, self._case.problem.grids[0]
-        units, is_own = grid.generators, ~case.main.fleet.is_exchange
+        case, grid = self._case, self._case.problem.grids[self._grid]
+        units, is_own = grid.generators, ~self._fleet.is_exchange
         if case.dispatch is Dispatch.ECONOMIC:
             return []
         floor = np.minimum(units.p_min * self._scales, np.where(self._is_planned, 0, np.inf))
@@ -108,7 +116,7 @@ class Steps:
 
     def scenario(self, step: int) -> Scenario:
         """One step, weighted by its duration."""
-        grid, name, fleet = self._case.problem.grids[0], self.names[step], self._case.main.fleet
+        grid, name, fleet = self._case.problem.grids[self._grid], self.names[step], self._fleet
         schedule, is_off = self._schedule[step], self._is_off[step]
         floor = np.where(self._is_planned, schedule, np.inf)
         scenario = make_scenario(
@@ -127,6 +135,7 @@ class Steps:
             dispatch=self._case.dispatch,
             load_p=self._load_p[step],
             load_q=self._load_q[step],
+            grid_index=self._grid,
         )
         return with_running(grid, scenario, self._running[name]) if name in self._running else scenario
 
@@ -138,9 +147,9 @@ class Steps:
         """All steps."""
         return Scenarios(len(self), self.scenario)
 
-    def peak(self) -> int:
-        """The step with the highest load."""
-        return int(self._load_p.sum(axis=1).argmax())
+    def peaks(self) -> list[int]:
+        """In each year, the step with the highest load."""
+        return [int(self._load_p.sum(axis=1).argmax())]
 
     def cluster(self, count: int) -> Floats:
         """Weights for `count` steps, each that of the steps most like it, and 0 for the others."""
@@ -156,3 +165,37 @@ class Steps:
             replace(self.scenario(step), weight=float(weights[step]))
             for step in np.flatnonzero(weights).tolist()
         ]
+
+
+class _Years(Steps):
+    """The series in several years, one after the other. Each weighs its share of the horizon."""
+
+    def __init__(self, case: Case, years: dict[int, Steps]) -> None:
+        study, self._years, self._parts = case.study, list(years), list(years.values())
+        self._shares = discounted_weights(
+            np.ones(len(years)), self._years, study.horizon_years, study.discount_rate
+        )
+        self.names = [name for year, own in years.items() for name in steps_in_year(study, own.names, year)]
+        self.weights = np.outer(self._shares, self._parts[0].weights).ravel()
+        self._length = len(self._parts[0])
+
+    def scenario(self, step: int) -> Scenario:
+        part, row = divmod(step, self._length)
+        scenario = self._parts[part].scenario(row)
+        return replace(
+            scenario, name=self.names[step], weight=float(self.weights[step]), year=self._years[part]
+        )
+
+    def keep_running(self, running: dict[str, Bools | None]) -> None:
+        for number, part in enumerate(self._parts):
+            names = zip(self.names[number * self._length :], part.names, strict=False)
+            part.keep_running({own: running[name] for name, own in names if name in running})
+
+    def peaks(self) -> list[int]:
+        return [number * self._length + part.peaks()[0] for number, part in enumerate(self._parts)]
+
+    def cluster(self, count: int) -> Floats:
+        each = -(-count // len(self._parts)) if count < self._length else count
+        return np.concatenate(
+            [share * part.cluster(each) for share, part in zip(self._shares, self._parts, strict=True)]
+        )

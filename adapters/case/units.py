@@ -61,6 +61,8 @@ class Fleet:
 def put_units_in_service(network: Network, study: Study, profiles: Profiles | None) -> list[str]:
     """Those that have a series, and under merit order those that are connected but stopped; returns notes."""
     named = [] if profiles is None else [*profiles.generator_p, *profiles.generator_available]
+    changed = {name for change in study.change for name in (*change.in_service, *change.out_of_service)}
+    named = [name for name in named if name not in changed]  # Their years decide.
     notes = about(
         put_in_service(network, named),
         "generator",

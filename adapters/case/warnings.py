@@ -25,12 +25,13 @@ def series_warnings(case: Case, profiles: Profiles, scale: float) -> list[str]:
     """What of a series is left out or cut, its negative loads, and how little of a year it covers."""
     grid, warnings = case.problem.grids[0], list[str]()
     units = grid.generators
+    new = [name for change in case.study.change for name in change.in_service]
     low, high = (pd.Series(BASE_MVA * bound, units.id) for bound in (units.p_min, units.p_max))
     fixed = units.id[units.p_min == units.p_max]
 
     def warn(table: pd.DataFrame, noun: str, statement: str, unit: str = "MW") -> None:
         """About the columns of a table that are not all 0, with the largest of their sums."""
-        table = table.loc[:, (table != 0).any()].abs()
+        table = table.loc[:, (table != 0).any() & ~table.columns.isin(new)].abs()
         most = f"up to {table.sum(axis=1).max():,.6g} {unit}"
         warnings.extend(about(table.columns, noun, statement.format(most)))
 

@@ -16,6 +16,7 @@ from powsybl_facts.adapters.powsybl.read.limits import select_buses
 from powsybl_facts.adapters.records.transfers import Direction
 from powsybl_facts.adapters.study.schema import Study
 from powsybl_facts.adapters.study.security import TransferZone
+from powsybl_facts.adapters.study.years import in_year
 from powsybl_facts.core.grid.border import Border, Transfer
 from powsybl_facts.core.grid.elements import BASE_MVA
 from powsybl_facts.errors import InputError, nearest
@@ -34,9 +35,18 @@ class Zone:
         least = -np.inf if mw is None else mw / BASE_MVA
         return Transfer(self.borders[grid], 1.0 if direction == "export" else -1.0, least)
 
-    def sources(self, loads: dict[str, float]) -> list[str]:
-        """Of some scenarios, given by name with their load, those in which it is studied."""
-        return list(self.entry.scenarios or [max(loads, key=lambda name: (loads[name], name))])
+    def sources(self, loads: dict[str, float], stages: dict[str, int]) -> list[str]:
+        """Those in which it is studied, of scenarios given by name with their load and their stage."""
+        years = sorted({*stages.values()})
+        named = [
+            own
+            for name in self.entry.scenarios or ()
+            for own in (name, *(in_year(name, year) for year in years))
+        ]
+        heaviest = [
+            max((load, name) for name, load in loads.items() if stages[name] == year)[1] for year in years
+        ]
+        return [name for name in named if name in loads] if named else heaviest
 
 
 def zones_of(study: Study, snapshots: Sequence[tuple[Network, ImportedGrid]]) -> tuple[Zone, ...]:

@@ -157,6 +157,8 @@ def steps(record: AssessmentFile) -> pd.DataFrame:
         columns[prefix + "worst_element"] = [outcome.worst and outcome.worst.element for outcome in outcomes]
         columns |= _extremes([outcome.extremes if outcome.solved else None for outcome in outcomes], prefix)
     for place, device in enumerate(record.devices):
-        columns[device.id] = [step.set_points[place] if step.after.solved else None for step in record.steps]
-    frame = _frame(AssessedStep, record.steps, "name", ["before", "after", "set_points"])
+        if not device.enlarges:
+            columns[device.id] = [s.set_points[place] if s.after.solved else None for s in record.steps]
+    undated = ["year"] * all(step.year is None for step in record.steps)
+    frame = _frame(AssessedStep, record.steps, "name", ["before", "after", "set_points", *undated])
     return pd.concat([frame, pd.DataFrame(columns, frame.index)], axis=1)

@@ -20,6 +20,7 @@ from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, PlanFile, Verification
 from powsybl_facts.adapters.results.assessment import build_assessment, judge_assessment
 from powsybl_facts.adapters.results.building import Findings, build_plan_file
+from powsybl_facts.adapters.study.years import build_years, latest
 from powsybl_facts.core.operation.baseline import with_profile
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.operating import operate_all, reoperate
@@ -52,7 +53,7 @@ def assess_with_sample(
     is_series = case.study.time_series is not None
     scenarios = Steps.of_study(case).scenarios() if is_series else snapshot_scenarios(case, runner)
 
-    sizes = dict(enumerate(case.problem.sites.max_size.tolist()))
+    sizes = dict(enumerate(case.problem.sites.added(case.problem.sites.max_size).tolist()))
     steps, profile = range(scenarios.count), study.initial_profile
     runner.keep_back(_CLOSING_SHARE, _LONGEST_CLOSING_S)
     if (guard := case.problem.guard) and devices and all(device.holds_voltage is False for device in devices):
@@ -75,13 +76,15 @@ def assess_with_sample(
 def _add_transfers(case: Case, record: AssessmentFile, scenarios: Scenarios, runner: Runner) -> None:
     """The capabilities, and OpenLoadFlow's check of those that are required."""
     problem, loads = case.problem, {step.name: step.load_mw for step in record.steps}
-    names = {name for zone in case.zones for name in zone.sources(loads)}
+    years = build_years(case.study)
+    stages = {step.name: latest(years, step.year) for step in record.steps}
+    names = {name for zone in case.zones for name in zone.sources(loads, stages)}
     names.add(max(loads, key=lambda name: (loads[name], name)))
     sources = [scenarios.make(place) for place, step in enumerate(record.steps) if step.name in names]
     baseline, order = with_required_transfers(case, *baseline_of(case, sources, runner), runner)
     design = as_written(problem, operate_devices(problem, baseline, problem.sites.max_size, runner), runner)
     outcome = with_missed_transfers(case, Outcome(Choice(design, "given devices"), baseline.design), runner)
-    ids = {site: device.id for site, device in enumerate(record.devices)}
+    ids = {site: device.enlarges or device.id for site, device in enumerate(record.devices)}
     sample = build_plan_file(case, Findings(outcome, order, ids=ids))
     state_transfers(case, sample, outcome, runner)
     record.transfers, whole = sample.transfers, record.verification
@@ -120,6 +123,8 @@ def _verify_sample(
     if not solved:
         return Verification(passed=False, faults=["no step has an operating point"]), None
     spread = [solved[place] for place in np.linspace(0, len(solved) - 1, _SAMPLE).astype(int)]
+    if case.study.time_series or max(case.years) > 1:  # And one of each year.
+        spread += {after.summaries[step].year: step for step in reversed(solved)}.values()
     steps = [*worst_first(after)[:_SAMPLE], *spread]
     # A stopped assessment is incomplete whatever its outages do, so they get no more time.
     hasty = runner if runner.stop_reason else runner.unstoppable()
@@ -132,7 +137,7 @@ def _verify_sample(
     else:
         design = _operated_again(case, scenarios, after, steps, hasty)
     outcome = Outcome(Choice(as_written(problem, design, hasty), "given devices"), design)
-    ids = {site: device.id for site, device in enumerate(devices)}
+    ids = {site: device.enlarges or device.id for site, device in enumerate(devices)}
     sample = build_plan_file(case, Findings(outcome, range(len(steps)), ids=ids))
     return verify_with(hasty, case.main.network, sample, rewrites=True), sample
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from powsybl_facts.adapters.records.section import Selector
 from powsybl_facts.adapters.results.causes import Cause, Causes
 from powsybl_facts.core.loading import measure
 from powsybl_facts.core.operation.reference import Baseline
-from powsybl_facts.core.problem import Sites
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sites import Sites
 from powsybl_facts.core.siting.choice import Rules, search_size
 from powsybl_facts.core.siting.diagnosis import is_curable
 from powsybl_facts.core.siting.planner import Outcome
@@ -34,7 +35,9 @@ def _widened(case: Case, everywhere: bool) -> Sites:
             caps = {name: (fields[name].default, own) for name, own in table if name.startswith("max_")}
             larger = {name: None if None in pair else max(pair) for name, pair in caps.items()}
             tables[key] = table.model_copy(update=larger | ({"candidates": Selector()} if everywhere else {}))
-    return candidate_sites(case.problem.grids, case.study.model_copy(update=tables), case.contingencies)
+    return candidate_sites(
+        case.problem.grids, case.years, case.study.model_copy(update=tables), case.contingencies
+    )
 
 
 def find_causes(case: Case, baseline: Baseline, outcome: Outcome, rules: Rules, runner: Runner) -> Causes:
@@ -76,7 +79,15 @@ def find_causes(case: Case, baseline: Baseline, outcome: Outcome, rules: Rules, 
     barriers = [f"max_devices = {study.max_devices}"] * (
         len(cure.devices(problem.sites)) > (np.inf if rules.max_devices is None else rules.max_devices)
     )
-    barriers += [f"the budget of {study.budget or 0:,.0f}"] * (price > rules.budget)
+    budgets = [f"the budget of {study.budget or 0:,.0f}"]
+    budgets += [
+        f"the budget of {s.budget or 0:,.0f} in year {s.year}"
+        for s in sorted(study.stage, key=lambda s: s.year)
+    ]
+    barriers += compress(budgets, problem.sites.spending(cure.sizes) > rules.budget)
     return replace(
-        causes, otherwise=Cause.RULES, detail=" and ".join(barriers), cure=(len(cure.built), price)
+        causes,
+        otherwise=Cause.RULES,
+        detail=" and ".join(barriers),
+        cure=(int(np.count_nonzero(cure.sizes[problem.sites.is_last])), price),
     )

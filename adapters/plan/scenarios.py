@@ -39,14 +39,16 @@ def rules_of(case: Case) -> Rules:
             "budget include. More are built only to cure a violation, or to save over "
             f"{_LEAST_FURTHER_SAVING:.0%} of that sum."
         )
-    sites = case.problem.sites
-    if study.budget is not None and sites.given.any() and spent + sites.spent(sites.given) > study.budget:
+    limits = [study.budget, *(stage.budget for stage in sorted(study.stage, key=lambda stage: stage.year))]
+    budget, sites = np.array([np.inf if limit is None else limit for limit in limits]), case.problem.sites
+    budget[0] = max(budget[0] - spent, 0.0)
+    if (sites.spending(sites.given) > budget).any():
         case.warnings.append(
-            "The devices of [[build]] exceed the budget. They are built, and nothing more is."
+            "The devices of [[build]] exceed a budget. They are built, and nothing more is paid from it."
         )
     return Rules(
         max_devices=None if study.max_devices == "unlimited" else max(study.max_devices - earlier, 0),
-        budget=np.inf if study.budget is None else max(study.budget - spent, 0.0),
+        budget=budget,
         least_saving=_LEAST_FURTHER_SAVING * spent,
     )
 

@@ -33,8 +33,9 @@ def _transfers(case: Case, design: Design) -> Iterator[tuple[TransferState, Scen
     """Each zone's two directions, with the scenario for it and the place of its source in the design."""
     own = {s.name: place for place, s in enumerate(design.scenarios) if s.transfer is None}
     loads = {name: float(design.scenarios[place].load_p.sum()) for name, place in own.items()}
+    stages = {name: case.years[design.scenarios[place].grid] for name, place in own.items()}
     for zone in case.zones:
-        for name in zone.sources(loads):
+        for name in zone.sources(loads, stages):
             source = design.scenarios[own[name]]
             for direction in DIRECTIONS:
                 state = TransferState(name=zone.entry.name, direction=direction, scenario=name)

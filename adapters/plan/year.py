@@ -19,8 +19,9 @@ from powsybl_facts.adapters.results.building import Findings
 from powsybl_facts.adapters.results.series import state_whole_series
 from powsybl_facts.adapters.results.stopped_series import state_part_of_series
 from powsybl_facts.core.grid.elements import Floats
-from powsybl_facts.core.problem import Problem, Sites
+from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sites import Sites
 from powsybl_facts.core.siting.choice import Rules
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.core.year.matching import matched_steps
@@ -136,8 +137,12 @@ class _Year:
         case, findings, starts = trial.case, trial.findings, before.starts if before else []
         chosen = range(len(self.steps)) if steps is None else steps
         profile = case.study.initial_profile
-        operations = (findings.outcome.design if any(designs) else findings.outcome.baseline).operations
-        near = [operation.points[0] for operation in operations if operation.is_feasible][:_STARTS]
+        known, grids = (
+            findings.outcome.design if any(designs) else findings.outcome.baseline,
+            case.problem.grids,
+        )
+        pairs = zip(known.scenarios, known.operations, strict=True)
+        near = [o.points[0] for s, o in pairs if o.is_feasible and grids[s.grid] is grids[0]][:_STARTS]
         return survey_scenarios(
             lean(case.problem),
             designs,
@@ -205,7 +210,7 @@ class _Year:
         trials, last = [first], first
         # A step that holds with no device holds with any. Of those only the peak stays, to be verified.
         planned = np.flatnonzero(first.weights).tolist()
-        extreme = [self.steps.peak(), *(step for step in planned if not before.summaries[step].holds)]
+        extreme = [*self.steps.peaks(), *(step for step in planned if not before.summaries[step].holds)]
         while last.rounds < most_rounds and not self.runner.must_stop:
             added = [step for step in worst_first(last.after) if not last.weights[step]]
             if not added and not self._is_misled(last, before):
@@ -235,7 +240,7 @@ class _Year:
         outcome, sites = trial.findings.outcome, trial.case.problem.sites
         if not trial.sizes:
             # With nothing built, the sign is a site that would pay over the whole series.
-            may_build = self.rules.max_devices != 0 and self.rules.budget > 0
+            may_build = self.rules.max_devices != 0 and bool(np.ravel(self.rules.budget)[0] > 0)
             is_overlooked = (before.site_values > sites.price) & ~(outcome.baseline.site_values > sites.price)
             return may_build and bool(is_overlooked.any())
         weights, saved = savings(before, trial.after)
@@ -263,7 +268,8 @@ class _Year:
         needed = [
             site for site, absence in outcome.absences.items() if absence.violation > outcome.design.violation
         ]
-        needed += np.flatnonzero(case.problem.sites.given).tolist()
+        # With stages, a purchase may be what later ones and their budgets rest on.
+        needed += [*sizes] if case.problem.sites.links else np.flatnonzero(case.problem.sites.given).tolist()
         try:
             worths = valuation.paying(sizes, needed)
             if len(worths) == len(sizes):

@@ -41,6 +41,7 @@ class AssessedStep(Record):
 
     name: str
     weight: float
+    year: int | None = None
     load_mw: float
     before: StepOutcome
     after: StepOutcome

@@ -69,7 +69,8 @@ class Cost(Record):
 
     Attributes:
         replacements, upkeep, residual_value: Present values. The life-cycle cost is the investment and the
-            first two, less the third.
+            first two, less the third and `deferral`.
+        deferral: The investment less its present value: what building after the first year saves.
         overload_per_hour: The part of `operating_per_hour` that `limits.overload_price` makes.
     """
 
@@ -80,6 +81,7 @@ class Cost(Record):
     replacements: float = 0.0
     upkeep: float = 0.0
     residual_value: float = 0.0
+    deferral: float = 0.0
 
 
 class CashFlow(Record):
@@ -162,12 +164,13 @@ class Justification(Record):
 
 
 class Device(Record):
-    """A device to build.
+    """A device to build, or an enlargement of one.
 
     Attributes:
         kind: Its table in the study.
         location: A connection point or a line.
-        investment: `unit_price * capacity + site_cost`.
+        investment: `unit_price * capacity + site_cost`, paid at the start of `year`.
+        enlarges: The id of an earlier device. This adds its capacity to that, and is no element of its own.
         is_proposed: It is one of the study's `[[build]]`, and not the optimiser's choice.
         lifetime_years, upkeep: As in the study.
         life_cycle_cost: The present value of the investment, replacements and upkeep, less what is left.
@@ -186,6 +189,8 @@ class Device(Record):
     unit_price: float
     site_cost: float
     investment: float
+    year: int = 1
+    enlarges: str | None = None
     nominal_kv: float
     line_reactance_ohm: float | None = None
     rating_mva: float | None = None
@@ -221,6 +226,7 @@ class Snapshot(Record):
 
     Attributes:
         network: The snapshot as gzipped XIIDM in base 64; None if the planned network is the only one.
+        year: It has the devices that are built by this year.
         buses: One connection point per energised bus.
         generators: Generators, VSC stations and regulating batteries.
         slack_generators: One per synchronous area; its bus is the angle reference.
@@ -230,6 +236,7 @@ class Snapshot(Record):
 
     name: str
     network: str | None = None
+    year: int = 1
     buses: list[str]
     generators: list[str]
     loads: list[str]
@@ -501,6 +508,7 @@ class SeriesStep(Record):
 
     name: str
     weight: float
+    year: int | None = None
     cost_per_hour: float | None
     baseline_cost_per_hour: float | None
 

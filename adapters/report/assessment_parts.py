@@ -131,7 +131,7 @@ class AssessmentParts(CommonParts):
         return tabulate(
             "All devices",
             [*headers, ">Time within 1 % of capacity (%)"],
-            self.devices,
+            self.standing,
             row,
             self._file,
             len(self.devices),

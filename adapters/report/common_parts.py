@@ -18,6 +18,7 @@ from powsybl_facts.adapters.records.plan import (
     ScenarioCheck,
     Violation,
 )
+from powsybl_facts.adapters.records.timeline import is_staged, standing
 from powsybl_facts.adapters.records.transfers import TransferCapability
 from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.benefit_parts import congestion_table, energy_table
@@ -36,6 +37,8 @@ class CommonParts:
     def __init__(self, record: PlanFile | AssessmentFile, atlas: Atlas, file_name: str) -> None:
         self._record, self._atlas, self._file = record, atlas, file_name
         self.devices = sorted(record.devices, key=lambda device: -device.investment)
+        self.standing = sorted(standing(record.devices), key=lambda device: -device.investment)
+        self.is_staged = is_staged(record.devices)
         self._branches = sorted(record.branches, key=lambda b: -max(b.before_percent, b.after_percent))
         self._buses = sorted(
             record.buses, key=lambda b: min(voltage_margin(b, b.before), voltage_margin(b, b.after))[0]
@@ -43,7 +46,10 @@ class CommonParts:
 
     def title(self, device: Device) -> str:
         """A device's kind and place, which say more than an id made of UUIDs."""
-        return f"{wording.DEVICE_KINDS[device.kind]} at {self._atlas.name(device.location)}"
+        return (
+            f"{wording.DEVICE_KINDS[device.kind]} at {self._atlas.name(device.location)}"
+            + f", enlarged in year {device.year}" * bool(device.enlarges)
+        )
 
     def _device_cell(self, device: Device) -> Cell:
         return Named(self.title(device), device.id)
@@ -53,12 +59,13 @@ class CommonParts:
         return listing(self._atlas.name(violation.element) for violation in violations)
 
     def build_table(self, title: str, most: int) -> Table:
-        """What to build and where, the dearest first."""
+        """What to build and where, the earliest first, and then the dearest."""
 
         def row(device: Device) -> list[Cell]:
             ends = [self._atlas.level_labels[level] for level in self._atlas.levels(device.location)]
             return [
-                wording.DEVICE_KINDS[device.kind] + " (proposed)" * device.is_proposed,
+                *[str(device.year)] * self.is_staged,
+                wording.kind_of(device),
                 named(device.location, self._atlas),
                 " and ".join(ends) if DEVICE_KINDS[device.kind].is_on_line else "",
                 f"{device.nominal_kv:g}\N{NO-BREAK SPACE}kV",
@@ -67,7 +74,8 @@ class CommonParts:
             ]
 
         headers = ["Device", "At", "Between", ">Voltage", ">Capacity", ">Investment"]
-        return tabulate(title, headers, self.devices, row, "devices.csv", most)
+        devices = sorted(self.devices, key=lambda device: device.year)
+        return tabulate(title, [">Year"] * self.is_staged + headers, devices, row, "devices.csv", most)
 
     def transfer_table(self) -> Table:
         """Each zone's capabilities, and what ends them."""

@@ -12,6 +12,7 @@ from powsybl_facts.adapters.iidm.atlas import Atlas
 from powsybl_facts.adapters.phrases import listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import Device, PlanFile
+from powsybl_facts.adapters.records.timeline import standing
 from powsybl_facts.adapters.report import wording
 from powsybl_facts.adapters.report.drawing import Drawing, Point, draw
 from powsybl_facts.adapters.report.labels import Label, Request, place_labels
@@ -55,7 +56,7 @@ class Diagrams:
 
 def diagrams(record: PlanFile | AssessmentFile, network: Network, atlas: Atlas) -> Diagrams:
     """The whole network if it is small enough, and neighbourhoods if it is too large to read."""
-    marks, devices = marks_of(record), sorted(record.devices, key=lambda device: -device.investment)
+    marks, devices = marks_of(record), sorted(standing(record.devices), key=lambda device: -device.investment)
     size, areas, notes = len(atlas.level_labels), [], []
     if size <= _LARGEST_WHOLE:
         title = "Whole network" + " (zoom in for names)" * (size > _LARGEST_LEGIBLE)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.plan import PlanFile, Violation
+from powsybl_facts.adapters.records.timeline import is_staged, standing
 from powsybl_facts.adapters.report.wording import DEVICE_KINDS, amount, capacity, money, number
 
 _VERDICTS = {
@@ -62,7 +63,9 @@ def _is_priced(record: PlanFile | AssessmentFile) -> bool:
 
 def has_life_cycles(record: PlanFile | AssessmentFile) -> bool:
     """Whether the devices cost anything but their investment."""
-    return any(device.lifetime_years or device.upkeep for device in record.devices)
+    return is_staged(record.devices) or any(
+        device.lifetime_years or device.upkeep for device in record.devices
+    )
 
 
 def is_comparable(record: PlanFile | AssessmentFile) -> bool:
@@ -118,7 +121,10 @@ def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = 
         return Headline(verdict, tone, [], [])
     if isinstance(record, PlanFile):
         is_cure = not is_comparable(record) and bool(record.devices)
-        invested = money(record.cost.investment, record.study), count(len(record.devices), "new device")
+        invested = (
+            money(record.cost.investment, record.study),
+            count(len(standing(record.devices)), "new device"),
+        )
         figures = [Figure("Cost of the cure" if is_cure else "Investment", *invested)]
         if is_comparable(record):
             figures += [_saving(record, not record.violations), _payback(record, record.cost.investment)]
@@ -133,7 +139,9 @@ def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = 
                 + "; failed steps are not counted" * bool(was.failed_steps or now.failed_steps),
             ),
             Figure(
-                "Investment", money(record.investment, record.study), count(len(record.devices), "device")
+                "Investment",
+                money(record.investment, record.study),
+                count(len(standing(record.devices)), "device"),
             ),
         ]
         if is_comparable(record):
@@ -148,7 +156,9 @@ def headline(record: PlanFile | AssessmentFile, name_of: Callable[[str], str] = 
 def _saving(record: PlanFile | AssessmentFile, holds: bool) -> Figure:
     years, rate = record.study["horizon_years"], record.study["discount_rate"]
     note = f"over {years:g} year{'' if years == 1 else 's'}, after the investment"
-    note += ", upkeep, replacements and residual value" * has_life_cycles(record)
+    note += ", upkeep, replacements and residual value" * any(
+        d.lifetime_years or d.upkeep for d in record.devices
+    )
     note += f", discounted at {100 * rate:g} %" if rate else ""
     note = note if years else "the study prices the investment only"
     note += "" if holds else "; overloads priced" if _is_priced(record) else "; not like for like"

@@ -26,6 +26,7 @@ from powsybl_facts.adapters.report.headline import cured_violations, is_comparab
 from powsybl_facts.adapters.report.plotting import Axis, Chart, Series, plot
 from powsybl_facts.adapters.report.stability_parts import StabilityParts
 from powsybl_facts.adapters.report.table import Cell, Table, named, tabulate
+from powsybl_facts.adapters.report.timeline_parts import stage_table, timeline_chart
 from powsybl_facts.adapters.report.wording import WITH, WITHOUT, amount, number
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
@@ -52,6 +53,7 @@ class PlanParts(CommonParts):
         was, now = baseline.operating_per_hour, plan.cost.operating_per_hour
         cost = plan.cost
         later = {
+            "Building later": -cost.deferral,
             "Replacements": cost.replacements,
             "Upkeep": cost.upkeep,
             "Residual value": -cost.residual_value,
@@ -81,6 +83,10 @@ class PlanParts(CommonParts):
 
         headers = [">Year", ">Investment", ">Upkeep", ">Operating saving", ">Residual value", ">Net"]
         return tabulate("Cash flow", [*headers, ">Present value"], self._plan.cash_flow, row, self._file)
+
+    def timeline(self) -> tuple[Chart | None, Table]:
+        """See `timeline_parts`."""
+        return timeline_chart(self._plan, self.title), stage_table(self._plan)
 
     def control_table(self) -> Table:
         """See `benefit_parts`."""
@@ -125,6 +131,7 @@ class PlanParts(CommonParts):
 
     def set_point_chart(self, device: Device) -> Chart | None:
         """A device's set point in every scenario and outage, against the load."""
+        device = next(own for own in self.standing if own.id == device.id)
         load = {scenario.name: scenario.load_mw for scenario in self._plan.scenarios}
         intact = [(s.load_mw, s.point.set_points.get(device.id)) for s in self._plan.scenarios]
         outages = [
@@ -154,9 +161,9 @@ class PlanParts(CommonParts):
         def value(device: Device, scenario: ScenarioResult) -> str:
             return number(scenario.point.set_points.get(device.id), 2)
 
-        if len(self.devices) <= len(scenarios):
-            devices = self.devices[:_MOST_COLUMNS]
-            title += f" of the {len(devices)} dearest devices" * (len(devices) < len(self.devices))
+        if len(self.standing) <= len(scenarios):
+            devices = self.standing[:_MOST_COLUMNS]
+            title += f" of the {len(devices)} dearest devices" * (len(devices) < len(self.standing))
             headers = ["Scenario", *(f">{self.title(device)}" for device in devices)]
             return tabulate(
                 title,
@@ -171,7 +178,7 @@ class PlanParts(CommonParts):
         return tabulate(
             title,
             headers,
-            self.devices,
+            self.standing,
             lambda d: [self.title(d), *(value(d, s) for s in shown)],
             "set_points.csv",
         )

@@ -59,12 +59,17 @@ def scientific(value: float | None) -> str:
     return ABSENT if value is None else f"{abs(value):.1e}"
 
 
-def capacity(device: Device | SiteLeftOut) -> str:
-    """A device's range."""
+def kind_of(device: Device) -> str:
+    """With a word if it is proposed, or an enlargement."""
     return (
-        "±" * kinds.DEVICE_KINDS[device.kind].is_two_sided
-        + f"{figure(device.capacity)}\N{NO-BREAK SPACE}{device.unit}"
+        DEVICE_KINDS[device.kind] + " (proposed)" * device.is_proposed + " (enlarged)" * bool(device.enlarges)
     )
+
+
+def capacity(device: Device | SiteLeftOut) -> str:
+    """A device's range, or what an enlargement adds to it."""
+    sign = "+" if getattr(device, "enlarges", None) else "±" * kinds.DEVICE_KINDS[device.kind].is_two_sided
+    return f"{sign}{figure(device.capacity)}\N{NO-BREAK SPACE}{device.unit}"
 
 
 def shortened(text: str, most: int) -> str:

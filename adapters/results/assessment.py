@@ -107,6 +107,7 @@ def build_assessment(
         AssessedStep(
             name=now.name,
             weight=now.weight,
+            year=now.year,
             load_mw=now.load * BASE_MVA,
             before=_outcome(case, was),
             after=_outcome(case, now),

@@ -17,7 +17,7 @@ from powsybl_facts.adapters.results import quantities
 from powsybl_facts.adapters.results.benefits import design_year, plan_benefits
 from powsybl_facts.adapters.results.causes import Cause, Causes
 from powsybl_facts.adapters.results.devices import (
-    describe_device,
+    describe_devices,
     describe_left_out,
     device_ids,
     hourly_costs,
@@ -62,10 +62,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
     problem, outcome, order = case.problem, findings.outcome, findings.order
     design, baseline = outcome.design, outcome.baseline
     ids = findings.ids if findings.ids is not None else device_ids(problem, design, _taken_ids(case))
-    devices = [
-        describe_device(problem, design, site, name, outcome.absences.get(site), case.study)
-        for site, name in ids.items()
-    ]
+    devices = describe_devices(problem, design, ids, outcome.absences, case.study)
     violations = [v for i in order for v in violations_of(problem, design, i, findings.causes)]
     before = [v for i in order for v in violations_of(problem, baseline, i)]
     scenarios, envelopes = _scenario_results(case, design, baseline, order, ids)
@@ -74,11 +71,18 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
         for result, index in zip(scenarios, order, strict=True):
             result.response = by_scenario[index]
         for device in devices:
-            device.holds_voltage = any(device.id in response.voltage_svcs for response in by_scenario)
+            device.holds_voltage = any(
+                (device.enlarges or device.id) in own.voltage_svcs for own in by_scenario
+            )
     now, was = (float(weights_of(own) @ hourly_costs(problem, own)) for own in (design, baseline))
     gain = saving(devices, was - now, problem.hours)
     gain.rounding_loss = outcome.rounding_loss
     stress = {design.scenarios[i].name: baseline.only(i).excess for i in order}
+    # The network that is written has the whole plan.
+    own_scenarios = [s for s, i in zip(scenarios, order, strict=True) if not design.scenarios[i].transfer]
+    complete = [
+        s for s in own_scenarios if case.years[s.snapshot] >= max((d.year for d in devices), default=1)
+    ]
     cost = cost_of(devices, now, problem.hours, case.study.horizon_years, case.study.discount_rate)
     cost.overload_per_hour = sum(s.weight * s.overload_per_hour for s in scenarios)
     return schema.PlanFile(
@@ -115,7 +119,7 @@ def build_plan_file(case: Case, findings: Findings) -> schema.PlanFile:
             schema.Iteration(stage=s, total_cost=cost, violation=excess) for s, cost, excess in findings.log
         ],
         stressed_scenario=max(
-            (s for s, i in zip(scenarios, order, strict=True) if not design.scenarios[i].transfer),
+            complete or own_scenarios,
             key=lambda s: (stress[s.name], round(s.before.max_loading_percent or 0, 1), s.load_mw),
         ).name,
         branches=quantities.branch_profiles(problem.grids, *envelopes),
@@ -141,7 +145,7 @@ def _own_choice(case: Case, design: Design | None, baseline_per_hour: float) -> 
     if design is None:
         return None
     problem, ids = case.problem, device_ids(case.problem, design, _taken_ids(case))
-    devices = [describe_device(problem, design, site, name, None, case.study) for site, name in ids.items()]
+    devices = describe_devices(problem, design, ids, {}, case.study)
     per_hour = baseline_per_hour - float(weights_of(design) @ hourly_costs(problem, design))
     return schema.OwnChoice(
         devices=devices, saving=saving(devices, per_hour, problem.hours), meets_limits=not design.excess
@@ -206,10 +210,13 @@ def _scenario_results(
 
 
 def _snapshots(case: Case) -> list[schema.Snapshot]:
+    networks = {id(own.network): own.network for own in case.snapshots.values() if len(case.snapshots) > 1}
+    packed = {key: pack_network(network) for key, network in networks.items()}
     return [
         schema.Snapshot(
             name=snapshot.name,
-            network=pack_network(snapshot.network) if len(case.snapshots) > 1 else None,
+            network=packed.get(id(snapshot.network)),
+            year=year,
             buses=grid.buses.id[grid.buses.is_real].tolist(),
             generators=grid.generators.id.tolist(),
             loads=grid.loads.id.tolist(),
@@ -218,7 +225,7 @@ def _snapshots(case: Case) -> list[schema.Snapshot]:
             remote_regulators=[regulator.id for regulator in grid.remote_regulators],
             started_generators=read_supplement(snapshot.network).started,
         )
-        for snapshot, grid in zip(case.snapshots.values(), case.problem.grids, strict=True)
+        for snapshot, grid, year in zip(case.snapshots.values(), case.problem.grids, case.years, strict=True)
     ]
 
 

@@ -16,24 +16,33 @@ from powsybl_facts.core.grid.arrays import Floats
 from powsybl_facts.core.grid.levers import Parameter
 from powsybl_facts.core.operation.design import Design
 from powsybl_facts.core.operation.energy import overload_cost
-from powsybl_facts.core.problem import Problem, Sites
+from powsybl_facts.core.problem import Problem
+from powsybl_facts.core.sites import Sites
 from powsybl_facts.core.siting.search import LeftOut
 
 
 def device_ids(problem: Problem, design: Design, taken: Collection[str]) -> dict[int, str]:
-    """An id that is not taken for each built site, the dearest device first."""
-    sites, ids = problem.sites, dict[int, str]()
-    dearest_first = design.sizes_by_site(problem)
-    for site in sorted(
-        dearest_first, key=lambda site: not sites.given[site]
-    ):  # A proposal gets the plain id.
+    """At each built site, an id for its device that is not taken."""
+    sites, names = problem.sites, dict[int, str]()
+    # A proposal gets the plain id.
+    for site in sorted(design.sizes_by_site(problem), key=lambda site: not sites.given[site]):
         stem = sites.label[site]
         name, number = stem, 1
-        while name in taken or name in ids.values():
+        while name in taken or name in names.values():
             number += 1
             name = f"{stem}-{number}"
-        ids[site] = name
-    return {site: ids[site] for site in dearest_first}
+        names.setdefault(sites.device[site], name)
+    return {site: names[sites.device[site]] for site in design.built}
+
+
+def describe_devices(
+    problem: Problem, design: Design, ids: dict[int, str], absences: dict[int, Design], study: Study
+) -> list[Device]:
+    """The dearest device first, each followed by its enlargements."""
+    return [
+        _describe(problem, design, site, ids[site], absences.get(site), study)
+        for site in design.sizes_by_site(problem)
+    ]
 
 
 def _capacity(sites: Sites, site: int, size: float) -> float:
@@ -54,20 +63,24 @@ def hourly_costs(problem: Problem, design: Design) -> Floats:
     )
 
 
-def describe_device(
+def _describe(
     problem: Problem, design: Design, site: int, name: str, absence: Design | None, study: Study
 ) -> Device:
-    """The device at a site."""
+    """What is bought at a site."""
     sites, kind = problem.sites, DEVICE_KINDS[problem.sites.kind[site]]
     capacity, unit_price = (
-        _capacity(sites, site, design.sizes[site]),
+        _capacity(sites, site, sites.added(design.sizes)[site]),
         float(f"{sites.outlay[site] / sites.unit[site]:.13g}"),
     )
-    grid_index = int((sites.index[:, site] >= 0).argmax())
-    grid, index = problem.grids[grid_index], sites.index[grid_index, site]
-    site_cost = float(f"{sites.site_cost[site] / sites.life_cycle[site]:.13g}")
+    own = sites.device == sites.device[site]
+    places, is_first = (
+        sites.index[:, own].max(axis=1),
+        not design.sizes[own & (sites.year < sites.year[site])].any(),
+    )
+    grid, index = problem.grids[int((places >= 0).argmax())], places[places >= 0][:1].sum()
+    site_cost = float(f"{sites.site_cost[site] / sites.life_cycle[site]:.13g}") * is_first
     device = Device(
-        id=name,
+        id=name if is_first else f"{name}+{sites.year[site]}",
         kind=kind.key,
         location=sites.location[site],
         capacity=capacity,
@@ -75,6 +88,8 @@ def describe_device(
         unit_price=unit_price,
         site_cost=site_cost,
         investment=unit_price * capacity + site_cost,
+        year=int(sites.year[site]),
+        enlarges=None if is_first else name,
         nominal_kv=grid.buses.nominal_kv[grid.branches.fr[index] if kind.is_on_line else index],
         line_reactance_ohm=sites.unit[site] if kind.parameter is Parameter.REACTANCE else None,
         rating_mva=sites.unit[site] if kind.parameter is Parameter.RATING else None,
@@ -101,28 +116,32 @@ def _justification(
                 or abs(v.value - v.limit) > abs(was.value - was.limit)
             ]
             needed.append(index)
-    worth = own.operating_per_hour * problem.hours / problem.sites.life_cycle[site] - device.site_cost
-    year, reason = _first_year(problem, design, life_cycle_cost([device]), extra_cost, needed)
+    worth = (
+        own.operating_per_hour * problem.hours / problem.sites.onward(problem.sites.life_cycle)[site]
+        - device.site_cost
+    )
+    year, reason = _first_year(problem, design, device, extra_cost, needed)
     return Justification(
         saving_lost=own.total,
         operating_saving_per_hour=own.operating_per_hour,
         payback_years=own.payback_years,
         violations_without=returning,
         benefit_cost_ratio=own.benefit_cost_ratio,
-        break_even_price=None if returning else worth / _capacity(problem.sites, site, design.sizes[site]),
+        break_even_price=None if returning else worth / device.capacity,
         first_year=year,
         first_year_reason=reason,
     )
 
 
 def _first_year(
-    problem: Problem, design: Design, investment: float, extra_cost: Floats, needed: list[int]
+    problem: Problem, design: Design, device: Device, extra_cost: Floats, needed: list[int]
 ) -> tuple[int | None, Literal["needed", "pays"] | None]:
     """The first year with a violation that only the device cures, or with a saving above its annuity."""
     years = np.array([scenario.year or 0 for scenario in design.scenarios])
     weights = weights_of(design)
+    investment = life_cycle_cost([device]) / (weights[np.maximum(years, 1) >= device.year].sum() or 1.0)
     for year in np.unique(years).tolist() if len(set(years)) > 1 else ():
-        in_year = years == year
+        in_year = (years == year) & (year >= device.year)
         if any(in_year[index] for index in needed):
             return year, "needed"
         if (

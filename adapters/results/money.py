@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +19,7 @@ def with_life_cycle(device: Device, study: Study) -> Device:
     table = getattr(study, device.kind)
     lifetime, upkeep = (table.lifetime_years, table.upkeep) if table else (None, 0.0)
     lifetime, upkeep = lifetime or device.lifetime_years, upkeep or device.upkeep
-    life = LifeCycle(lifetime, upkeep, study.horizon_years, study.discount_rate)
+    life = LifeCycle(lifetime, upkeep, study.horizon_years, study.discount_rate, device.year - 1)
     cost = life.factor * device.investment
     return device.model_copy(update={"lifetime_years": lifetime, "upkeep": upkeep, "life_cycle_cost": cost})
 
@@ -40,11 +41,16 @@ def saving(devices: Sequence[Device], per_hour: float, hours: float) -> Saving:
     )
 
 
+def _life(device: Device, horizon: float, rate: float) -> LifeCycle:
+    return LifeCycle(device.lifetime_years, device.upkeep, horizon, rate, device.year - 1.0)
+
+
 def cost_of(devices: Sequence[Device], per_hour: float, hours: float, horizon: float, rate: float) -> Cost:
     """The total cost with these devices, and its parts."""
-    parts = np.zeros(3)
-    for d in devices:
-        parts += d.investment * np.array(LifeCycle(d.lifetime_years, d.upkeep, horizon, rate).present_values)
+    parts = np.zeros(4)
+    for device in devices:
+        life = _life(device, horizon, rate)
+        parts += device.investment * np.array([*life.present_values, 1 - life.discount])
     return Cost(
         investment=sum(device.investment for device in devices),
         operating_per_hour=per_hour,
@@ -52,27 +58,29 @@ def cost_of(devices: Sequence[Device], per_hour: float, hours: float, horizon: f
         replacements=parts[0],
         upkeep=parts[1],
         residual_value=parts[2],
+        deferral=parts[3],
     )
 
 
 def _hourly_savings(record: PlanFile) -> dict[int, float]:
     """By the year from which each holds."""
-    dated = [s for s in record.scenarios if s.year is not None and s.weight > 0]
-    years = sorted({s.year or 1 for s in dated})
-    savings = {
-        year if year > years[0] else 1: float(
-            np.average([s.baseline_cost_per_hour - s.cost_per_hour for s in own], 0, [s.weight for s in own])
-        )
-        for year in years
-        for own in [[s for s in dated if s.year == year]]
-    }
+    saved, weights, solved = defaultdict[int, float](float), defaultdict[int, float](float), 0.0
+    for step in record.series_steps or record.scenarios:
+        if step.year is not None and step.weight > 0:
+            weights[step.year] += step.weight
+            if step.cost_per_hour is not None and step.baseline_cost_per_hour is not None:
+                saved[step.year] += step.weight * (step.baseline_cost_per_hour - step.cost_per_hour)
+                solved += step.weight
+    # As in the headline, the steps that are solved stand for the others.
+    scale = sum(weights.values()) / (solved or 1.0)
+    savings = {year if year > min(weights) else 1: scale * saved[year] / own for year, own in weights.items()}
     return savings or {1: record.saving.operating_per_hour}
 
 
 def cash_flow(record: PlanFile) -> list[CashFlow]:
     """A row for the start, for each year's end, and for any other time at which something is bought."""
     horizon, rate = record.study["horizon_years"], record.study["discount_rate"]
-    lives = [(d.investment, LifeCycle(d.lifetime_years, d.upkeep, horizon, rate)) for d in record.devices]
+    lives = [(d.investment, _life(d, horizon, rate)) for d in record.devices]
     ends = {min(year, horizon): year for year in range(1, math.ceil(horizon) + 1)}
     savings, rows = _hourly_savings(record), []
     for time in sorted({0.0, *ends, *(time for _, life in lives for time in life.purchases)}):
@@ -83,7 +91,7 @@ def cash_flow(record: PlanFile) -> list[CashFlow]:
             hourly = savings[max(first for first in savings if first <= year)]
         amounts = {
             "investment": 0.0 - sum(price for price, life in lives if time in life.purchases),
-            "upkeep": 0.0 - share * sum(price * life.upkeep for price, life in lives),
+            "upkeep": 0.0 - share * sum(price * life.upkeep for price, life in lives if life.start < time),
             "operating_saving": share * HOURS_PER_YEAR * hourly,
             "residual_value": sum(price * life.residual for price, life in lives) * (time == horizon),
         }

@@ -27,9 +27,10 @@ def describe_outages(
     """One result per outage. `ids` are the devices', by site."""
     if (guard := problem.guard) is None:
         return
-    device_ids = {problem.sites.label[site]: name for site, name in ids.items() if guard.loses_devices}
     for index in order:
         scenario, grid = design.scenarios[index], problem.grids[design.scenarios[index].grid]
+        is_there = (problem.sites.index[scenario.grid] >= 0) & guard.loses_devices
+        device_ids = {problem.sites.label[site]: name for site, name in ids.items() if is_there[site]}
         findings = {finding.contingency: finding for finding in design.operations[index].outages or ()}
         point, *others = design.operations[index].points
         binding = {own.state.outage.contingency for own in others if own.state and own.state.outage}

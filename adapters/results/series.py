@@ -41,6 +41,7 @@ def state_whole_series(
         SeriesStep(
             name=step.name,
             weight=step.weight,
+            year=step.year,
             cost_per_hour=step.after.cost_per_hour if step.after.solved else None,
             baseline_cost_per_hour=step.before.cost_per_hour if step.before.solved else None,
         )

@@ -7,6 +7,7 @@ from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.atlas import atlas_of
 from powsybl_facts.adapters.phrases import about, count
 from powsybl_facts.adapters.records.plan import NO_TIME, PlanFile, Verification, Violation
+from powsybl_facts.adapters.records.timeline import standing
 from powsybl_facts.core.siting.choice import SPLIT
 from powsybl_facts.core.siting.justification import MOST_JUSTIFIED
 from powsybl_facts.errors import EXIT_CONFIRMED, EXIT_UNCONFIRMED, EXIT_VIOLATED
@@ -46,7 +47,7 @@ def judge(record: PlanFile, converged: bool, stop_reason: str | None) -> None:
         record.status, message = "limits_violated", _violated(record)
     else:
         record.status = "locally_optimal" if converged and not stop_reason else "feasible"
-        what = count(len(record.devices), "new device") if record.devices else "no new device"
+        what = count(len(standing(record.devices)), "new device") if record.devices else "no new device"
         outages = f", also after {count(len(record.outages), 'outage')}" * bool(record.outages)
         message = f"With {what}, every limit holds{outages}, and OpenLoadFlow confirms it."
         if record.status == "feasible":
@@ -114,7 +115,7 @@ def data_notes(case: Case, record: PlanFile) -> list[str]:
     for key, kind in DEVICE_KINDS.items():
         if (table := getattr(case.study, key)) is not None:
             notes += filter(None, [kind.placeholder(table)])
-            own = (d for d in record.devices if d.kind == key and not d.is_proposed)
+            own = (d for d in standing(record.devices) if d.kind == key and not d.is_proposed)
             at_cap = (d.id for d in own if d.capacity >= largest[key, d.location] * (1 - 1e-6))
             notes += about(at_cap, "device", f"at the largest size that [{key}] allows")
     return notes

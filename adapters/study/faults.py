@@ -198,10 +198,27 @@ def _year_faults(keys: Mapping[str, Any], scenarios: list[Mapping[str, Any]]) ->
     if 0 < len(undated) < len(scenarios):
         lacking = listing(f"scenario[{number}]" for number in undated)
         faults.append(f"scenario: give a year for all scenarios or for none; it is missing in {lacking}")
-    horizon = keys.get("horizon_years")
+    horizon, dated = keys.get("horizon_years"), dict[str, Any]()
+    for key in ("stage", "build"):
+        items = own if isinstance(own := keys.get(key), list | tuple) else ()
+        dated |= {f"{key}[{n}].year": _table(item).get("year") for n, item in enumerate(items, 1)}
+    stages = [(key, year) for key, year in dated.items() if key.startswith("stage") and year is not None]
+    faults += [
+        f"{key}: an earlier stage has year {year} too"
+        for place, (key, year) in enumerate(stages)
+        if year in [other for _, other in stages[:place]]
+    ]
+    series = _table(keys.get("time_series"))
+    if isinstance(series.get("years"), list | tuple):
+        dated |= {f"time_series.years[{n}]": year for n, year in enumerate(series["years"], 1)}
+    elif (
+        series.get("growth") and not keys.get("change") and all(year in (1, None) for year in dated.values())
+    ):
+        faults.append("time_series.growth: give the years in which to operate the series, or [[stage]]")
     if isinstance(horizon, int | float) and 0 < horizon < math.inf:
         years = {f"scenario[{number}].year": item.get("year") for number, item in enumerate(scenarios, 1)}
         years["sampling.years"] = _table(keys.get("sampling")).get("years")
+        years |= dated
         late = [
             f"{key}: year {year} is beyond horizon_years ({horizon:g}); years count from 1"
             for key, year in years.items()

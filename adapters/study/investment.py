@@ -1,4 +1,4 @@
-"""The study's tables on what is already decided."""
+"""The study's tables on when to build, and on what is already decided."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pydantic import field_validator, model_validator
 
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.phrases import listing
-from powsybl_facts.adapters.records.section import Count, Positive, Section
+from powsybl_facts.adapters.records.section import Count, NonNegative, Positive, Section
 
 
 class Build(Section):
@@ -26,12 +26,12 @@ class Build(Section):
             raise ValueError(f"'{kind}' is not one of {', '.join(DEVICE_KINDS)}")
         return kind
 
-    @field_validator("year")
-    @classmethod
-    def _is_first(cls, year: int) -> int:
-        if year != 1:
-            raise ValueError("must be 1: every device is built at the start of the horizon")
-        return year
+
+class Stage(Section):
+    """A year at whose start things can be built, for at most `budget` in that year's money."""
+
+    year: Count
+    budget: NonNegative | None = None
 
 
 class Change(Section):

@@ -123,6 +123,8 @@ class TimeSeries(Section):
     date_order: Literal["dmy", "mdy"] | None = None
     gaps: Literal["refuse", "skip", "interpolate"] = "refuse"
     load_scale: Positive = 1.0
+    growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
+    years: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
     scenarios: Count = 12
     max_rounds: Count = 3
 

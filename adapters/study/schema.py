@@ -11,7 +11,7 @@ from powsybl_facts.adapters.equipment.kinds import CONTROL_KINDS, DEVICE_KINDS
 from powsybl_facts.adapters.records.section import NonNegative, Number, Positive, Selector
 from powsybl_facts.adapters.study.equipment import Controls, DeviceTables
 from powsybl_facts.adapters.study.faults import cross_key_faults, describe_faults
-from powsybl_facts.adapters.study.investment import Build, Change
+from powsybl_facts.adapters.study.investment import Build, Change, Stage
 from powsybl_facts.adapters.study.network import Limits, NetworkOptions, Output
 from powsybl_facts.adapters.study.scenarios import (
     MAX_SCENARIOS,
@@ -50,6 +50,7 @@ class Study(DeviceTables):
     network: NetworkOptions = NetworkOptions()
     output: Output = Output()
     scenario: Annotated[tuple[Scenario, ...], Field(max_length=MAX_SCENARIOS)] = ()
+    stage: tuple[Stage, ...] = ()
     build: tuple[Build, ...] = ()
     change: tuple[Change, ...] = ()
     sampling: Sampling | None = None
@@ -77,9 +78,10 @@ class Study(DeviceTables):
 
     @property
     def has_life_cycles(self) -> bool:
-        """Whether any kind of device has a lifetime or an upkeep."""
+        """Whether a device may cost anything but its investment: by a lifetime, an upkeep or its year."""
         tables = (getattr(self, key) for key in DEVICE_KINDS)
-        return any(table.lifetime_years or table.upkeep for table in tables if table)
+        is_dated = any(own.year > 1 for own in self.stage) or any(own.year > 1 for own in self.build)
+        return is_dated or any(table.lifetime_years or table.upkeep for table in tables if table)
 
     @property
     def acting_controls(self) -> Controls:

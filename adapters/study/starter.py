@@ -83,6 +83,10 @@ max_compensation = {study.series.max_compensation} ## share of the line's reacta
 # [uprating] ## higher ratings, as the devices' rival
 # cost_per_mva = 100_000
 
+# [[stage]] ## a year in which things can be built; by default only the first
+# year = 1
+# budget = 10_000_000 ## for that year alone
+
 # [[build]] ## a device of your own, built whatever it saves
 # kind = "svc"
 # location = {_quoted(str(grid.buses.id[0]))}

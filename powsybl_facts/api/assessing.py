@@ -7,6 +7,7 @@ from typing import Any
 from powsybl_facts.adapters.case.opening import NetworkSource, open_case
 from powsybl_facts.adapters.formats.grid2op.installed import with_environment_found
 from powsybl_facts.adapters.output.portable import changed_inputs
+from powsybl_facts.adapters.phrases import about
 from powsybl_facts.adapters.plan.assessing import assess_devices
 from powsybl_facts.adapters.plan.running import running
 from powsybl_facts.adapters.records.plan import Device, PlanFile
@@ -52,13 +53,22 @@ def assess(
     ) as runner:
         runner.progress("Reading the network", 0, 0)
         case = open_case(network, study, solver, notes, devices, study_source)
-        case.warnings.extend(changed_inputs(record, network))
+        case.warnings.extend([*changed_inputs(record, network), *beyond_horizon(record, devices)])
         case.require_agreement()
         return Assessment(assess_devices(case, devices, runner), case)
 
 
 def devices_of(record: PlanFile, study: Study) -> list[Device]:
-    """A plan's devices, costed over another study's horizon."""
+    """A plan's devices, costed over another study's horizon. Those that come after it are left out."""
     return [
-        with_life_cycle(device, study).model_copy(update={"justification": None}) for device in record.devices
+        with_life_cycle(device, study).model_copy(update={"justification": None})
+        for device in record.devices
+        if not 0 < study.horizon_years <= device.year - 1
     ]
+
+
+def beyond_horizon(record: PlanFile, devices: list[Device]) -> list[str]:
+    """A warning if `devices_of` has left any out."""
+    kept = {device.id for device in devices}
+    late = (device.id for device in record.devices if device.id not in kept)
+    return about(late, "device", "built after this study's horizon, so left out")

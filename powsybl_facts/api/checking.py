@@ -23,7 +23,7 @@ def check(network: NetworkSource, study: StudySource = None) -> Check:
     case = open_case(network, as_study(study, notes), DEFAULT_SOLVER, notes)
     counts = {
         f"{kind.name if kind.name.isupper() else key.replace('_', ' ')} candidates": int(
-            (case.problem.sites.kind == key).sum()
+            (case.problem.sites.kind == key)[case.problem.sites.is_last].sum()
         )
         for key, kind in DEVICE_KINDS.items()
         if getattr(case.study, key) is not None

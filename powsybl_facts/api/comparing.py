@@ -27,7 +27,7 @@ from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.report.comparison import comparison_report
 from powsybl_facts.adapters.results.comparison import build_comparison
 from powsybl_facts.adapters.study.reading import StudySource, as_study
-from powsybl_facts.api.assessing import devices_of
+from powsybl_facts.api.assessing import beyond_horizon, devices_of
 from powsybl_facts.api.inputs import PlanSource, as_buildable
 from powsybl_facts.core.grid.elements import Grid
 from powsybl_facts.core.runner import Progress
@@ -120,6 +120,7 @@ def compare(
                 if not any(assessments.values()):
                     _require_planned_on(case.problem.grids[0], case.name, records)
                 case.warnings.extend(f"{plan}: {change}" for change in changed_inputs(record, network))
+                case.warnings.extend(beyond_horizon(record, devices))
                 case.require_agreement()
                 assessments[name][plan] = assess_devices(case, devices, runner)
             if runner.stop_reason == "Ctrl-C":  # Half a table ranks nothing.

@@ -36,9 +36,11 @@ from powsybl_facts.adapters.powsybl.read.importing import import_grid
 from powsybl_facts.adapters.powsybl.write.devices import orders_for, with_devices_built
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.records.profiles import Profiles
+from powsybl_facts.adapters.records.timeline import completed, is_staged
 from powsybl_facts.adapters.study.reading import StudySource, as_study
 from powsybl_facts.adapters.study.scenarios import TimeSeries
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.values import plain
 from powsybl_facts.adapters.timeseries.labels import by_time
 from powsybl_facts.api.inputs import PlanSource, as_buildable, planned_network
 from powsybl_facts.api.operation import device_schedule
@@ -71,8 +73,7 @@ def export_grid2op(
     """
     check_export_folder(out)
     network = with_environment_found(network)
-    record = as_buildable(plan, network)
-    notes = changed_inputs(record, network)
+    record, notes = _whole_plan(plan, network)
     given = as_study(study, notes)
     settings = _settings(record, network, given)
     _protect_inputs(Path(out), network, settings)
@@ -119,8 +120,7 @@ def replay(
     require_grid2op()
     agent = find_agent(agent) if isinstance(agent, str) else agent
     network = with_environment_found(network)
-    record = as_buildable(plan, network)
-    notes = changed_inputs(record, network)
+    record, notes = _whole_plan(plan, network)
     settings = _settings(record, network, as_study(study, notes))
     settings = settings.replace(time_series=_one_episode(settings.time_series or TimeSeries(), episode))
     inputs = _Inputs(record, network, settings, notes)
@@ -137,6 +137,12 @@ def replay(
     before, after, used = replay_episode(write, inputs.built, schedule, agent, rules)
     (name,) = inputs.profiles.episodes()
     return Replay(name, len(schedule), before, after, used, list(dict.fromkeys(notes)))
+
+
+def _whole_plan(plan: PlanSource, network: NetworkSource) -> tuple[PlanFile, list[str]]:
+    record = as_buildable(plan, network)
+    note = "Grid2Op knows no years, so it has the devices of every stage, at their last size."
+    return completed(record), changed_inputs(record, network) + [note] * is_staged(record.devices)
 
 
 class _Inputs:
@@ -205,6 +211,8 @@ def _settings(record: PlanFile, network: NetworkSource, given: Study) -> Study:
         for key in ("limits", "generators", "time_series")
         if key in given.model_fields_set
     }
+    if series := keys.get("time_series"):  # An episode is of the first year.
+        keys["time_series"] = plain(series) | {"growth": 0.0, "years": None}
     study = with_own_series(network, Study(dispatch="fixed", **keys), [])
     if study.time_series is None:
         raise InputError(

@@ -133,6 +133,9 @@ def apply(
     scenario: Annotated[
         str | None, Option(metavar="NAME", help="Or the time of any step. By default the most stressed.")
     ] = None,
+    year: Annotated[
+        int | None, Option(metavar="N", help="With only what is built by this year of the horizon.")
+    ] = None,
 ) -> None:
     """Write a plan's devices into a network, at one scenario's operating point."""
     from powsybl_facts.adapters.case.inputs import network_paths
@@ -146,7 +149,7 @@ def apply(
     from powsybl_facts.api.using import in_pandapower
 
     _refuse_to_replace(out, network, plan)
-    record, scenario, cautions = with_step(as_buildable(plan, network), network, scenario, None)
+    record, scenario, cautions = with_step(as_buildable(plan, network), network, scenario, None, year)
     result = facts.Plan(record)
     for change in (*changed_inputs(record, network), *cautions):
         say(f"warning: {change}")

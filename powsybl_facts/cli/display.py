@@ -12,12 +12,12 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.output import frames
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.comparison import ComparisonFile
 from powsybl_facts.adapters.records.plan import PlanFile
+from powsybl_facts.adapters.records.timeline import is_staged
 from powsybl_facts.adapters.report.comparison import comparison_tables
 from powsybl_facts.adapters.report.headline import (
     cured_violations,
@@ -27,7 +27,7 @@ from powsybl_facts.adapters.report.headline import (
     own_choice,
     three_totals,
 )
-from powsybl_facts.adapters.report.wording import figure
+from powsybl_facts.adapters.report.wording import figure, kind_of
 from powsybl_facts.adapters.results.margin_words import ENDS
 from powsybl_facts.adapters.results.transfers import transfer_sentence
 from powsybl_facts.api.results import Check, Verification
@@ -128,10 +128,11 @@ def _money(value: float, record: PlanFile | AssessmentFile) -> str:
 
 
 def _devices(record: PlanFile) -> None:
-    headers = ["Device", "At", ">Capacity", ">Investment", ">Break-even price", "Id"]
+    headers = [">Year", "Device", "At", ">Capacity", ">Investment", ">Break-even price", "Id"]
     rows = [
         (
-            DEVICE_KINDS[d.kind].name + " (proposed)" * d.is_proposed,
+            str(d.year) * is_staged(record.devices),
+            kind_of(d),
             d.location_name or d.location,
             f"{figure(d.capacity)} {d.unit}",
             f"{d.investment:,.0f}",
@@ -140,7 +141,7 @@ def _devices(record: PlanFile) -> None:
             else f"{price:,.0f} per {d.unit}",
             d.location if d.location in record.names else "",
         )
-        for d in record.devices
+        for d in sorted(record.devices, key=lambda device: device.year)
     ]
     kept = [column for column in range(len(headers)) if any(row[column] for row in rows)]
     _table("Build", [headers[column] for column in kept], ([row[column] for column in kept] for row in rows))

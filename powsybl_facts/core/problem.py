@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from powsybl_facts.core.grid.arrays import Bools, Complexes, Floats, Ints, Names, sum_at
+from powsybl_facts.core.grid.arrays import Floats, sum_at
 from powsybl_facts.core.grid.changes import changed
 from powsybl_facts.core.grid.elements import Grid
 from powsybl_facts.core.grid.levers import MODEST_SIZE, AfterOutage, Effects, Levers, Parameter
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
+from powsybl_facts.core.sites import Sites
 
 if TYPE_CHECKING:
     from powsybl_facts.core.security.guard import Guard
@@ -22,76 +23,6 @@ if TYPE_CHECKING:
 # Shedding then comes first wherever a hundredth of it reaches the limit.
 _TIMES_ENERGY, _TIMES_LOST_LOAD = 1_000, 100
 _LARGE_GRID = 1_000  # buses
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Where devices may be built: levers whose range has a price. Sizes are in units of the setting.
-
-    Attributes:
-        kind: The type of device, which only the adapters read, and `label` tells sites apart.
-        index: The bus or branch in each grid, shape (grids, sites); -1 where that grid lacks it.
-        parameter, factor: What one unit of setting changes there, and by how much.
-        is_two_sided: The setting runs from -size to +size; otherwise from 0.
-        section: The setting is a whole multiple of this; 0 if it can be anything.
-        unit: Mvar, ohm or degrees per unit of size.
-        price: Money per unit of size. It and `site_cost` are present values over the device's life cycle.
-        life_cycle: Those over what is paid at the start, which alone counts in a budget.
-        step: Catalogue step; 0 if any size can be bought.
-        given: The size that is built there whatever it saves, outside any cap; 0 at a candidate.
-    """
-
-    kind: Names
-    location: Names
-    label: Names
-    index: Ints
-    parameter: Ints
-    factor: Complexes
-    is_two_sided: Bools
-    after_outage: Ints
-    section: Floats
-    unit: Floats
-    price: Floats
-    site_cost: Floats
-    life_cycle: Floats
-    min_size: Floats
-    max_size: Floats
-    step: Floats
-    given: Floats
-
-    def __len__(self) -> int:
-        return len(self.location)
-
-    def investment(self, sizes: Floats) -> float:
-        """The price of one size per site."""
-        return float(self.price @ sizes + self.site_cost[sizes > 0].sum())
-
-    @cached_property
-    def outlay(self) -> Floats:
-        """What a unit of size takes of a budget."""
-        return self.price / self.life_cycle
-
-    def spent(self, sizes: Floats) -> float:
-        """What one size per site takes of a budget."""
-        return float(self.outlay @ sizes + (self.site_cost / self.life_cycle)[sizes > 0].sum())
-
-    def levers(self, grid: int, chosen: Ints, sizes: Floats) -> Levers:
-        """Some of the sites in one grid, with devices of these sizes."""
-        index, parameter = self.index[grid, chosen], self.parameter[chosen]
-        effects = Effects(np.arange(len(chosen)), parameter, index, self.factor[chosen]).where(index >= 0)
-        return Levers(
-            -sizes * self.is_two_sided[chosen], sizes, self.after_outage[chosen], parameter, effects
-        )
-
-    @cached_property
-    def is_wire(self) -> Bools:
-        """The upratings. They count in a budget but not in a cap, and no outage loses one alone."""
-        return self.parameter == Parameter.RATING
-
-    @cached_property
-    def families(self) -> list[Bools]:
-        """The sites in groups whose sizes compare, as they change the same parameter."""
-        return [self.parameter == parameter for parameter in np.unique(self.parameter)]
 
 
 @dataclass(frozen=True)
@@ -121,9 +52,8 @@ class Problem:
     @cached_property
     def device_price(self) -> float:
         """A typical price of one unit of size. It only scales the objective."""
-        return max(
-            (float(np.median(self.sites.price[family])) for family in self.sites.families), default=0.0
-        )
+        price = self.sites.onward(self.sites.price)
+        return max((float(np.median(price[family])) for family in self.sites.families), default=0.0)
 
     @property
     def is_large(self) -> bool:
@@ -149,14 +79,13 @@ class Problem:
     @cached_property
     def typical_settings(self) -> Floats:
         """By site, a modest move. At a bus that is a power which shifts its voltage by some hundredths."""
-        branches, index = self.grids[0].branches, self.sites.index[0]
-        admittance = np.tile(1 / np.maximum(np.hypot(branches.r, branches.x), 0.01), 2)
-        strength = sum_at(np.append(branches.fr, branches.to), admittance, len(self.grids[0].buses.id))
-        at_bus, moves = (
-            (self.sites.parameter <= Parameter.ADMITTANCE) & (index >= 0),
-            2 * MODEST_SIZE[self.sites.parameter],
-        )
-        moves[at_bus] = np.maximum(0.01 * strength[index[at_bus]], moves[at_bus] / 2)
+        modest = MODEST_SIZE[self.sites.parameter]
+        moves = 2 * modest
+        for grid, index in zip(self.grids[::-1], self.sites.index[::-1], strict=True):
+            branches, at_bus = grid.branches, (self.sites.parameter <= Parameter.ADMITTANCE) & (index >= 0)
+            admittance = np.tile(1 / np.maximum(np.hypot(branches.r, branches.x), 0.01), 2)
+            strength = sum_at(np.append(branches.fr, branches.to), admittance, len(grid.buses.id))
+            moves[at_bus] = np.maximum(0.01 * strength[index[at_bus]], modest[at_bus])
         return moves
 
     @cached_property
@@ -190,7 +119,7 @@ def typical_moves(problem: Problem, scenario: Scenario, point: Point) -> Floats:
         scenario.load_p[: len(point.shed)].clip(0, 0.3),
     )
     moves[blocks["vm"]][units.bus[units.regulates]] = 0.05
-    moves[blocks["settings"]] = problem.typical_settings
+    moves[blocks["settings"]] = problem.typical_settings * (problem.sites.index[scenario.grid] >= 0)
     moves[blocks["capacity"]] = moves[blocks["settings"]] * (
         problem.sites.after_outage == AfterOutage.HOLDS_VOLTAGE
     )

@@ -7,8 +7,9 @@ from scipy.optimize import minimize_scalar
 from powsybl_facts.core.operation.baseline import solve_baseline
 from powsybl_facts.core.operation.design import Terms
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sizing.common import common_sizes
 from powsybl_facts.core.sizing.joint import size_jointly
-from powsybl_facts.core.sizing.split import _Coordinator, common_sizes, size_by_scenario
+from powsybl_facts.core.sizing.split import _Coordinator, size_by_scenario
 from powsybl_facts.core.sqp.solver import Effort
 from tests.studies import CASE30, core_problem, levels, plan
 

@@ -7,6 +7,7 @@ import math
 from powsybl_facts.adapters.equipment.kinds import DEVICE_KINDS
 from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.records.plan import Device, OperatingPoint, PlanFile
+from powsybl_facts.adapters.records.timeline import standing
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
@@ -22,6 +23,7 @@ def device_list_faults(plan: PlanFile, max_compensation: float) -> list[str]:
             faults.append(
                 f"device '{device.id}' costs {price:,.2f} at its prices, not {device.investment:,.2f}"
             )
+    for device in standing(plan.devices):
         allowed = (max_compensation + LIMIT_TOLERANCE) * (device.line_reactance_ohm or 0.0)
         if device.kind == "series" and not device.is_proposed and device.capacity > allowed:
             faults.append(

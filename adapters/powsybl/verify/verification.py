@@ -51,6 +51,7 @@ from powsybl_facts.adapters.records.plan import (
     Unaided,
     Verification,
 )
+from powsybl_facts.adapters.records.timeline import standing
 from powsybl_facts.errors import InputError
 
 MapChunks = Callable[[Callable[[Job | Analysis], Findings], list[Job | Analysis]], Iterable[Findings]]
@@ -98,7 +99,7 @@ def verify_plan(
             as_written = {} if rewrites else _as_written(network, plan, states, faults)
             audits &= not rewrites
             if audits and not as_written:
-                plan = _on_the_given_network(plan)
+                plan = on_the_given_network(plan)
             if not as_written and all(snapshot.network is not None for snapshot in plan.snapshots):
                 faults += _stranger_faults(network, plan)
             built = cache(
@@ -177,7 +178,7 @@ def _without_action(checks: list[ScenarioCheck]) -> Unaided:
     )
 
 
-def _on_the_given_network(plan: PlanFile) -> PlanFile:
+def on_the_given_network(plan: PlanFile) -> PlanFile:
     """The plan without its own copies of the network that it is checked against."""
     keys = snapshot_keys(whole_study_of(plan))
     snapshots = [
@@ -208,7 +209,6 @@ def _make_jobs(
 ) -> list[Job | Analysis]:
     """Share out the states of each snapshot, which `built` gives with the devices."""
     study = study_of(plan)
-    devices = {device.id: device for device in plan.devices}
     size, on_lines, outages = len(states), bypassed(plan), dict[str, list[OutageResult]]()
     for outage in plan.outages:
         outages.setdefault(outage.scenario, []).append(outage.model_copy(update={"point": None}))
@@ -218,6 +218,7 @@ def _make_jobs(
     for number in sorted({state.snapshot for state in states}):
         packed, topology = to_bytes(built(number).network), built(number).topology
         snapshot = plan.snapshots[number].model_copy(update={"network": None})
+        devices = {device.id: device for device in standing(plan.devices, snapshot.year)}
         # A job reads the limits once, so its states have those in common.
         alike: dict[tuple[str, ...], list[State]] = {}
         for state in (state for state in states if state.snapshot == number):
@@ -292,9 +293,11 @@ def _as_written(
             f"network '{network.id}' holds '{original.scenario}', which is not a scenario of the plan with "
             "every element in service; verify the planned network instead"
         )
-    if unplanned := sorted(set(original.devices) - devices):
+    due = {device.id for device in standing(plan.devices, plan.snapshots[state.snapshot].year)}
+    if unplanned := sorted(set(original.devices) - due):
         faults.append(
             f"the network was reinforced with the devices {listing(unplanned)}, which the plan lacks"
+            + f" in '{state.name}'" * devices.issuperset(unplanned)
         )
 
     copy = with_own_limits(copy_network(network))

@@ -10,19 +10,22 @@ from powsybl_facts.adapters.iidm.energised import Energised
 from powsybl_facts.adapters.iidm.tables import Tables
 from powsybl_facts.adapters.iidm.topology import Topology
 from powsybl_facts.adapters.records.plan import Device, OperatingPoint, PlanFile
+from powsybl_facts.adapters.records.timeline import standing
 from powsybl_facts.errors import InputError
 
 
 def orders_for(plan: PlanFile, snapshot: int) -> list[Order]:
-    """The plan's devices, for one of its snapshots."""
+    """The devices that stand in one of the plan's snapshots."""
+    sizes = [{d.id: d.capacity for d in standing(plan.devices, own.year)} for own in plan.snapshots]
     snapshot_of = {scenario.name: scenario.snapshot for scenario in plan.scenarios}
-    points: list[tuple[int | None, OperatingPoint]] = [(s.snapshot, s.point) for s in plan.scenarios]
-    points += [(snapshot_of.get(outage.scenario), outage.point) for outage in plan.outages if outage.point]
+    points: list[tuple[int, OperatingPoint]] = [(s.snapshot, s.point) for s in plan.scenarios]
+    points += [(snapshot_of[outage.scenario], outage.point) for outage in plan.outages if outage.point]
     orders = []
-    for device in plan.devices:
+    for device in standing(plan.devices, plan.snapshots[snapshot].year):
         operated = [(number, point) for number, point in points if device.id in point.set_points]
         is_required = not operated or any(number == snapshot for number, _ in operated)
-        line_x = device.line_reactance_ohm if len(plan.snapshots) == 1 else None
+        operated = [pair for pair in operated if sizes[pair[0]].get(device.id) == device.capacity]
+        line_x = device.line_reactance_ohm if len({own.name for own in plan.snapshots}) == 1 else None
         orders.append(Order(device, [point for _, point in operated], is_required, line_x))
     return orders
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from powsybl_facts.adapters.records.plan import PlanFile
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.years import in_year
 from powsybl_facts.errors import InputError
 
 _SECTIONS = (
@@ -59,6 +60,8 @@ def limit_groups_of(plan: PlanFile) -> dict[str | None, tuple[str, ...]]:
     groups: dict[str | None, tuple[str, ...]] = {None: study_of(plan).limits.groups}
     for number, entry in enumerate(plan.study.get("scenario") or (), start=1):
         if isinstance(entry, dict) and entry.get("limit_groups") is not None:
-            groups[entry.get("name") or f"scenario-{number}"] = tuple(entry["limit_groups"])
+            name = entry.get("name") or f"scenario-{number}"
+            names = [name, *(in_year(name, snapshot.year) for snapshot in plan.snapshots)]
+            groups |= dict.fromkeys(names, tuple(entry["limit_groups"]))
     derived = [s for s in plan.scenarios if s.transfer and s.transfer.scenario in groups]
     return groups | {s.name: groups[s.transfer.scenario] for s in derived if s.transfer}

@@ -50,6 +50,7 @@ from powsybl_facts.adapters.powsybl.write.starting_voltages import properties_ke
 from powsybl_facts.adapters.powsybl.write.states import State, after, fingerprint, list_states, shape_faults
 from powsybl_facts.adapters.powsybl.write.transformer_charging import one_sided_transformers
 from powsybl_facts.adapters.records.plan import PlanFile, Snapshot
+from powsybl_facts.adapters.records.timeline import standing
 from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.errors import InputError, SolveError, nearest
 
@@ -74,14 +75,14 @@ def reinforce(
     """
     if faults := shape_faults(plan):
         raise InputError(*faults)
-    state = _find_state(plan, scenario)
+    state = find_state(plan, scenario)
     try:
         equipment = built(state.snapshot) if built else with_devices(network, plan, state.snapshot, None)
         reinforced = equipment.network
         original = OriginalSnapshot(
             scenario=state.name,
             fingerprint=fingerprint(plan, state),
-            devices=[device.id for device in plan.devices],
+            devices=[device.id for device in standing(plan.devices, plan.snapshots[state.snapshot].year)],
             was_planned_on=_is_planned_on_original(network, plan),
         )
         status = operate(equipment, plan.snapshots[state.snapshot], state, original)
@@ -165,7 +166,8 @@ def _is_planned_on_original(network: Network, plan: PlanFile) -> bool:
     )
 
 
-def _find_state(plan: PlanFile, name: str | None) -> State:
+def find_state(plan: PlanFile, name: str | None) -> State:
+    """A scenario or an outage by its name; by default the most stressed scenario."""
     name = plan.stressed_scenario if name is None else name
     states = {state.name: state for state in list_states(plan)}
     if name in states:

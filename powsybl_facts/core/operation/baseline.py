@@ -139,7 +139,11 @@ def operate_without_devices(
 def _operate_chain(problem: Problem, profile: Profile, scenarios: Sequence[Scenario]) -> list[Operated]:
     done: list[Operated] = []
     for scenario in scenarios:
-        is_near = done and done[-1][0].grid == scenario.grid and done[-1][1].is_feasible
+        is_near = (
+            done
+            and problem.grids[done[-1][0].grid] is problem.grids[scenario.grid]
+            and done[-1][1].is_feasible
+        )
         done.append(
             operate_without_devices(problem, profile, scenario, done[-1][1].points[0] if is_near else None)
         )

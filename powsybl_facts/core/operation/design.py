@@ -9,8 +9,9 @@ import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.grid.levers import NEGLIGIBLE_SIZE
-from powsybl_facts.core.problem import Problem, Sites
+from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sites import Budget, Sites
 from powsybl_facts.core.sqp.operation import Operation
 
 # A cut slows a QP about as much as this many buses.
@@ -23,23 +24,32 @@ class Terms:
 
     low: Floats
     high: Floats
-    budget: float = np.inf
+    budget: Budget = np.inf
 
     @classmethod
-    def anywhere(cls, sites: Sites, budget: float = np.inf) -> Terms:
+    def anywhere(cls, sites: Sites, budget: Budget = np.inf) -> Terms:
         """The paper's problem: any size at any site."""
         return cls(sites.given, sites.max_size, budget)
 
     @classmethod
-    def at(cls, sites: Sites, chosen: Sequence[int], budget: float) -> Terms:
-        """Catalogue sizes at the chosen sites only, whose site costs come out of the budget."""
+    def at(cls, sites: Sites, chosen: Sequence[int], budget: Budget) -> Terms:
+        """Catalogue sizes for the chosen sites' devices only, from those stages on.
+
+        One that is divisible may be built in any stage.
+        """
         is_chosen = np.zeros(len(sites), bool)
         is_chosen[list(chosen)] = True
-        return cls(
-            np.maximum(sites.min_size * is_chosen, sites.given),
-            np.maximum(sites.max_size * is_chosen, sites.given),
-            budget - float(sites.site_cost / sites.life_cycle @ is_chosen),
-        )
+        is_chosen = np.where(sites.is_divisible, sites.by_device(is_chosen), sites.kept(is_chosen))
+        # A site that is charged to one stage's budget may not slip into the next one's.
+        is_held = (sites.site_cost > 0) & ~sites.is_last & np.isfinite(budget).any()
+        least = np.maximum(sites.min_size, 10 * NEGLIGIBLE_SIZE[sites.parameter] * is_held)
+        low, high = (np.maximum(own * is_chosen, sites.given) for own in (least, sites.max_size))
+        return cls.between(sites, sites.kept(low), high, budget)
+
+    @classmethod
+    def between(cls, sites: Sites, low: Floats, high: Floats, budget: Budget) -> Terms:
+        """The site costs come out of the budget."""
+        return cls(low, high, budget - sites.site_outlays @ (high > 0))
 
     def with_wires(self, sites: Sites) -> Terms:
         """The same, and any uprating besides."""
@@ -47,13 +57,22 @@ class Terms:
 
     def admits(self, sites: Sites, sizes: Floats) -> bool:
         """Whether these sizes are within the terms."""
-        return bool(
-            (self.low <= sizes).all() and (sizes <= self.high).all() and sites.outlay @ sizes <= self.budget
-        )
+        return bool((self.low <= sizes).all() and (sizes <= self.high).all() and self.covers(sites, sizes))
+
+    def covers(self, sites: Sites, sizes: Floats) -> bool:
+        """Whether they fit every budget."""
+        return bool((sites.outlays @ sizes <= self.budget + 1e-6).all())
 
     def is_affordable(self, sites: Sites) -> bool:
         """Whether the smallest sizes fit the budget."""
-        return bool(sites.outlay @ self.low <= self.budget + 1e-6)
+        return self.covers(sites, self.low)
+
+    def least(self, sites: Sites, used: Floats, bought: Floats) -> Floats:
+        """The sizes in use; or those bought, if some had to be bought early for the budgets' sake."""
+        sizes = np.clip(sites.without_dust(used), self.low, self.high)
+        if not sites.links or self.covers(sites, sizes):
+            return sizes
+        return np.clip(sites.without_dust(bought), self.low, self.high)
 
 
 @dataclass(frozen=True)
@@ -71,8 +90,10 @@ class Design:
         return np.flatnonzero(self.sizes > 0).tolist()
 
     def devices(self, sites: Sites) -> list[int]:
-        """Those of them that count in a cap."""
-        return np.flatnonzero((self.sizes > 0) & ~sites.is_wire & (sites.given == 0)).tolist()
+        """The first site of each device that counts in a cap."""
+        return np.flatnonzero(
+            (sites.added(np.sign(self.sizes)) > 0) & ~sites.is_wire & (sites.given == 0)
+        ).tolist()
 
     @property
     def points(self) -> list[Point]:
@@ -127,9 +148,11 @@ class Design:
         )
 
     def sizes_by_site(self, problem: Problem) -> dict[int, float]:
-        """The built sites' sizes, the dearest device first."""
-        dearest_first = sorted(self.built, key=lambda site: -problem.sites.price[site] * self.sizes[site])
-        return {site: float(self.sizes[site]) for site in dearest_first}
+        """What is added at each site, the dearest device first, and each device's in the order of time."""
+        sites = problem.sites
+        cost, added = sites.by_device(sites.price * self.sizes, np.add), sites.added(self.sizes)
+        ranked = sorted(sites.purchases(self.sizes), key=lambda s: (-cost[s], sites.device[s], sites.year[s]))
+        return {site: float(added[site]) for site in ranked}
 
     def total_cost(self, problem: Problem) -> float:
         """The objective (1), with site costs."""
@@ -164,11 +187,6 @@ def stake(problem: Problem, baseline: Design, design: Design) -> float:
     """The money that a choice of devices decides on: its saving, or its investment if that is more."""
     saving = baseline.total_cost(problem) - design.total_cost(problem)
     return max(abs(saving), problem.sites.investment(design.sizes))
-
-
-def without_dust(sites: Sites, sizes: Floats) -> Floats:
-    """The sizes with those that are only rounding set to zero."""
-    return np.where(sizes >= NEGLIGIBLE_SIZE[sites.parameter], sizes, 0.0)
 
 
 def bus_total(design: Design) -> int:

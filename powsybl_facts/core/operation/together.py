@@ -34,7 +34,10 @@ def operate_together(
     operations: dict[int, Operation] = {}
     for grid in dict.fromkeys(scenario.grid for scenario in scenarios):
         own = [index for index, scenario in enumerate(scenarios) if scenario.grid == grid]
-        given, others = [starts[index] for index in own], near if grid == 0 else ()
+        given, others = (
+            [starts[index] for index in own],
+            near if problem.grids[grid] is problem.grids[0] else (),
+        )
         done = _on_one_grid(problem, [scenarios[index] for index in own], sizes, given, effort, others)
         operations.update(zip(own, done, strict=True))
     return [operations[index] for index in range(len(scenarios))]

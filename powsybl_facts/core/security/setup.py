@@ -289,4 +289,8 @@ def svc_ranges(problem: Problem, sizes: Floats, states: list[tuple[Scenario, Poi
         built = np.flatnonzero(ranges[1] * (sites.index[scenario.grid] >= 0))
         needed = point.settings[built] / point.vm[sites.index[scenario.grid, built]] ** 2
         ranges[:, built] = np.minimum(ranges[0, built], needed), np.maximum(ranges[1, built], needed)
+    for one, other in [*sites.links, *(link[::-1] for link in sites.links[::-1])]:
+        is_same = sizes[one] == sizes[other]  # It has one range until it is enlarged.
+        for side, widest in zip(ranges, (np.minimum, np.maximum), strict=True):
+            side[other[is_same]] = widest(side[one], side[other])[is_same]
     return ranges

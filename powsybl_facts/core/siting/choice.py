@@ -11,6 +11,7 @@ from powsybl_facts.core.operation.design import Design, Terms, bus_total, stake
 from powsybl_facts.core.operation.operating import OPERATING, after_small_change, operate_all
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sites import Budget
 from powsybl_facts.core.siting.catalogue import round_to_steps
 from powsybl_facts.core.siting.search import LeftOut, Search
 from powsybl_facts.core.sizing.cure import sparsest_cure
@@ -45,7 +46,7 @@ class Rules:
     """
 
     max_devices: int | None = None
-    budget: float = np.inf
+    budget: Budget = np.inf
     least_saving: float = 0.0
     is_rough: bool = False
 
@@ -95,9 +96,9 @@ def choose_devices(
     if not is_offered.any():
         return Choice(baseline, "no device may be built")
     cap = len(sites) if rules.max_devices is None else rules.max_devices
-    is_continuous = not (sites.site_cost[is_offered].any() or sites.min_size[is_offered].any())
+    is_continuous = bool(sites.is_divisible[is_offered].all())
     anywhere = Terms(sites.given, np.maximum(sites.max_size * is_offered, sites.given))
-    is_whole_answer = is_continuous and cap >= np.count_nonzero(is_offered & ~sites.is_wire)
+    is_whole_answer = is_continuous and cap >= np.count_nonzero(is_offered & ~sites.is_wire & sites.is_last)
     few = represent(problem, baseline, search_size(baseline, rules))
     is_exact = few.is_whole or is_joint(problem, baseline, anywhere) or is_whole_answer
     reference = baseline if is_exact else few.design
@@ -108,7 +109,7 @@ def choose_devices(
         problem, reference, anywhere, runner, effort, SWEEP_TOLERANCE * (1 if is_exact else _ESTIMATING)
     )
     ceiling = Milestone.of(problem, unlimited, reference, not is_exact)
-    if is_continuous and sites.spent(relaxed.sizes) > rules.budget:
+    if is_continuous and (sites.spending(relaxed.sizes) > rules.budget).any():
         relaxed = size_devices(problem, relaxed, replace(anywhere, budget=rules.budget), runner)
     if is_continuous and not (is_exact and effort.screens_all) and len(relaxed.devices(sites)) <= cap:
         relaxed = size_devices(
@@ -142,16 +143,14 @@ def choose_devices(
 
 
 def _without_trifles(
-    problem: Problem, baseline: Design, design: Design, budget: float, runner: Runner
+    problem: Problem, baseline: Design, design: Design, budget: Budget, runner: Runner
 ) -> Design:
     """The l1 optimum without the devices that make next to no difference."""
     trifle = _TRIFLE * stake(problem, baseline, design)
-    prices = problem.sites.price
-    kept = [
-        site
-        for site in design.built
-        if max(design.site_values[site], prices[site]) * design.sizes[site] > trifle
-    ]
+    worth = problem.sites.by_device(
+        np.maximum(design.site_values, problem.sites.price) * design.sizes, np.add
+    )
+    kept = [site for site in design.built if worth[site] > trifle]
     if not 0 < len(kept) < len(design.built) or runner.must_stop:
         return design
     fewer = size_devices(problem, design, Terms.at(problem.sites, kept, budget), runner)
@@ -190,11 +189,11 @@ def _starts(
     if empty.is_feasible:
         return [empty]
     cure = sparsest_cure(problem, empty, runner)
-    dearest = [site for site in cure.sizes_by_site(problem) if not problem.sites.given[site]]
+    dearest = [site for site in cure.sizes_by_site(problem) if site in cure.devices(problem.sites)]
     cured = search.sized(cure if cure.is_feasible else empty, dearest[: rules.max_devices])
     if cured is cure:  # The budget does not allow it.
         return [empty]
-    return [cured] if search.is_large or len(cure.built) > 2 else [cured, empty]
+    return [cured] if search.is_large or len(dearest) > 2 else [cured, empty]
 
 
 def _search(
@@ -214,7 +213,10 @@ def _search(
             problem, few.design, unlimited, problem.sites.max_size > 0, budget, runner, rules.is_rough
         )
         starts = _starts(problem, search, few.design, unlimited, rules, first, runner)
-        search.swap(min((search.grow(start, cap) for start in starts), key=lambda d: d.merit(problem)), cap)
+        grown = min((search.grow(start, cap) for start in starts), key=lambda d: d.merit(problem))
+        timed = search.retime(grown, cap)
+        if (swapped := search.swap(timed, cap)) is not timed:
+            search.retime(swapped, cap)
         found = search.best_within(cap)
         chosen, terms = round_to_steps(problem, found, budget, runner)
         design = _extend(problem, baseline, few, chosen, terms, runner)
@@ -240,7 +242,7 @@ def _extend(
     problem: Problem, baseline: Design, few: Representatives, chosen: Design, terms: Terms, runner: Runner
 ) -> Design:
     """Operate and size, on all scenarios, the devices chosen on the representatives."""
-    starts, is_resized = few.carry_over(baseline, chosen), (terms.high > terms.low).any()
+    starts, is_resized = few.carry_over(problem, baseline, chosen), (terms.high > terms.low).any()
     effort = after_small_change(problem) if is_resized else OPERATING
     design = operate_all(
         problem, baseline.scenarios, chosen.sizes, starts, runner.unstoppable(), "Operating", effort

@@ -33,14 +33,19 @@ def _curvatures(problem: Problem, offer: Offer, sites: Ints, job: tuple[Scenario
 def estimate_gains(problem: Problem, design: Design, chosen: Ints, runner: Runner, stage: str) -> Floats:
     """For each of these empty sites, net of its capacity's price. It takes one factorisation per scenario."""
     sites, offered = problem.sites, design.sizes.copy()
-    offered[chosen] = largest = np.minimum(sites.max_size[chosen], _LARGEST)
-    jobs = list(zip(design.scenarios, design.points, strict=True))
-    curvatures = np.array(
-        runner.run(stage, partial(_curvatures, problem, Offer.fixed(offered), chosen), jobs)
+    largest = np.minimum(sites.max_size[chosen], _LARGEST)
+    offered[chosen] = largest
+    offered = sites.kept(offered)
+    empty, jobs = (
+        np.flatnonzero(offered > design.sizes),
+        list(zip(design.scenarios, design.points, strict=True)),
     )
-    values = np.array([operation.site_values[chosen] for operation in design.operations])
+    curvatures = np.zeros((len(jobs), len(sites)))
+    curvatures[:, empty] = runner.run(stage, partial(_curvatures, problem, Offer.fixed(offered), empty), jobs)
+    values = np.array([operation.site_values for operation in design.operations])
+    values, curvatures, price = (sites.onward(own)[..., chosen] for own in (values, curvatures, sites.price))
     sizes = np.maximum(_STEPS[:, None] * largest, sites.min_size[chosen])
     # By size, scenario and site. A scenario uses no more of a device than pays there.
     used = np.minimum(sizes[:, None], values / np.maximum(curvatures, 1e-9))
-    gains = (used * (values - curvatures * used / 2)).sum(axis=1) - sites.price[chosen] * sizes
+    gains = (used * (values - curvatures * used / 2)).sum(axis=1) - price * sizes
     return np.asarray(gains.max(axis=0), float)

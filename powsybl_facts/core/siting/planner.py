@@ -74,7 +74,7 @@ def _plan(
     design = design_on_steps(problem, relaxed, runner) if relaxed.built else nothing
     if design.violation > relaxed.violation and not runner.must_stop:
         design = min(design, _for_these_steps(problem, design, rules, runner), key=lambda d: d.merit(problem))
-    design = _trimmed(problem, design)
+    design = _trimmed(problem, design, rules)
     if problem.guard and design.built and not problem.guard.is_large(problem) and not runner.must_stop:
         design = design.best_of(problem, operate_devices(problem, baseline, design.sizes, runner))
     design, without = _without_losers(problem, design, nothing, runner)
@@ -124,30 +124,33 @@ def _for_these_steps(problem: Problem, design: Design, rules: Rules, runner: Run
     return design_on_steps(problem, _operated(problem, again, runner), runner)
 
 
-def _trimmed(problem: Problem, design: Design) -> Design:
+def _trimmed(problem: Problem, design: Design, rules: Rules) -> Design:
     """The design without the sections that no scenario switches in."""
     sites, used = problem.sites, np.max([operation.usage for operation in design.operations], axis=0)
     needed = np.where(used > 0, np.maximum(used, sites.min_size), 0.0).clip(sites.given)
-    return replace(design, sizes=np.where(sites.section > 0, np.minimum(needed, design.sizes), design.sizes))
+    sizes = np.where(sites.section > 0, np.minimum(sites.kept(needed), design.sizes), design.sizes)
+    # A section that is bought later weighs on another stage's budget.
+    fits = sites.spending(sizes) <= np.maximum(rules.budget, sites.spending(design.sizes))
+    return replace(design, sizes=sizes) if fits.all() else design
 
 
 def _without_losers(
     problem: Problem, design: Design, baseline: Design, runner: Runner
 ) -> tuple[Design, dict[int, Design]]:
     """Take out each device without which the merit falls, the worst first, until there is none."""
+    sites = problem.sites
     while True:
-        without, count = absences(problem, design, baseline, runner), len(design.built)
-        losers = [site for site in without if without[site].merit(problem) < design.merit(problem)]
-        losers = [site for site in losers if not problem.sites.given[site]]
+        without, start = absences(problem, design, baseline, runner), design
+        # What enlarges a device relies on its site and its least size.
+        can_go = (sites.given == 0) & (sites.is_divisible | (design.sizes == sites.by_device(design.sizes)))
+        losers = [s for s in without if can_go[s] and without[s].merit(problem) < design.merit(problem)]
         for site in sorted(losers, key=lambda site: without[site].merit(problem)):
-            now = (
-                without if len(design.built) == count else absences(problem, design, baseline, runner, [site])
-            )
+            now = without if design is start else absences(problem, design, baseline, runner, [site])
             fewer = now.get(site, design)
             if fewer.built and problem.guard and problem.guard.is_large(problem):  # It was screened in part.
                 fewer = reoperate(problem, fewer, fewer.sizes, runner, "Dropping devices")
             design = fewer if fewer.merit(problem) < design.merit(problem) else design
-        if len(design.built) == count:
+        if design is start:
             return design, without
 
 

@@ -42,7 +42,7 @@ def plan_around_proposal(
     outcome = plan_devices(
         replace(problem, sites=replace(sites, **terms)),
         start,
-        replace(rules, budget=max(rules.budget - sites.spent(given), 0.0)),
+        replace(rules, budget=np.maximum(rules.budget - sites.spending(given), 0.0)),
         runner,
         [site for site in first if is_free[site]],
     )
@@ -57,7 +57,7 @@ def plan_around_proposal(
     choice, design = outcome.choice, outcome.design
     curve = [replace(own, saving=0.0), *(more for more in choice.curve if more.devices)]
     unlimited = choice.unlimited and with_proposal(choice.unlimited)
-    is_justified = len(design.built) > 1 and outcome.absences
+    is_justified = len(sites.purchases(design.sizes)) > 1 and outcome.absences
     return Outcome(
         replace(choice, curve=[*map(with_proposal, curve)], unlimited=unlimited),
         nothing,
@@ -81,7 +81,7 @@ def better_choice(
         if rules.max_devices is None
         else rules.max_devices + int(np.count_nonzero(given * ~sites.is_wire))
     )
-    rules = replace(rules, max_devices=cap, budget=max(rules.budget, sites.spent(given)))
+    rules = replace(rules, max_devices=cap, budget=np.maximum(rules.budget, sites.spending(given)))
     log = list(runner.log)
     rival = plan_devices(replace(problem, sites=replace(sites, **sizes)), baseline, rules, runner).design
     runner.log[:] = log

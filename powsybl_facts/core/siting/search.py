@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from powsybl_facts.core.grid.elements import Bools
 from powsybl_facts.core.operation.design import Design, Terms, bus_total, stake
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.sites import Budget
 from powsybl_facts.core.siting.estimates import can_estimate, estimate_gains
 from powsybl_facts.core.siting.shortlist import Shortlist
+from powsybl_facts.core.siting.timing import exchanges, shifts
 from powsybl_facts.core.sizing.method import resize
 from powsybl_facts.core.sqp.solver import FULL_PENALTY, Effort
 
@@ -59,7 +61,7 @@ class Search:
         empty: Design,
         unlimited: Design,
         allowed: Bools,
-        budget: float,
+        budget: Budget,
         runner: Runner,
         is_rough: bool,
     ) -> None:
@@ -153,8 +155,12 @@ class Search:
 
     def _candidates(self, design: Design, count: int, without: int | None = None) -> list[int]:
         sites = self._problem.sites
-        available = self._allowed & (design.sizes == 0) & ~sites.is_wire
-        available &= (sites.site_cost + sites.price * sites.min_size) / sites.life_cycle <= self._budget
+        available = self._allowed & (sites.by_device(design.sizes) == 0) & ~sites.is_wire
+        left = np.broadcast_to(self._budget, len(sites.outlays))
+        if sites.links:  # Else a device's best stage would hide one that can still pay for it.
+            left = left - sites.spending(Terms.at(sites, self._devices(design), self._budget).low)
+        least = (sites.site_cost + sites.price * sites.min_size) / sites.life_cycle
+        available &= least <= np.where(sites.is_paid_from, left[:, None], np.inf).min(axis=0)
         if without is not None:
             available[without] = False
         return self._shortlist.best(design, available, count)
@@ -245,7 +251,7 @@ class Search:
                     design, [*self._devices(design), *(site for site, _ in gaining[:batch])]
                 )
                 best = together if self._improves(together, best) else best
-            design = best
+            design = self._timed(best, gaining[0][0])
             self._runner.note("Choosing", design.total_cost(self._problem), design.excess)
         return design
 
@@ -276,12 +282,33 @@ class Search:
             self._runner.note("Swapping", design.total_cost(self._problem), design.excess)
         return design
 
+    def retime(self, design: Design, max_devices: int) -> Design:
+        """Give each device its best first stage, and use the room that this makes in the budgets."""
+        sites, timed = self._problem.sites, reduce(self._timed, self._devices(design), design)
+        if np.isfinite(self._budget).any():
+            timed = self._best_of(timed, exchanges(sites, self._weakest_first(timed)[::-1])[: self._trials])
+        return design if timed is design else self.grow(timed, max_devices)
+
+    def _timed(self, design: Design, site: int) -> Design:
+        """Move one device's first stage for as long as that gains."""
+        sites, tried = self._problem.sites, set[int]()
+        while moves := [own for own in shifts(sites, self._devices(design), site) if not tried & {*own}]:
+            tried |= {own for own in self._devices(design) if sites.device[own] == sites.device[site]}
+            design, last = self._best_of(design, moves), design
+            if design is last:
+                break
+        return design
+
+    def _best_of(self, design: Design, sets: list[list[int]]) -> Design:
+        results = self._race("Timing devices", [(design, own) for own in sets], design, 1) if sets else []
+        best = min(filter(None, results), key=self._merit, default=design)
+        return best if self._merit(best) < self._merit(design) - self._resolution else design
+
     def _weakest_first(self, design: Design) -> list[int]:
         """By what each gained when it was added, or else by what its duals make it worth."""
-        worth = design.site_values * design.sizes
-        return sorted(
-            self._devices(design), key=lambda site: self._shortlist.true_gains.get(site, worth[site])
-        )
+        sites, gains = self._problem.sites, self._shortlist.true_gains
+        worth = sites.by_device(design.site_values * design.sizes, np.add)
+        return sorted(self._devices(design), key=lambda site: gains.get(int(sites.device[site]), worth[site]))
 
     def left_out(self, design: Design) -> list[LeftOut]:
         """The best sites beyond the design, the budget apart."""
@@ -298,9 +325,10 @@ class Search:
         self._budget, self.best_by_count = budget, known
         before = design.total_cost(self._problem)
         return [
-            LeftOut(site, float(result.sizes[site]), before - result.total_cost(self._problem))
+            LeftOut(site, float(size), before - result.total_cost(self._problem))
             for site, result in tried
-            if result.sizes[site] > 0 and self._improves(result, design)
+            if (size := self._problem.sites.by_device(result.sizes)[site]) > 0
+            and self._improves(result, design)
         ]
 
     def best_within(self, max_devices: int) -> Design:

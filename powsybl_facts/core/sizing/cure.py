@@ -43,9 +43,9 @@ def sparsest_cure(problem: Problem, start: Design, runner: Runner) -> Design:
     if problem.is_large:
         effort = replace(effort, max_iterations=_STEPS_PER_REWEIGHTING, penalties=_EFFORT.penalties)
     for _ in range(_REWEIGHTINGS):
-        if len(cure.built) <= 1 or not cure.is_feasible or runner.must_stop:
+        if np.count_nonzero(cure.sizes[sites.is_last]) <= 1 or not cure.is_feasible or runner.must_stop:
             break
-        spent = sites.price * cure.sizes
+        spent = sites.by_device(sites.price * cure.sizes, np.add)
         reweighted = replace(sites, price=sites.price * spent.max() / (spent + 0.02 * spent.max()))
         terms = Terms(sites.given, sites.max_size * (spent > 0))
         fewer = resize(replace(priced, sites=reweighted), effort, (cure, terms), runner)

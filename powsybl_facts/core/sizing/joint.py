@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from powsybl_facts.core.grid.arrays import sum_at
 from powsybl_facts.core.grid.elements import Bools, Floats
-from powsybl_facts.core.operation.design import Design, Terms, without_dust
+from powsybl_facts.core.operation.design import Design, Terms
 from powsybl_facts.core.operation.operating import suits_interior
 from powsybl_facts.core.operation.securing import secure_within
 from powsybl_facts.core.problem import Problem
@@ -32,16 +33,20 @@ _NEGLIGIBLE_SHARE = 1e-4
 _CAUTION = 4
 
 
-def priced_in(problem: Problem, values: Floats, available: Bools, count: int, factor: float = 1.0) -> Bools:
-    """Up to `count` of the available sites whose value exceeds `factor` times their price, the best first."""
-    price = np.maximum(problem.sites.price, 1e-9 * problem.device_price + 1e-9)
+def priced_in(problem: Problem, values: Floats, available: Bools, count: int, factor: Floats) -> Bools:
+    """The available sites of up to `count` devices worth `factor` times their price in some stage."""
+    sites = problem.sites
+    price, values = (
+        np.maximum(sites.onward(sites.price), 1e-9 * problem.device_price + 1e-9),
+        sites.onward(values),
+    )
     # A coupler's compensation is nearly free and does nearly nothing, so neither the ratio nor the
     # difference alone ranks it fairly against an SVC.
     surplus = np.where(available & (values > _MARGIN * factor * price), values - factor * price, 0.0)
     score = surplus * np.sqrt(surplus / (price + 0.1 * problem.device_price + 1e-9))
-    chosen = np.zeros(len(price), bool)
+    score, chosen = sites.by_device(score) * sites.is_last, np.zeros(len(price), bool)
     chosen[np.argsort(-score, kind="stable")[:count]] = True
-    return chosen & (surplus > 0)
+    return sites.by_device(chosen & (score > 0)) & available
 
 
 def solve_jointly(
@@ -53,12 +58,14 @@ def solve_jointly(
 ) -> Design:
     """One SQP over every site of the terms, with the outages as the start's points have them."""
     offer = Offer.at_list_price(problem.sites, terms.low, terms.high, terms.budget)
+    offer = replace(offer, held=start.sizes) if problem.sites.links else offer
     hours, hard_hours = zip(*map(problem.hours_of, start.scenarios), strict=True)
     sqp = Sqp(problem, start.scenarios, hours, start.points, offer, hard_hours)
     sqp.run(effort, goes_on)
     operations = sqp.operations()
     used = np.max([operation.usage for operation in operations], axis=0)
-    sizes = np.clip(without_dust(problem.sites, used), terms.low, terms.high)
+    bought = sum_at(offer.sites, offer.free + sqp.values.x[sqp.statement.extra], len(used))
+    sizes = terms.least(problem.sites, used, bought)
     return Design(start.scenarios, sizes, tuple(operations), operations[0].converged)
 
 
@@ -91,8 +98,8 @@ def size_jointly(
     It ends when no site left out is worth its price, or on a large grid when a round gains next to nothing.
     """
     design, reach = (start, None) if runner.must_stop else _approached(problem, start, terms)
-    available = terms.high > 0
-    active = available & ((design.sizes > 0) | (terms.low > 0))
+    sites, available = problem.sites, terms.high > 0
+    active = available & sites.by_device((design.sizes > 0) | (terms.low > 0))
     per_round = max(_FEWEST_PER_ROUND, _SITES_PER_ROUND // len(start.points) ** 2)
     rough = replace(effort, max_iterations=_ITERATIONS_PER_ROUND)
     is_exact = is_spent = False
@@ -114,7 +121,8 @@ def size_jointly(
             return replace(design, converged=design.converged and not runner.must_stop)
         # Sites that stayed empty make room for the new ones, but only at first, so that this ends.
         if round_number < _ROUGH_ROUNDS and new.any():
-            active &= (design.sizes > 0) | (terms.low > 0) | (design.site_values > problem.sites.price)
+            pays = sites.onward(design.site_values - sites.price) > 0
+            active &= sites.by_device((design.sizes > 0) | (terms.low > 0) | pays)
         active |= new
         is_exact = round_number >= _ROUGH_ROUNDS or not new.any() or not (available & ~active).any()
         narrowed = replace(terms, high=terms.high * active)
@@ -149,10 +157,12 @@ def _negligible(problem: Problem, start: Design, design: Design) -> float:
     return _NEGLIGIBLE_SHARE * (start.total_cost(problem) - design.total_cost(problem))
 
 
-def budget_factor(problem: Problem, design: Design, terms: Terms) -> float:
-    """How far a budget that is spent raises the bar: the worst value for money among what was bought."""
-    price = problem.sites.price
-    bought = (design.sizes > terms.low) & (price > 0)
-    if problem.sites.outlay @ design.sizes < 0.999 * terms.budget or not bought.any():
-        return 1.0
-    return max(1.0, float((design.site_values[bought] / price[bought]).min()))
+def budget_factor(problem: Problem, design: Design, terms: Terms) -> Floats:
+    """By site, how far a budget that is spent raises the bar: the worst value for money that it bought."""
+    sites, factor = problem.sites, np.ones(len(problem.sites))
+    price, values = sites.onward(sites.price), sites.onward(design.site_values)
+    is_bought = (sites.added(design.sizes - terms.low) > 0) & (price > 0)
+    for is_paid in sites.is_paid_from[sites.outlays @ design.sizes >= 0.999 * terms.budget]:
+        if (own := is_bought & is_paid).any():
+            factor[is_paid] = np.maximum(factor[is_paid], (values[own] / price[own]).min())
+    return factor

@@ -21,7 +21,7 @@ EXACT = Effort(tolerance=1e-8)
 
 def is_joint(problem: Problem, design: Design, terms: Terms) -> bool:
     """Whether one QP should hold all the scenarios."""
-    has_few_sites = (terms.high > 0).sum() <= _FEW_SITES
+    has_few_sites = (terms.high[problem.sites.is_last] > 0).sum() <= _FEW_SITES
     limit = _JOINT_BUSES_WITH_FEW_SITES if has_few_sites else _JOINT_BUSES
     return len(design.scenarios) == 1 or bus_total(design) <= limit
 

@@ -27,14 +27,14 @@ class Representatives:
         """Whether nothing was left out."""
         return len(self.stand_in) == len(self.design.scenarios)
 
-    def carry_over(self, whole: Design, improved: Design) -> list[list[Point]]:
+    def carry_over(self, problem: Problem, whole: Design, improved: Design) -> list[list[Point]]:
         """Starts for all scenarios: each one's point, moved as its stand-in's moved."""
         starts = []
         for scenario, operation, place in zip(whole.scenarios, whole.operations, self.stand_in, strict=True):
             before, after = self.design.operations[place].points[0], improved.operations[place].points[0]
             if self.design.scenarios[place].name == scenario.name:
                 starts.append(list(improved.operations[place].points))
-            elif self.design.scenarios[place].grid != scenario.grid:
+            elif problem.grids[self.design.scenarios[place].grid] is not problem.grids[scenario.grid]:
                 starts.append(list(operation.points))
             else:
                 starts.append([_moved(operation.points[0], before, after), *operation.points[1:]])
@@ -65,7 +65,14 @@ def represent(problem: Problem, design: Design, count: int, keep: Sequence[int] 
     values = np.array([operation.site_values for operation in design.operations])
     price = problem.sites.price + 0.1 * problem.device_price + 1e-9
     features = np.log1p(values / np.maximum(weights, 1e-9)[:, None] / price)
-    chosen, stand_in = choose_representatives(features, weights, count, keep)
+    years = problem.sites.grid_years[[scenario.grid for scenario in design.scenarios]]
+    stand_in, stages = np.arange(len(weights)), np.unique(years)
+    for rank, year in enumerate(stages):  # None can stand for a scenario in which other devices stand.
+        own = np.flatnonzero(years == year)
+        share, kept = (count + rank) // len(stages), np.flatnonzero(np.isin(own, keep)).tolist()
+        if len(weights) > count:
+            stand_in[own] = own[choose_representatives(features[own], weights[own], share, kept)[1]]
+    chosen = np.unique(stand_in)
     place = np.searchsorted(chosen, stand_in)
     shares = sum_at(place, weights)
     scenarios, operations = [], []

@@ -15,13 +15,15 @@ from functools import partial
 import numpy as np
 
 from powsybl_facts.core.grid.arrays import sum_at
-from powsybl_facts.core.grid.elements import Floats, Ints
+from powsybl_facts.core.grid.elements import Bools, Floats, Ints
 from powsybl_facts.core.grid.levers import MODEST_SIZE
-from powsybl_facts.core.operation.design import Design, Terms, bus_total, without_dust
+from powsybl_facts.core.operation.design import Design, Terms, bus_total
 from powsybl_facts.core.operation.operating import after_small_change, operate_all, reoperate
 from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.scenario import Point, Scenario
+from powsybl_facts.core.sizing.at_once import at_once, in_stages
+from powsybl_facts.core.sizing.common import common_sizes, staged_sizes
 from powsybl_facts.core.sizing.joint import budget_factor, size_jointly, size_securely
 from powsybl_facts.core.sizing.representatives import represent, worst_violated
 from powsybl_facts.core.sqp.offer import Offer
@@ -69,38 +71,14 @@ def _sweep(
     return operations if len(operations) == len(jobs) else None
 
 
-def common_sizes(
-    wishes: Floats, stiffness: Floats, price: Floats, terms: Terms, life_cycle: Floats | float = 1.0
-) -> tuple[Floats, float]:
-    """Per site, the size c at which `sum(stiffness * max(0, wish - c))` over the scenarios is the price.
-
-    If that costs more than the budget, all outlays weigh more by one factor, which is returned too.
-    """
-    order = np.argsort(-wishes, axis=0, kind="stable")
-    wishes, stiffness = np.take_along_axis(wishes, order, 0), np.take_along_axis(stiffness, order, 0)
-    pull, resistance = np.cumsum(stiffness * wishes, axis=0), np.cumsum(stiffness, axis=0)
-
-    outlay = price / life_cycle
-
-    def at(factor: float) -> Floats:
-        return np.clip(
-            ((pull - price - (factor - 1) * outlay) / resistance).max(axis=0), terms.low, terms.high
-        )
-
-    low, high = 1.0, 1e12
-    if outlay @ at(low) <= terms.budget:
-        return at(low), low
-    for _ in range(60):
-        middle = np.sqrt(low * high)
-        low, high = (middle, high) if outlay @ at(middle) > terms.budget else (low, middle)
-    return at(high), high
-
-
 class _Coordinator:
     """The common sizes, and each scenario's share of each site's price."""
 
     def __init__(self, problem: Problem, start: Design, terms: Terms, seed: Design, stand_in: Ints) -> None:
-        self._sites, self._terms = problem.sites, terms
+        sites = problem.sites
+        self._sites, self._terms = sites, terms
+        is_in_grid = sites.index[[scenario.grid for scenario in start.scenarios]] >= 0
+        self._is_in_stage = is_in_grid | (not sites.links)
         self._list_price = np.maximum(problem.sites.price, 1e-6 * problem.device_price + 1e-6)
         self._price = self._list_price * budget_factor(problem, seed, terms)
         # At first, a scenario's share of a price doubles when it takes this much more than the common size.
@@ -113,23 +91,36 @@ class _Coordinator:
         paid = np.array([operation.site_values for operation in seed.operations])[stand_in] * part[:, None]
         self.sizes = self._offered = seed.sizes
         self._move, self._sweeps = np.zeros(len(seed.sizes)), 0
-        self._shares = np.where(seed.sizes > terms.low, paid, self._weights * self._price)
+        in_stage = self._weights * self._is_in_stage
+        fair = in_stage / np.maximum(in_stage.sum(axis=0), 1e-12) * self._price
+        self._shares = np.where(seed.sizes > terms.low, paid, fair)
         self._last_shares = self._shares
-        self._active = (terms.high > 0) & ((seed.sizes > 0) | (seed.site_values > 0.9 * self._price))
+        self._active = (terms.high > 0) & (
+            sites.by_device(seed.sizes > 0) | self._pays(seed.site_values, 0.9)
+        )
+
+    def _pays(self, values: Floats, share: float) -> Bools:
+        """The sites of the devices that are worth this share of their price, from some stage on."""
+        return self._sites.by_device(self._sites.onward(values - share * self._price) > 0)
 
     def _stiffness(self) -> Floats:
         # A scenario that needs a site comes to pay all of it; growing with the share gets there sooner.
-        return np.maximum(self._weights * self._price, np.minimum(self._shares, self._price) / 2) / (
+        price = self._sites.by_device(self._price, np.add)
+        return np.maximum(self._weights * price, np.minimum(self._shares, price) / 2) / (
             self._softness * self._modest
         )
 
     def offers(self) -> list[Offer]:
         """What each scenario may take in the next sweep."""
-        chosen = np.flatnonzero(self._active)
-        stiffness, high = self._stiffness()[:, chosen], self._terms.high[chosen]
-        thresholds = self._offered[chosen] - self._shares[:, chosen] / stiffness
+        stiffness, high = self._stiffness(), self._terms.high
+        thresholds = self._offered - self._shares / stiffness
         free, slopes = np.clip(thresholds, 0, high), stiffness * np.maximum(-thresholds, 0)
-        return [Offer(chosen, *row) for row in zip(free, high - free, slopes, stiffness, strict=True)]
+        return [
+            Offer(np.flatnonzero(is_offered), *(column[is_offered] for column in row))
+            for is_offered, *row in zip(
+                self._active & self._is_in_stage, free, high - free, slopes, stiffness, strict=True
+            )
+        ]
 
     def as_seed(self, scenarios: tuple[Scenario, ...], operations: Sequence[Operation]) -> Design:
         """The present sizes, with each scenario's shares in place of its values."""
@@ -151,7 +142,12 @@ class _Coordinator:
         beyond_offer = np.where(was_paying, usage - offered, np.maximum(usage - offered, 0))
         pushed = np.maximum(usage + (_OVER_RELAXATION - 1) * (self._sweeps > 2) * beyond_offer, 0)
         wishes = (pushed + self._shares / stiffness) * self._active
-        sizes, factor = common_sizes(wishes, stiffness, self._list_price, self._terms, self._sites.life_cycle)
+        sites = self._sites
+        sizes, factor = (
+            staged_sizes(sites, wishes, stiffness, self._terms)
+            if sites.links or len(sites.outlays) > 1
+            else common_sizes(wishes, stiffness, self._list_price, self._terms, sites.life_cycle)
+        )
         self._price = self._list_price * factor
         shares = stiffness * np.maximum(wishes - sizes, 0)
         apart = np.where(was_paying | (shares > 0), usage - sizes, 0.0)
@@ -165,9 +161,10 @@ class _Coordinator:
         self._softness = np.clip(self._softness * change, _STIFFEST, _SOFTEST)
 
         values = np.array([operation.site_values for operation in operations])
-        is_new = ~self._active & (self._terms.high > 0) & (values.sum(axis=0) > 1.02 * self._price)
-        shares[:, is_new] = values[:, is_new] * self._price[is_new] / values[:, is_new].sum(axis=0)
-        self._active = is_new | (without_dust(self._sites, np.maximum(sizes, usage.max(axis=0))) > 0)
+        is_new = ~self._active & (self._terms.high > 0) & self._pays(values.sum(axis=0), 1.02)
+        shares[:, is_new] = (values * self._price / np.maximum(values.sum(axis=0), self._price))[:, is_new]
+        is_used = sites.by_device(sites.without_dust(np.maximum(sizes, usage.max(axis=0))) > 0)
+        self._active = is_new | (is_used & (self._terms.high > 0))
         ahead = np.maximum(shares + _SHARE_MOMENTUM * (self._sweeps > 1) * (shares - self._last_shares), 0)
         self._shares = ahead * shares.sum(axis=0) / np.maximum(ahead.sum(axis=0), 1e-9)
         self._offered = np.clip(sizes + _SIZE_MOMENTUM * move * goes_on, self._terms.low, self._terms.high)
@@ -180,17 +177,29 @@ def _first_sizes(
 ) -> tuple[_Coordinator, Starts]:
     """The start's own if it has a device at most sites of the terms; else those of a few scenarios."""
     count, is_within = len(start.scenarios), ((terms.low <= start.sizes) & (start.sizes <= terms.high)).all()
-    if start.is_feasible and is_within and 2 * len(start.built) > np.count_nonzero(terms.high):
+    built, offered = (np.count_nonzero(own[problem.sites.is_last]) for own in (start.sizes, terms.high))
+    if start.is_feasible and is_within and 2 * built > offered:
         starts = [list(operation.points) for operation in start.operations]
         return _Coordinator(problem, start, terms, start, np.arange(count)), starts
     joint = max(1, _SEED_BUSES * count // bus_total(start))
     is_coarse = count // _COARSENING >= max(joint + 1, _FEWEST_COARSE)
+    if problem.sites.links and joint <= len(problem.sites.links) and not is_coarse and problem.guard is None:
+        # Too few scenarios fit for each stage to have one. Cuts could not follow a device from site to site.
+        merged = at_once(problem, start, terms)
+        coordinator, moved = _first_sizes(*merged, runner)
+        operations = [
+            replace(o, points=tuple(own)) for o, own in zip(merged[1].operations, moved, strict=True)
+        ]
+        seed = in_stages(problem.sites, coordinator.as_seed(start.scenarios, operations), terms)
+        return _Coordinator(problem, start, terms, seed, np.arange(count)), [
+            o.points for o in seed.operations
+        ]
     few = represent(problem, start, count // _COARSENING if is_coarse else joint)
     if is_coarse:
         seed = _roughly_sized(problem, few.design, terms, runner)
     else:
         seed = size_jointly(problem, few.design, terms, _SEEDING, runner, "First sizes")
-    return _Coordinator(problem, start, terms, seed, few.stand_in), few.carry_over(start, seed)
+    return _Coordinator(problem, start, terms, seed, few.stand_in), few.carry_over(problem, start, seed)
 
 
 def _roughly_sized(problem: Problem, start: Design, terms: Terms, runner: Runner) -> Design:
@@ -220,8 +229,8 @@ def size_by_scenario(
         starts = [list(operation.points) for operation in operations]
         # A sweep ends on the AC equations, so with sizes that cover its settings it is a plan, if unscreened.
         used = np.max([operation.usage for operation in operations], axis=0)
-        covering = Design(scenarios, np.maximum(without_dust(sites, used), terms.low), tuple(operations))
-        is_plan = problem.guard is None and sites.outlay @ covering.sizes <= terms.budget
+        covering = Design(scenarios, np.maximum(sites.without_dust(used), terms.low), tuple(operations))
+        is_plan = problem.guard is None and terms.covers(sites, covering.sizes)
         if is_plan and covering.merit(problem) < best.merit(problem):
             best = covering
 
@@ -234,7 +243,7 @@ def size_by_scenario(
         converged = left <= max(tolerance * stake, _NOISE * abs(estimate))
         if converged:
             break
-    sizes = np.maximum(without_dust(sites, coordinator.sizes), terms.low)
+    sizes = np.maximum(sites.without_dust(coordinator.sizes), terms.low)
     design = operate_all(problem, scenarios, sizes, starts, runner, "Operating", after_small_change(problem))
     design = _top_up(problem, design, terms, runner)
     if terms.admits(sites, best.sizes) and best.objective(problem) < design.objective(problem):
@@ -251,7 +260,8 @@ def _top_up(problem: Problem, design: Design, terms: Terms, runner: Runner) -> D
         sizes, operations[index] = topped.sizes, topped.operations[0]
     if problem.guard is None:
         used = np.max([operation.usage for operation in operations], axis=0)
-        return replace(design, sizes=np.clip(used, terms.low, sizes), operations=tuple(operations))
+        least = replace(terms, high=sizes).least(problem.sites, used, sizes)
+        return replace(design, sizes=least, operations=tuple(operations))
     # A larger SVC answers every scenario's outages differently.
     topped = replace(design, operations=tuple(operations))
     return topped if sizes is design.sizes else reoperate(problem, topped, sizes, runner, "Operating")

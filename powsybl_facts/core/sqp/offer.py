@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from powsybl_facts.core.grid.elements import Floats, Ints
-from powsybl_facts.core.problem import Sites
+from powsybl_facts.core.sites import Budget, Sites
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Offer:
 
     Attributes:
         budget: Bound on the catalogue price of all extras.
+        held: By site of the problem, sizes to start from even if they are not in use.
     """
 
     sites: Ints
@@ -27,7 +28,8 @@ class Offer:
     extra: Floats
     slope: Floats
     curvature: Floats
-    budget: float = np.inf
+    budget: Budget = np.inf
+    held: Floats | float = 0.0
 
     @classmethod
     def fixed(cls, sizes: Floats) -> Offer:
@@ -37,10 +39,10 @@ class Offer:
         return cls(chosen, sizes[chosen], nothing, nothing, nothing)
 
     @classmethod
-    def at_list_price(cls, sites: Sites, low: Floats, high: Floats, budget: float = np.inf) -> Offer:
+    def at_list_price(cls, sites: Sites, low: Floats, high: Floats, budget: Budget = np.inf) -> Offer:
         """Any size from `low` to `high` at each site, with the budget covering all of it."""
         chosen = np.flatnonzero(high > 0)
-        left = max(budget - float(sites.outlay @ low), 0.0)
+        left = np.maximum(budget - sites.outlays @ low, 0.0)
         return cls(
             chosen, low[chosen], (high - low)[chosen], sites.price[chosen], np.zeros(len(chosen)), left
         )

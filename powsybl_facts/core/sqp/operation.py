@@ -12,9 +12,10 @@ from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.core.grid.levers import AfterOutage
 from powsybl_facts.core.grid.slopes import branch_slopes, lever_slopes
 from powsybl_facts.core.loading import Finding
-from powsybl_facts.core.problem import Problem, Sites
+from powsybl_facts.core.problem import Problem
 from powsybl_facts.core.scenarios.cuts import Moves
 from powsybl_facts.core.scenarios.scenario import Point, hourly_cost
+from powsybl_facts.core.sites import Sites
 from powsybl_facts.core.sqp.model import Model, Prices, Values
 from powsybl_facts.core.sqp.program import Role
 from powsybl_facts.core.sqp.state import State, price_scale

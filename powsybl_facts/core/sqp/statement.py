@@ -101,16 +101,33 @@ def _add_capacity(
     program: Program, problem: Problem, offer: Offer, starts: Sequence[Point], money: float
 ) -> tuple[Ints, Floats]:
     """The capacity bought at each offered site, and its value at the start."""
-    wanted = np.max([start.usage[offer.sites] for start in starts], axis=0) - offer.free
-    wanted = np.clip(wanted, 0, offer.extra)
-    prices = problem.sites.outlay[offer.sites]
-    if prices @ wanted > offer.budget:
-        wanted *= offer.budget / (prices @ wanted)
+    sites = problem.sites
+    wanted = sites.kept(np.maximum(np.max([start.usage for start in starts], axis=0), offer.held))
+    wanted = np.clip(wanted[offer.sites] - offer.free, 0, offer.extra)
+    outlays = sites.outlays[:, offer.sites]
+    budgets = list(zip(outlays, np.broadcast_to(offer.budget, len(outlays)), strict=True))
+    for prices, budget in budgets:
+        if prices @ wanted > budget + _ROUNDING:
+            wanted *= budget / (prices @ wanted)
     extra = program.new(wanted, 0.0, offer.extra)
     program.costs.add(variable=extra, power=1, factor=offer.slope / money)
     program.costs.add(variable=extra, power=2, factor=offer.curvature / money / 2)
-    if np.isfinite(offer.budget) and prices.any():
-        bound = max(offer.budget / prices.max() - _ROUNDING, 0.0)
-        row = program.at_most(bound=np.array([bound]), severity=RULE_SEVERITY)
-        program.row_entries.add(variable=extra, row=row[0], factor=prices / prices.max())
+    for prices, budget in budgets:
+        if np.isfinite(budget) and len(paid := np.flatnonzero(prices)):
+            scale = np.abs(prices).max()
+            row = program.at_most(
+                bound=np.array([max(budget / scale - _ROUNDING, 0.0)]), severity=RULE_SEVERITY
+            )
+            program.row_entries.add(variable=extra[paid], row=row[0], factor=prices[paid] / scale)
+    if offer.extra.any():
+        _keep_what_is_built(program, problem, offer, extra)
     return extra, wanted
+
+
+def _keep_what_is_built(program: Program, problem: Problem, offer: Offer, extra: Ints) -> None:
+    """No size falls from one stage to the next."""
+    earlier, later = problem.sites.links_among(offer.sites)
+    is_sized = offer.extra[earlier] > 0
+    earlier, later = earlier[is_sized], later[is_sized]
+    room = offer.free[later] - offer.free[earlier]
+    program.at_most((extra[earlier], 1.0), (extra[later], -1.0), bound=room, severity=RULE_SEVERITY)

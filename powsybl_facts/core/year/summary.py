@@ -45,6 +45,7 @@ class Summary:
     minimum_output_factor: float
     congestion: Floats
     failure: Finding | None = None
+    year: int | None = None
 
     @property
     def holds(self) -> bool:
@@ -92,7 +93,10 @@ class Survey:
         if operation is not None:
             stress, envelope = measure(problem, scenario, operation.points[0])
             self.widen(scenario.grid, envelope)
-            settings, count = operation.points[0].settings[built], len(stress.breaches)
+            settings, count = (
+                sites.by_device(operation.points[0].settings, np.add)[built],
+                len(stress.breaches),
+            )
             cost = operation.cost + overload_cost(problem, scenario, operation)
             stress = replace(stress, breaches=stress.breaches[:1])
             failing = [replace(f, point=None) for f in operation.outages or () if not f.holds]
@@ -119,6 +123,7 @@ class Survey:
                 minimum_output_factor=scenario.minimum_output_factor,
                 congestion=sum_at(np.arange(len(sites)) % _SITE_GROUPS, typical, _SITE_GROUPS),
                 failure=failure,
+                year=scenario.year,
             )
         )
 

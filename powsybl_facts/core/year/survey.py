@@ -35,7 +35,8 @@ _Step = tuple[Scenario, Point | None]
 
 
 def _sized(problem: Problem, design: dict[int, float]) -> Floats:
-    return sum_at(np.array(list(design), int), np.array(list(design.values())), len(problem.sites))
+    added = sum_at(np.array(list(design), int), np.array(list(design.values())), len(problem.sites))
+    return problem.sites.standing(added)
 
 
 def _with_idle_sites(point: Point, count: int) -> Point:
@@ -119,8 +120,8 @@ def survey_scenarios(
     """Operate these scenarios with each design, or the first of them if the run must stop.
 
     Args:
-        designs: Sizes by site; a summary's settings are in that order. Where more units may be started, the
-            first design must be empty: it settles which, for the others too.
+        designs: What is added at each site; a summary's settings are in that order. Where more units may be
+            started, the first design must be empty: it settles which, for the others too.
         near: Some optima on grid 0 to start from; the more varied, the better.
         starts: By step, those of an earlier survey. A survey with no device keeps them, memory allowing.
     """

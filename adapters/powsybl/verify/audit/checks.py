@@ -29,6 +29,7 @@ _CHECKS: tuple[Callable[[Evidence], Findings], ...] = (
     units.check_ranges,
     units.check_schedules,
     devices.check_caps,
+    devices.check_stages,
     devices.check_proposal,
     devices.check_catalogue,
     devices.check_positions,

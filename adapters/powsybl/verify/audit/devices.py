@@ -15,6 +15,8 @@ from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findi
 from powsybl_facts.adapters.powsybl.verify.limits import is_chosen, limits_to_meet
 from powsybl_facts.adapters.powsybl.write.plan_study import limit_groups_of
 from powsybl_facts.adapters.records.plan import Device
+from powsybl_facts.adapters.records.timeline import standing
+from powsybl_facts.adapters.study.years import stage_years
 from powsybl_facts.core.grid.elements import FlowKind
 
 # Sizes are rounded up for the record, and the optimiser meets a bound to its own tolerance.
@@ -26,10 +28,9 @@ def check_caps(evidence: Evidence) -> Findings:
     plan, study = evidence.plan, evidence.study
     if not plan.devices:
         return
-    paid = evidence.snapshot(0).energised.tables.built.investments | {
-        d.id: d.investment for d in plan.devices
-    }
-    counted = len(paid) - sum(device.kind == "uprating" or device.is_proposed for device in plan.devices)
+    devices = standing(plan.devices)
+    paid = evidence.snapshot(0).energised.tables.built.investments | {d.id: d.investment for d in devices}
+    counted = len(paid) - sum(device.kind == "uprating" or device.is_proposed for device in devices)
     if study.max_devices != "unlimited" and counted > study.max_devices:
         yield f"there are {count(counted, 'device')}, above max_devices ({study.max_devices})"
     is_chosen_any = not all(device.is_proposed for device in plan.devices)
@@ -41,11 +42,42 @@ def check_caps(evidence: Evidence) -> Findings:
         yield f"the devices cost {sum(paid.values()):,.2f}, above the budget ({study.budget:,.2f})"
 
 
+def check_stages(evidence: Evidence) -> Findings:
+    """Things are bought in the study's stages, within their budgets, and only what stands is enlarged."""
+    devices, study = evidence.plan.devices, evidence.study
+    first = {device.id: device for device in devices if not device.enlarges}
+    same = (
+        "kind",
+        "location",
+        "unit",
+        "unit_price",
+        "step",
+        "line_reactance_ohm",
+        "rating_mva",
+        "is_proposed",
+    )
+    for device in devices:
+        if not device.is_proposed and device.year not in stage_years(study):
+            yield f"device '{device.id}' is built in year {device.year}, which is not a stage"
+        if device.enlarges and (
+            (base := first.get(device.enlarges)) is None
+            or base.year >= device.year
+            or device.site_cost
+            or any(getattr(base, key) != getattr(device, key) for key in same)
+        ):
+            yield f"device '{device.id}' does not enlarge an earlier one of its kind, place and price"
+    for stage in study.stage:
+        own = [device for device in devices if device.year == stage.year]
+        paid, is_chosen_any = sum(d.investment for d in own), not all(d.is_proposed for d in own)
+        if is_chosen_any and stage.budget is not None and paid > stage.budget * (1 + _BUDGET_SHARE) + 0.01:
+            yield f"year {stage.year} invests {paid:,.2f}, above its budget ({stage.budget:,.2f})"
+
+
 def check_proposal(evidence: Evidence) -> Findings:
     """The devices that are marked as proposed are just those of the study's `[[build]]`."""
     marked = [device for device in evidence.plan.devices if device.is_proposed]
     for number, build in enumerate(evidence.study.build, start=1):
-        here = (d for d in marked if (d.kind, d.location) == (build.kind, build.location))
+        here = (d for d in marked if (d.kind, d.location, d.year) == (build.kind, build.location, build.year))
         if found := next((d for d in here if not differs(d.capacity, build.capacity)), None):
             marked.remove(found)
         else:
@@ -55,9 +87,9 @@ def check_proposal(evidence: Evidence) -> Findings:
 
 
 def check_catalogue(evidence: Evidence) -> Findings:
-    """Each device is at a candidate site, in a size and at a price of the study's."""
-    rated_ka = _rated_ka(evidence)
-    for device in evidence.plan.devices:
+    """Each device is at a candidate site, in a size and at a price of the study's, in each of its years."""
+    rated_ka, rows = _rated_ka(evidence), evidence.plan.devices
+    for device in (d for row in rows for d in standing(rows, row.year) if d.id == (row.enlarges or row.id)):
         name, kind = f"device '{device.id}'", DEVICE_KINDS.get(device.kind)
         if kind is None or (table := getattr(evidence.study, device.kind)) is None:
             yield f"{name} is of the kind '{device.kind}', which the study does not offer"
@@ -73,7 +105,9 @@ def check_catalogue(evidence: Evidence) -> Findings:
         mva = np.sqrt(3) * kv * own_ka
         if (
             device.kind == "uprating"
-            and len(evidence.plan.snapshots) == 1
+            and len({snapshot.name for snapshot in evidence.plan.snapshots}) == 1
+            and len({scenario.limit_groups for scenario in evidence.study.scenario}) <= 1
+            and device in standing(rows)
             and own_ka
             and differs((device.rating_mva or 0.0) + device.capacity, mva, _SIZE_TOLERANCE * mva)
         ):

@@ -20,10 +20,11 @@ from powsybl_facts.adapters.iidm.regions import Region
 from powsybl_facts.adapters.iidm.snapshot_flow import solve_snapshot
 from powsybl_facts.adapters.iidm.units import GENERATORS
 from powsybl_facts.adapters.powsybl.verify.limits import is_chosen
-from powsybl_facts.adapters.records.plan import PlanFile, Snapshot
+from powsybl_facts.adapters.records.plan import PlanFile, ScenarioResult, Snapshot
 from powsybl_facts.adapters.records.profiles import Profiles
 from powsybl_facts.adapters.study.reading import DATA_FRAME_MARK
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.years import in_year, latest, series_scales
 from powsybl_facts.adapters.timeseries.reading import read_network_series
 from powsybl_facts.core.grid.elements import Floats
 from powsybl_facts.errors import InputError
@@ -174,10 +175,10 @@ class Evidence:
         except InputError as error:
             return Unchecked(f"{what}: {error.faults[0]}")
 
-    def series_row(self, table: str, step: str, ids: list[str]) -> Floats:
-        """One step of one of the series' tables, with `load_scale`; NaN for an element without a column."""
-        assert self.study.time_series is not None
-        frame = getattr(self.profiles, table)
+    def series_row(self, table: str, scenario: ScenarioResult, ids: list[str]) -> Floats:
+        """One step of one of the series' tables, at its year's scale; NaN for an element without a column."""
+        frame, scales = getattr(self.profiles, table), series_scales(self.study)
+        step = scenario.name.removesuffix(in_year("", scenario.year or 1))
         if step not in frame.index or not len(frame.columns):
             return np.full(len(ids), np.nan)
-        return self.study.time_series.load_scale * frame.loc[step].reindex(ids).to_numpy(float)
+        return scales[latest(list(scales), scenario.year)] * frame.loc[step].reindex(ids).to_numpy(float)

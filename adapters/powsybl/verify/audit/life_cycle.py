@@ -30,7 +30,7 @@ def _renewals(study: Study, device: Device) -> tuple[list[float], float]:
     life, horizon = _lifetime(study, device), study.horizon_years
     if life is None or not horizon:
         return [], 0.0
-    times, ends = [], life
+    times, ends = [], device.year - 1 + life
     while ends < horizon - 1e-9 * life:
         times.append(ends)
         ends += life
@@ -38,19 +38,19 @@ def _renewals(study: Study, device: Device) -> tuple[list[float], float]:
 
 
 def later_values(study: Study, device: Device) -> Floats:
-    """The present values of its replacements, its upkeep and what is left of it."""
+    """The present values of its replacements, its upkeep and what is left of it, and what waiting saves."""
     (times, left), growth = _renewals(study, device), 1 + study.discount_rate
-    upkeep = device.investment * upkeep_of(study, device) * present_value(study, study.horizon_years)
-    return np.array(
-        [sum(device.investment / growth**t for t in times), upkeep, left / growth**study.horizon_years]
-    )
+    waiting, in_use = growth ** (1 - device.year), max(study.horizon_years + 1 - device.year, 0)
+    upkeep = device.investment * upkeep_of(study, device) * present_value(study, in_use) * waiting
+    again = sum(device.investment / growth**time for time in times)
+    return np.array([again, upkeep, left / growth**study.horizon_years, device.investment * (1 - waiting)])
 
 
 def check_devices(evidence: Evidence) -> Findings:
     """Each device's life-cycle cost, and its net present value and ratio from its own operating saving."""
     plan, study = evidence.plan, evidence.study
     for device in plan.devices if plan.cash_flow or study.has_life_cycles else ():
-        cost = device.investment + float(later_values(study, device) @ [1, 1, -1])
+        cost = device.investment + float(later_values(study, device) @ [1, 1, -1, -1])
         figures = [
             ("lifetime_years", device.lifetime_years, _lifetime(study, device), 0.0),
             ("upkeep", device.upkeep, upkeep_of(study, device), 0.0),
@@ -69,14 +69,15 @@ def check_devices(evidence: Evidence) -> Findings:
 
 def _saved_per_hour(plan: PlanFile, year: int) -> float:
     """By the scenarios of the last year listed up to this one, or else of the first."""
-    years = {s.year for s in plan.scenarios if s.year and s.weight}
+    steps = plan.series_steps or plan.scenarios
+    years = {s.year for s in steps if s.year and s.weight}
     if not years:
         return plan.saving.operating_per_hour
     listed = max((own for own in years if own <= year), default=min(years))
-    own = [s for s in plan.scenarios if s.year == listed]
-    return sum(s.weight * (s.baseline_cost_per_hour - s.cost_per_hour) for s in own) / sum(
-        s.weight for s in own
-    )
+    rows = [(s.year == listed, s.weight, s.baseline_cost_per_hour, s.cost_per_hour) for s in steps]
+    is_own, weight, was, now = np.array(rows, float).T
+    solved_share = weight @ np.isfinite(was - now) / weight.sum()
+    return float(np.average(np.nan_to_num(was - now), weights=weight * is_own) / solved_share)
 
 
 def check_cash_flow(evidence: Evidence) -> Findings:
@@ -89,11 +90,11 @@ def check_cash_flow(evidence: Evidence) -> Findings:
     wanted = defaultdict[float, Floats](lambda: np.zeros(4), {0.0: np.zeros(4)})
     for device in plan.devices:
         times, left = _renewals(study, device)
-        for time in (0.0, *times):
+        for time in (device.year - 1.0, *times):
             wanted[round(time, 6)][0] -= device.investment
         wanted[round(horizon, 6)][3] += left
-    upkeep = sum(device.investment * upkeep_of(study, device) for device in plan.devices)
     for year in range(1, math.ceil(horizon) + 1):
+        upkeep = sum(d.investment * upkeep_of(study, d) for d in plan.devices if d.year <= year)
         end = min(year, horizon)
         part = 1.0 if end == year else present_value(study, end - year + 1) * growth ** (end - year + 1)
         wanted[round(end, 6)][1:3] = -part * upkeep, part * _HOURS_PER_YEAR * _saved_per_hour(plan, year)

@@ -129,8 +129,8 @@ def check_totals(evidence: Evidence) -> Findings:
     investment, gain = sum(device.investment for device in plan.devices), plan.saving.operating_per_hour
     yearly = gain * _HOURS_PER_YEAR - sum(d.investment * upkeep_of(study, d) for d in plan.devices)
     payback = investment / yearly if yearly > 0 and investment > 0 else None
-    again, upkeep, left = sum((later_values(study, device) for device in plan.devices), np.zeros(3))
-    paid = investment + again + upkeep - left
+    again, upkeep, left, deferral = sum((later_values(study, d) for d in plan.devices), np.zeros(4))
+    paid = investment + again + upkeep - left - deferral
     # Earlier releases gave no ratio.
     ratio = hours * gain / paid if paid > 0 and (plan.cash_flow or study.has_life_cycles) else None
     in_all = _IN_ALL + 1e-12 * hours * abs(was)
@@ -141,6 +141,7 @@ def check_totals(evidence: Evidence) -> Findings:
         ("cost.replacements", plan.cost.replacements, again, _IN_ALL),
         ("cost.upkeep", plan.cost.upkeep, upkeep, _IN_ALL),
         ("cost.residual_value", plan.cost.residual_value, left, _IN_ALL),
+        ("cost.deferral", plan.cost.deferral, deferral, _IN_ALL),
         ("saving.benefit_cost_ratio", plan.saving.benefit_cost_ratio, ratio, 1e-9),
         ("baseline.operating_per_hour", plan.baseline.operating_per_hour, was, _PER_HOUR),
         ("baseline.total", plan.baseline.total, hours * was, in_all),

@@ -64,6 +64,9 @@ def check_list(evidence: Evidence) -> Findings:
         has, dead = recorded[scenario.name], dead_in[scenario.snapshot].union(scenario.stopped_generators)
         if missing := [name for name, lost in wanted.items() if lost not in has and not lost <= dead]:
             yield f"scenario '{scenario.name}' lacks the outage of {listing(missing)}"
+        new = [d.id for d in plan.devices if security.new_devices and d.id in scenario.point.set_points]
+        if missing := [name for name in new if frozenset([name]) not in has]:
+            yield f"scenario '{scenario.name}' lacks the outage of {listing(missing)}"
     yield from _unsolved(evidence)
 
 
@@ -85,12 +88,10 @@ def _from_file(evidence: Evidence, security: Security) -> dict[str, list[str]]:
 
 
 def _by_rule(energised: Energised, plan: PlanFile, security: Security) -> Iterator[str]:
-    """Large units, new devices, and branches closed at two ends with a side at `min_kv` or above."""
+    """Large units, and branches closed at two ends with a side at `min_kv` or above."""
     if security.min_unit_mw is not None:
         units = energised.topology.energised(energised.tables["generators"])
         yield from units.index[units["max_p"] >= security.min_unit_mw]
-    if security.new_devices:
-        yield from (d.id for d in plan.devices if all(d.id in s.point.set_points for s in plan.scenarios))
     if security.min_kv is None:
         return
     ends, kv_of = energised.topology.ends, energised.topology.levels["nominal_kv"].to_dict()

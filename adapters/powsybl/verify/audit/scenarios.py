@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -20,6 +19,17 @@ from powsybl_facts.adapters.powsybl.verify.audit.futures import (
 from powsybl_facts.adapters.records.plan import ScenarioResult
 from powsybl_facts.adapters.study.scenarios import Growth, Sampling, Scenario
 from powsybl_facts.adapters.study.schema import Study
+from powsybl_facts.adapters.study.years import (
+    build_years,
+    given_years,
+    in_year,
+    latest,
+    listed_scenarios,
+    repeated_years,
+    scenario_years,
+    series_scales,
+    steps_in_year,
+)
 from powsybl_facts.core.grid.elements import Floats
 
 _LOAD_TOLERANCE_MW = 1e-6
@@ -46,6 +56,7 @@ class Origin(NamedTuple):
     limit_groups: tuple[str, ...] | None
     changed_in: int
     generation: tuple[Growth, ...]
+    year: int = 1
 
     @property
     def is_given_network(self) -> bool:
@@ -61,36 +72,44 @@ def present_value(study: Study, years: float) -> float:
 
 def snapshot_keys(study: Study) -> list[Origin]:
     """Of each of the plan's snapshots."""
-    years = _sampled_years(study, study.sampling) if study.sampling else [1]
     keys = [Origin(None, None, None, 0, ())]
-    for entry in study.scenario or [Scenario(year=year) for year in years]:
+    for entry in (
+        listed_scenarios(study) if study.scenario else [Scenario(year=y) for y in scenario_years(study)]
+    ):
         key = _key(study, entry)
-        keys += [key._replace(changed_in=0, generation=()), key._replace(generation=()), key]
+        base = key._replace(generation=(), year=1)
+        keys += [base._replace(changed_in=0), *[base] * bool(key.generation), key]
     return list(dict.fromkeys(keys))
 
 
-def _sampled_years(study: Study, sampling: Sampling) -> range:
-    return range(1, (sampling.years or max(1, math.ceil(study.horizon_years))) + 1)
-
-
 def _key(study: Study, entry: Scenario) -> Origin:
-    year = max([0, *(change.year for change in study.change if change.year <= (entry.year or 1))])
-    return Origin(entry.snapshot, entry.variant, entry.limit_groups, year, entry.generation)
+    changed_in = max([0, *(change.year for change in study.change if change.year <= (entry.year or 1))])
+    year = latest(build_years(study), entry.year)
+    return Origin(entry.snapshot, entry.variant, entry.limit_groups, changed_in, entry.generation, year)
+
+
+def _snapshot_in(study: Study, year: int | None) -> int:
+    return snapshot_keys(study).index(_key(study, Scenario(year=year)))
 
 
 def wanted_scenarios(evidence: Evidence) -> dict[str, Wanted]:
     """By name. For a time series, whose steps are chosen by the planner, those of the plan."""
     study, plan = evidence.study, evidence.plan
     if study.time_series is not None:
-        return {s.name: Wanted(s.weight, None, study.time_series.load_scale) for s in plan.study_scenarios}
+        scales, wanted = series_scales(study), {}
+        for own in plan.study_scenarios:
+            year = latest(list(scales), own.year)
+            dated = year if len(scales) > 1 else None
+            wanted[own.name] = Wanted(own.weight, dated, scales[year], _snapshot_in(study, year))
+        return wanted
     if study.sampling is not None:
         return _samples(evidence, study.sampling)
     number_of = {key: number for number, key in enumerate(snapshot_keys(study))}
     return {
-        entry.name or f"scenario-{number}": Wanted(
+        entry.name or "": Wanted(
             entry.weight, entry.year, entry.load_scale, number_of[_key(study, entry)], load=entry.load
         )
-        for number, entry in enumerate(study.scenario or [Scenario(name="snapshot")], start=1)
+        for entry in listed_scenarios(study)
     }
 
 
@@ -100,8 +119,8 @@ def _samples(evidence: Evidence, sampling: Sampling) -> dict[str, Wanted]:
     drawn = Counter((int(found[1]), int(found[2])) for found in named if found)
     segments = {number: part for number, part in enumerate(sampling.segment, start=1) if part.weight > 0}
     wanted = {}
-    for year in _sampled_years(evidence.study, sampling):
-        snapshot = snapshot_keys(evidence.study).index(_key(evidence.study, Scenario(year=year)))
+    for year in given_years(evidence.study):
+        snapshot = _snapshot_in(evidence.study, year)
         counts = {number: max(drawn[year, number], 1) for number in segments}
         if max(counts.values()) > 1 or not sampling.merge_uncongested:
             counts[max(counts, key=counts.__getitem__)] += sampling.samples_per_year - sum(counts.values())
@@ -113,6 +132,10 @@ def _samples(evidence: Evidence, sampling: Sampling) -> dict[str, Wanted]:
                 wanted[f"y{year}-s{number}-{sample}"] = Wanted(
                     part.weight / counts[number], year, scale, snapshot, part.sigma, draws
                 )
+    for year, source in repeated_years(evidence.study).items():
+        snapshot = _snapshot_in(evidence.study, year)
+        own = {name: sample for name, sample in wanted.items() if sample.year == source}
+        wanted |= {in_year(name, year): s._replace(year=year, snapshot=snapshot) for name, s in own.items()}
     return wanted
 
 
@@ -125,7 +148,10 @@ def check_list(evidence: Evidence) -> Findings:
     if extra := sorted(names - wanted.keys()):
         yield f"the study does not have the scenarios {listing(extra)}"
     if not missing and not extra:
-        shares = _shares(evidence.study, wanted)
+        is_series = evidence.study.time_series is not None  # Its steps' weights are the planner's finding.
+        shares = _shares(
+            evidence.study, {n: w._replace(year=None) if is_series else w for n, w in wanted.items()}
+        )
         for scenario in plan.study_scenarios:
             own = wanted[scenario.name]
             if differs(scenario.weight, shares[scenario.name], 1e-9):
@@ -156,13 +182,28 @@ def _shares(study: Study, wanted: dict[str, Wanted]) -> dict[str, float]:
 
 def _series_faults(evidence: Evidence) -> Findings:
     plan, profiles = evidence.plan, evidence.profiles
-    shares = dict(zip(profiles.names, profiles.hours / profiles.hours.sum(), strict=True))
+    study, years = evidence.study, scenario_years(evidence.study)
+    steps = {
+        name: Wanted(hours, year, 1.0)
+        for year in years
+        for name, hours in zip(
+            steps_in_year(study, profiles.names, year), profiles.hours.tolist(), strict=True
+        )
+    }
+    shares = _shares(study, steps)
+    if len(years) > 1 and (lacking := sorted({*years} - {s.year for s in plan.study_scenarios})):
+        yield f"the plan has no step of year {lacking[0]}"
+    dated = (
+        step for step in plan.series_steps or plan.study_scenarios if len(years) > 1 and step.name in steps
+    )
+    if misdated := [step.name for step in dated if step.year != steps[step.name].year]:
+        yield f"the steps {listing(misdated)} are not in their year"
     for scenario in plan.study_scenarios:
         if scenario.name not in shares:
             yield f"the time series has no step '{scenario.name}'"
         elif scenario.weight < shares[scenario.name] - 1e-9:
             yield f"scenario '{scenario.name}' weighs less than its own step of the time series"
-    if plan.series_steps and [step.name for step in plan.series_steps] != profiles.names:
+    if plan.series_steps and [step.name for step in plan.series_steps] != list(steps):
         yield "the plan's list of steps is not that of the time series"
     elif wrong := [step.name for step in plan.series_steps if differs(step.weight, shares[step.name], 1e-12)]:
         yield f"the steps {listing(wrong)} do not weigh their duration"
@@ -215,9 +256,7 @@ def _loads(evidence: Evidence, scenario: ScenarioResult, wanted: Wanted) -> list
             for seed in wanted.draws
         )
         return [scaled * (1 + wanted.sigma * noise) for noise in noises]
-    p, q = (
-        evidence.series_row(table, scenario.name, snapshot.record.loads) for table in ("load_p", "load_q")
-    )
+    p, q = (evidence.series_row(table, scenario, snapshot.record.loads) for table in ("load_p", "load_q"))
     p = np.where(np.isnan(p), scaled[0], p)
     at_power_factor = scaled[1] * np.divide(p, scaled[0], out=np.ones_like(p), where=scaled[0] != 0)
     return [np.array([p, np.where(np.isnan(q), at_power_factor, q)])]
@@ -230,11 +269,13 @@ def check_snapshots(evidence: Evidence) -> Findings:
         yield f"the plan does not have the study's {count(len(keys), 'snapshot')}"
         return
     for number, key in enumerate(keys):
+        if key.year != evidence.plan.snapshots[number].year:
+            yield f"snapshot {number} is not of year {key.year}, from which the study has it"
         if key.generation:
-            base = evidence.snapshot(keys.index(key._replace(generation=())))
+            base = evidence.snapshot(keys.index(key._replace(generation=(), year=1)))
             yield from generation_faults(base, evidence.snapshot(number), key.generation)
         elif key.changed_in:
-            base = evidence.snapshot(keys.index(key._replace(changed_in=0)))
+            base = evidence.snapshot(keys.index(key._replace(changed_in=0, year=1)))
             yield from switching_faults(
                 base, evidence.snapshot(number), evidence.study.change, key.changed_in
             )

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from powsybl_facts.adapters.powsybl.verify.audit.evidence import Evidence, Findings
 from powsybl_facts.adapters.powsybl.verify.audit.scenarios import demand
 from powsybl_facts.adapters.records.plan import ScenarioResult
 from powsybl_facts.adapters.records.transfers import DIRECTIONS, TransferState
+from powsybl_facts.adapters.study.years import in_year
 
 _SHARED = (
     "snapshot",
@@ -23,13 +26,18 @@ def check_transfers(evidence: Evidence) -> Findings:
     """The power flow's check then measures the transfer itself."""
     sources = {scenario.name: scenario for scenario in evidence.plan.study_scenarios}
     derived = {s.transfer.label: s for s in evidence.plan.scenarios if s.transfer}
-    heaviest = max(sources.values(), key=lambda own: (own.load_mw, own.name)).name if sources else ""
+    by_load = sorted(sources.values(), key=lambda own: (own.load_mw, own.name))
+    heaviest = {evidence.plan.snapshots[own.snapshot].year: own.name for own in by_load}  # In each stage.
+
+    def with_repeats(names: Sequence[str]) -> list[str]:
+        return [*names, *(own for n in names for year in heaviest if (own := in_year(n, year)) in sources)]
+
     wanted = [
         TransferState(name=entry.name, direction=direction, scenario=name)
         for entry in evidence.study.transfer
         for direction in DIRECTIONS
         if entry.required_mw(direction) is not None
-        for name in entry.scenarios or [heaviest]
+        for name in with_repeats(entry.scenarios or ()) or heaviest.values()
     ]
     for state in wanted:
         own, source = derived.pop(state.label, None), sources.get(state.scenario)

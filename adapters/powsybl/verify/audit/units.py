@@ -68,8 +68,7 @@ def _conditions(evidence: Evidence) -> Iterator[_Conditions]:
         given = available = np.full(len(ids), np.nan)
         if evidence.study.time_series is not None:
             given, available = (
-                evidence.series_row(table, scenario.name, ids)
-                for table in ("generator_p", "generator_available")
+                evidence.series_row(table, scenario, ids) for table in ("generator_p", "generator_available")
             )
         is_weather_bound = units["is_weather_bound"].to_numpy()
         available = np.where(is_weather_bound & np.isnan(available), given, available)
