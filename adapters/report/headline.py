@@ -97,7 +97,11 @@ def own_choice(record: PlanFile, name_of: Callable[[str], str] = str) -> list[st
     """A sentence on the optimiser's own choice, where that beats the study's proposal."""
     if (own := record.own_choice) is None:
         return []
-    what = listing(f"{DEVICE_KINDS[d.kind]} of {capacity(d)} at {name_of(d.location)}" for d in own.devices)
+    what = listing(
+        f"{DEVICE_KINDS[d.kind]} of {capacity(d)} at {name_of(d.location)}"
+        + f" in year {d.year}" * is_staged(own.devices)
+        for d in own.devices
+    )
     price = money(sum(device.investment for device in own.devices), record.study)
     text = (
         f"In place of the proposal, the optimiser would build {f'{what}, for {price}' if what else 'nothing'}"

@@ -8,6 +8,9 @@ import powsybl_facts
 from powsybl_facts.adapters.phrases import count, listing
 from powsybl_facts.adapters.records.assessment import AssessmentFile
 from powsybl_facts.adapters.records.comparison import NOTHING, ComparedCase, ComparisonFile, SharedDevice
+from powsybl_facts.adapters.records.plan import Violation
+from powsybl_facts.core.grid.elements import BASE_MVA
+from powsybl_facts.core.tolerances import LIMIT_TOLERANCE
 
 _VIOLATIONS_LISTED = 5
 
@@ -21,9 +24,12 @@ def _case(plan: str, study: str, record: AssessmentFile) -> ComparedCase:
     totals, saving = (record.after, record.saving.total) if is_built else (record.before, 0.0)
     worst = {step.name: (step.after if is_built else step.before).worst for step in record.steps}
     violations = [found for name in dict.fromkeys([*record.worst_steps, *worst]) if (found := worst[name])]
-    status = record.status
+    missed = _missed_transfers(record, is_built)
+    status, violations = record.status, violations + missed
     if not is_built and status != "incomplete":
-        status = "limits_violated" if totals.violated_steps or totals.failed_steps else "limits_hold"
+        status = (
+            "limits_violated" if totals.violated_steps or totals.failed_steps or missed else "limits_hold"
+        )
     return ComparedCase(
         plan=plan,
         study=study,
@@ -36,6 +42,31 @@ def _case(plan: str, study: str, record: AssessmentFile) -> ComparedCase:
         violated_hours_per_year=totals.violated_hours_per_year,
         violations=violations[:_VIOLATIONS_LISTED],
     )
+
+
+def _missed_transfers(record: AssessmentFile, is_built: bool) -> list[Violation]:
+    """The required ones. Where some limit holds at no exchange, none is possible."""
+    missed = []
+    for row in record.transfers:
+        mw, holds = (
+            (row.capability_mw, row.meets_limits)
+            if is_built
+            else (row.baseline_capability_mw, row.baseline_meets_limits)
+        )
+        if row.required_mw is not None and not (
+            holds and (mw or 0.0) >= row.required_mw - LIMIT_TOLERANCE * BASE_MVA
+        ):
+            missed.append(
+                Violation(
+                    scenario=row.label,
+                    element=row.name,
+                    kind="transfer",
+                    value=mw or 0.0,
+                    limit=row.required_mw,
+                    unit="MW" * holds,
+                )
+            )
+    return missed
 
 
 def _cases_in(study: str, by_plan: Mapping[str, AssessmentFile], warnings: list[str]) -> list[ComparedCase]:
