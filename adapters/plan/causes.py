@@ -16,11 +16,9 @@ from powsybl_facts.core.loading import measure
 from powsybl_facts.core.operation.reference import Baseline
 from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.sites import Sites
-from powsybl_facts.core.siting.choice import Rules, search_size
+from powsybl_facts.core.siting.choice import Rules, representative_cure
 from powsybl_facts.core.siting.diagnosis import is_curable
 from powsybl_facts.core.siting.planner import Outcome
-from powsybl_facts.core.sizing.cure import sparsest_cure
-from powsybl_facts.core.sizing.representatives import represent
 
 # Each question is a small plan of its own, so they are asked only of so many buses in all.
 _MOST_BUSES = 3_000
@@ -71,8 +69,7 @@ def find_causes(case: Case, baseline: Baseline, outcome: Outcome, rules: Rules, 
     causes = Causes(Cause.NOT_FOUND, found)
     if len(found) == len(failing) or runner.must_stop or (problem.guard and problem.guard.is_large(problem)):
         return causes
-    few = represent(problem, baseline.relaxed, 2 * search_size(baseline.relaxed, rules))
-    cure = sparsest_cure(problem, few.design, replace(runner, log=[]))
+    cure = outcome.choice.cure or representative_cure(problem, baseline.relaxed, rules, runner)[1]
     if not cure.built or not cure.is_feasible:
         return causes
     price, study = problem.sites.spent(cure.sizes), case.study

@@ -10,7 +10,7 @@ import numpy as np
 
 from powsybl_facts.core.grid.arrays import Floats, sum_at
 from powsybl_facts.core.grid.changes import changed
-from powsybl_facts.core.grid.elements import Grid
+from powsybl_facts.core.grid.elements import Bools, Grid
 from powsybl_facts.core.grid.levers import MODEST_SIZE, AfterOutage, Effects, Levers, Parameter
 from powsybl_facts.core.scenarios.horizon import HOURS_PER_YEAR
 from powsybl_facts.core.scenarios.scenario import Dispatch, Point, Scenario
@@ -87,6 +87,17 @@ class Problem:
             strength = sum_at(np.append(branches.fr, branches.to), admittance, len(grid.buses.id))
             moves[at_bus] = np.maximum(0.01 * strength[index[at_bus]], modest[at_bus])
         return moves
+
+    def neighbours(self, site: int) -> Bools:
+        """The sites like this one at the next buses, or on the branches that meet its own."""
+        grid = int(np.argmax(self.sites.index[:, site] >= 0))
+        branches, index, parameter = self.grids[grid].branches, self.sites.index[grid], self.sites.parameter
+        ends = np.array([branches.fr, branches.to])
+        if parameter[site] <= Parameter.ADMITTANCE:
+            near = ends[:, (ends == index[site]).any(axis=0)]
+        else:
+            near = np.flatnonzero(np.isin(ends, ends[:, index[site]]).any(axis=0))
+        return np.isin(index, near) & (parameter == parameter[site])
 
     @cached_property
     def intact(self) -> Problem:

@@ -17,7 +17,7 @@ from powsybl_facts.core.security.flows import SLACK_TOLERANCE, Flows
 from powsybl_facts.core.security.outages import Loss
 from powsybl_facts.core.security.setup import Setup
 
-_STARTS = (0.0, -0.2, -0.5, -0.8)
+_STARTS = (0.0, -0.03, -0.1, -0.2, -0.5, -0.8)
 # A step moves no voltage further than this, in per unit, nor a branch's angle five times as far.
 _LONGEST_STEP, _SHORTEST_STEP, _LARGEST_RISE = 0.04, 5e-4, 0.5
 _MOST_STEPS, _MOST_ITERATIONS, _SOLVED = 80, 16, 1e-6

@@ -69,13 +69,14 @@ class Milestone:
 
 @dataclass(frozen=True)
 class Choice:
-    """The chosen design, and what else was seen on the way."""
+    """The chosen design, and what else was seen on the way. `cure` meets the limits, or comes nearest."""
 
     design: Design
     method: str
     unlimited: Milestone | None = None
     curve: list[Milestone] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
+    cure: Design | None = None
 
 
 def search_size(design: Design, rules: Rules) -> int:
@@ -140,6 +141,33 @@ def choose_devices(
             search.fill_curve(search.sized(few.design, relaxed.devices(sites)))
         curve = _curve(problem, search, few)
     return Choice(relaxed, _JOINT if is_joint(problem, baseline, anywhere) else SPLIT, ceiling, curve)
+
+
+def representative_cure(
+    problem: Problem, baseline: Design, rules: Rules, runner: Runner
+) -> tuple[Representatives, Design]:
+    """A few of the scenarios, and their sparsest cure whatever the cap and the budget."""
+    few = represent(problem, baseline, 2 * search_size(baseline, rules))
+    return few, sparsest_cure(problem, few.design, replace(runner, log=[]))
+
+
+def from_a_cure(problem: Problem, baseline: Design, choice: Choice, rules: Rules, runner: Runner) -> Choice:
+    """For a choice that leaves a violation: size the sites of the sparsest cure, if the rules allow it.
+
+    That has no cost of operation to be drawn by, and so ends in another local optimum.
+    """
+    if choice.design.is_feasible or runner.must_stop or (problem.guard and problem.guard.is_large(problem)):
+        return choice
+    (few, cure), sites = representative_cure(problem, baseline, rules, runner), problem.sites
+    choice = replace(choice, cure=cure)
+    is_too_many = rules.max_devices is not None and len(cure.devices(sites)) > rules.max_devices
+    terms = Terms.at(sites, cure.built, rules.budget)
+    is_too_dear = (sites.spending(cure.sizes.clip(terms.low)) > rules.budget).any()
+    if cure.violation >= choice.design.violation or is_too_many or is_too_dear:
+        return choice
+    sized = size_devices(problem, cure, terms, runner)
+    design = _extend(problem, baseline, few, *round_to_steps(problem, sized, rules.budget, runner), runner)
+    return replace(choice, design=min(choice.design, design, key=lambda own: own.merit(problem)))
 
 
 def _without_trifles(

@@ -17,7 +17,7 @@ from powsybl_facts.core.runner import Runner
 from powsybl_facts.core.scenarios.balancing import generation_shortage
 from powsybl_facts.core.security.screening import ranges_of
 from powsybl_facts.core.siting.catalogue import round_to_steps
-from powsybl_facts.core.siting.choice import Choice, Rules, choose_devices
+from powsybl_facts.core.siting.choice import Choice, Rules, choose_devices, from_a_cure
 from powsybl_facts.core.siting.justification import absences
 
 # The share of the total cost below which a saving is within the optimiser's accuracy.
@@ -70,6 +70,8 @@ def _plan(
     if runner.must_stop or _is_hopeless(problem, nothing):
         return Outcome(Choice(replace(nothing, converged=False), "baseline only"), nothing)
     choice = choose_devices(problem, baseline.relaxed, rules, first, runner)
+    if problem.guard and rules.max_devices != 0:
+        choice = from_a_cure(problem, baseline.relaxed, choice, rules, runner)
     relaxed = _operated(problem, choice.design, runner) if choice.design.built else baseline.relaxed
     design = design_on_steps(problem, relaxed, runner) if relaxed.built else nothing
     if design.violation > relaxed.violation and not runner.must_stop:

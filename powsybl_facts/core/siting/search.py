@@ -33,6 +33,9 @@ _LEAST_RELIEF = 1e-3
 # With outages, trials are first sized on their start's cuts, in a few iterations. So many of the best are
 # then screened, so often.
 _ESTIMATE_ITERATIONS, _FINALISTS, _ROUNDS = 5, 2, 15
+# A swap also tries so many neighbours of a device, in so many heats. With three devices on 57 buses, that
+# lowers the total by a sixth.
+_NEIGHBOURS, _SWAP_HEATS = 3, 3
 # There a trial may leave this share of the total, or of the saving if that is less.
 _ROUGH_WITH_OUTAGES = 2e-3
 
@@ -71,7 +74,9 @@ class Search:
             np.clip(0 if is_rough else _BUSES_PER_ROUND // buses, _FEWEST_TRIALS, _MOST_TRIALS)
         )
         self._stake = stake(problem, empty, unlimited)
-        self._resolution = 1e-5 * self._stake + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
+        # Where the baseline sheds load, the saving may be thousands of times the plan's own total.
+        least = min(self._stake, abs(unlimited.total_cost(problem)))
+        self._resolution = 1e-5 * least + 1e-8 * abs(empty.total_cost(problem)) + 1e-3
         self.is_large = is_large = self._trials == _FEWEST_TRIALS
         estimate = partial(estimate_gains, problem, runner=runner, stage="Estimating what sites would gain")
         is_estimated = is_large and not is_rough and can_estimate(problem)
@@ -79,11 +84,12 @@ class Search:
         self._is_sparing = is_estimated and buses > _BUSES_PER_ROUND
         negligible, iterations = (100 if is_large else 1) * self._resolution, 12 if is_large else 40
         self._effort = Effort(1e-7, negligible, iterations, stall=1e-2, rounds=_ROUNDS)
-        self._finalists = _FINALISTS
+        self._finalists, self._heats = _FINALISTS, _SWAP_HEATS
         if problem.guard:
             self._trials = _MOST_TRIALS // 2
         if problem.guard and problem.guard.is_large(problem):
-            self._effort, self._finalists = replace(self._effort, rounds=_ROUNDS // 5, screens_all=False), 1
+            self._effort = replace(self._effort, rounds=_ROUNDS // 5, screens_all=False)
+            self._finalists = self._heats = 1
         self.best_by_count = {0: empty}
 
     def _devices(self, design: Design) -> list[int]:
@@ -123,20 +129,27 @@ class Search:
         return [*map(dict(zip(jobs, done, strict=False)).get, range(len(trials)))]
 
     def _race(
-        self, stage: str, trials: Trials, rival: Design, count: int, negligible: float = 0.0
+        self, stage: str, trials: Trials, rival: Design, count: int, negligible: float = 0.0, heats: int = 1
     ) -> list[Design | None]:
-        """`_try`; with outages, only of the few trials whose estimates beat the rival by most."""
+        """`_try`; with outages, only of the few trials whose estimates beat the rival by most.
+
+        Estimates are hopeful, so each further heat takes the next that beat the best result so far.
+        """
         results = self._estimate(stage, trials, negligible)
         if self._problem.guard is None:
             return results
-        merits = {
-            place: self._merit(own) for place, own in enumerate(results) if own and self._improves(own, rival)
-        }
-        places = sorted(merits, key=merits.__getitem__)[: max(count, self._finalists)]
-        done = self._try(
-            stage, [trials[place] for place in places], self._negligible(rival), self._merit(rival)
-        )
-        return [*map(dict(zip(places, done, strict=True)).get, range(len(trials)))]
+        hopes, found = {place: own for place, own in enumerate(results) if own}, dict[int, Design | None]()
+        for _ in range(heats):
+            places = [place for place in hopes if place not in found and self._improves(hopes[place], rival)]
+            places = sorted(places, key=lambda place: self._merit(hopes[place]))[
+                : max(count, self._finalists)
+            ]
+            done = self._try(
+                stage, [trials[own] for own in places], self._negligible(rival), self._merit(rival)
+            )
+            found |= zip(places, done, strict=True)
+            rival = min([rival, *filter(None, done)], key=self._merit)
+        return [*map(found.get, range(len(trials)))]
 
     def _try(
         self, stage: str, trials: Trials, negligible: float = 0.0, to_beat: float = np.inf
@@ -258,7 +271,7 @@ class Search:
     def swap(self, design: Design, max_devices: int) -> Design:
         """Drop or replace the devices that add least, for as long as that gains."""
         is_large = self.is_large
-        for _ in range(1 if is_large else 2 if self._problem.guard else 4):
+        for _ in range(1 if is_large else 4):
             built = self._weakest_first(design)[: 2 if self._is_sparing else 4 if is_large else _ONE_BY_ONE]
             removals = self._estimate(
                 "Dropping devices",
@@ -268,12 +281,12 @@ class Search:
             swaps = [
                 (less, [*self._devices(less), other])
                 for site, less in smaller
-                for other in self._candidates(less, 1 if is_large else self._trials // 4, without=site)
+                for other in self._substitutes(design, less, site)
             ]
             options = [less for _, less in smaller]
             if self._problem.guard:  # Those were estimates.
                 options, swaps = [], [*swaps, *((design, self._devices(less)) for less in options)]
-            options += filter(None, self._race("Swapping devices", swaps, design, 1))
+            options += filter(None, self._race("Swapping devices", swaps, design, 1, heats=self._heats))
             best = min(options, key=self._merit, default=design)
             if not self._improves(best, design):
                 break
@@ -303,6 +316,16 @@ class Search:
         results = self._race("Timing devices", [(design, own) for own in sets], design, 1) if sets else []
         best = min(filter(None, results), key=self._merit, default=design)
         return best if self._merit(best) < self._merit(design) - self._resolution else design
+
+    def _substitutes(self, design: Design, less: Design, site: int) -> list[int]:
+        """For a dropped device. With outages also its neighbours, which duals tell apart badly."""
+        found = self._candidates(less, 1 if self.is_large else self._trials // 4, without=site)
+        if self._problem.guard and not self._problem.guard.is_large(self._problem):
+            near = self._problem.neighbours(site)
+            found += [own for own in self._candidates(less, len(near), without=site) if near[own]][
+                :_NEIGHBOURS
+            ]
+        return list(dict.fromkeys(found))
 
     def _weakest_first(self, design: Design) -> list[int]:
         """By what each gained when it was added, or else by what its duals make it worth."""
