@@ -1,4 +1,4 @@
-"""Both QP back ends, on a program solved by hand."""
+"""The QP back ends, on a program solved by hand."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def test_optimum_and_the_signs_of_its_multipliers(name):
     assert solution.bound_prices == pytest.approx([0, 0, -3], abs=1e-2)
 
 
-@pytest.mark.parametrize("name", ["piqp", "ecos"])
+@pytest.mark.parametrize("name", ["piqp", "ecos", "clarabel"])
 def test_an_infeasible_program_gives_no_step(name):
     assert make_solver(name).solve(program(target=100.0), 1e-9) is None
 

@@ -1,4 +1,4 @@
-"""The quadratic program of one iteration, and the two back ends that solve it."""
+"""The quadratic program of one iteration, and the back ends that solve it."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import warnings
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import clarabel
 import numpy as np
 import piqp
 import qdldl
@@ -17,7 +18,8 @@ from powsybl_facts.core.sqp.sparse import same_pattern
 from powsybl_facts.errors import InputError, nearest
 
 DEFAULT_SOLVER = "piqp"
-_FALLBACK_SOLVER = "clarabel"
+# A gradient above this has the full price of a hard limit in it.
+_STEEP = 1e4
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class QpSolver(Protocol):
 
 def make_solver(name: str) -> QpSolver:
     """The back end for a name that `check_solver` accepts."""
+    if name == "clarabel":
+        return ClarabelSolver()
     return PiqpSolver() if name == DEFAULT_SOLVER else CvxpySolver(name)
 
 
@@ -79,23 +83,26 @@ class PiqpSolver:
         self._last: QuadraticProgram | None = None
 
     def solve(self, program: QuadraticProgram, gap: float) -> QpSolution | None:
-        """See `QpSolver`. Iterative refinement is the second try, and CVXPY the third."""
-        for is_careful in (False, True):
+        """See `QpSolver`. The second try, unless costs are steep, refines; the last is Clarabel."""
+        is_steep = np.abs(program.gradient).max(initial=0.0) > _STEEP
+        for is_careful in (False,) if is_steep else (False, True):
             solver = self._load(program)
             settings = solver.settings
             settings.eps_abs, settings.eps_rel = float(np.clip(gap, 1e-8, 1e-5)), 1e-8
             # PIQP takes a relative gap of at least 1, so on a small objective it acts as an absolute one.
             settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, min(1e-4, 300 * gap)
             settings.max_iter = 150 if is_careful else 70
-            # With its default, lower regularisation PIQP breaks down on one national grid's QP in ten.
-            settings.reg_finetune_lower_limit = 1e-12 if is_careful else 1e-10
+            # With less regularisation PIQP breaks down on one national grid's QP in ten. With as much, it
+            # stalls on half of Svedala's steep ones.
+            settings.reg_finetune_lower_limit = 1e-13 if is_steep else 1e-12 if is_careful else 1e-10
+            settings.delta_init, settings.reg_lower_limit = (1e-8, 1e-12) if is_steep else (1e-4, 1e-10)
             settings.iterative_refinement_always_enabled = is_careful
             if solver.solve() == piqp.PIQP_SOLVED:
                 result = solver.result
                 return QpSolution(
                     np.array(result.x), np.array(result.y), np.array(result.z_u), result.z_bu - result.z_bl
                 )
-        return CvxpySolver(_FALLBACK_SOLVER).solve(program, gap)
+        return ClarabelSolver().solve(program, gap)
 
     def _load(self, program: QuadraticProgram) -> Any:
         last, self._last = self._last, program
@@ -115,17 +122,33 @@ class PiqpSolver:
             same_pattern(getattr(last, m), getattr(program, m)) for m in matrices
         )
         self._solver = self._solver if is_known else piqp.SparseSolver()
-        # At the full price of a hard limit, one QP in six fails without this, and the rest take twice as
-        # long.
-        self._solver.settings.preconditioner_scale_cost = bool(
-            np.abs(program.gradient).max(initial=0.0) > 1e4
-        )
         (self._solver.update if is_known else self._solver.setup)(*arguments)
         return self._solver
 
 
+class ClarabelSolver:
+    """Slower than PIQP, and surer."""
+
+    def solve(self, program: QuadraticProgram, gap: float) -> QpSolution | None:
+        """See `QpSolver`. The solver keeps its own tolerances."""
+        (rows, bounds), count = _inequalities(program), len(program.targets)
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        found = clarabel.DefaultSolver(
+            program.hessian,
+            program.gradient,
+            sp.vstack([program.equations, rows], format="csc"),
+            np.concatenate([program.targets, bounds]),
+            [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(len(bounds))],
+            settings,
+        ).solve()
+        if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            return None
+        return _solution(program, np.array(found.x), *np.split(np.array(found.z), [count]))
+
+
 class CvxpySolver:
-    """Any QP or cone solver that CVXPY has, such as ECOS, Clarabel, CPLEX or Gurobi."""
+    """Any QP or cone solver that CVXPY has, such as ECOS, CPLEX or Gurobi."""
 
     def __init__(self, name: str) -> None:
         self._name = name.upper()
@@ -135,11 +158,8 @@ class CvxpySolver:
         import cvxpy as cp  # Importing it takes a second, which the default path never needs.
 
         x = cp.Variable(len(program.gradient))
-        above, below = np.flatnonzero(np.isfinite(program.low)), np.flatnonzero(np.isfinite(program.high))
-        identity = sp.identity(x.size, format="csr")
-        rows = sp.vstack([program.rows, identity[below], -identity[above]])
-        equations = program.equations @ x == program.targets
-        limits = rows @ x <= np.concatenate([program.bounds, program.high[below], -program.low[above]])
+        rows, bounds = _inequalities(program)
+        equations, limits = program.equations @ x == program.targets, rows @ x <= bounds
         objective = program.gradient @ x + cp.sum_squares(_square_root(program.hessian) @ x) / 2
         problem = cp.Problem(cp.Minimize(objective), [equations, limits])
         try:
@@ -151,9 +171,24 @@ class CvxpySolver:
             return None
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or limits.dual_value is None:
             return None
-        row_prices, upper, lower = np.split(limits.dual_value, np.cumsum([len(program.bounds), len(below)]))
-        bound_prices = sum_at(below, upper, x.size) - sum_at(above, lower, x.size)
-        return QpSolution(np.asarray(x.value), np.asarray(equations.dual_value), row_prices, bound_prices)
+        return _solution(program, np.asarray(x.value), np.asarray(equations.dual_value), limits.dual_value)
+
+
+def _inequalities(program: QuadraticProgram) -> tuple[sp.csr_matrix, Floats]:
+    """The rows, then the finite upper and lower bounds, as `A x <= b`."""
+    identity = sp.identity(len(program.gradient), format="csr")
+    above, below = np.isfinite(program.low), np.isfinite(program.high)
+    rows = sp.vstack([program.rows, identity[below], -identity[above]], format="csr")
+    return rows, np.concatenate([program.bounds, program.high[below], -program.low[above]])
+
+
+def _solution(program: QuadraticProgram, x: Floats, equation_prices: Floats, prices: Floats) -> QpSolution:
+    """From the multipliers of `_inequalities`."""
+    above, below = np.flatnonzero(np.isfinite(program.low)), np.flatnonzero(np.isfinite(program.high))
+    row_prices, upper, lower = np.split(prices, np.cumsum([len(program.bounds), len(below)]))
+    return QpSolution(
+        x, equation_prices, row_prices, sum_at(below, upper, len(x)) - sum_at(above, lower, len(x))
+    )
 
 
 def _square_root(upper: sp.csc_matrix) -> sp.csr_matrix:
