@@ -1,5 +1,7 @@
 """The QP back ends, on a program solved by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -34,6 +36,15 @@ def test_optimum_and_the_signs_of_its_multipliers(name):
 @pytest.mark.parametrize("name", ["piqp", "ecos", "clarabel"])
 def test_an_infeasible_program_gives_no_step(name):
     assert make_solver(name).solve(program(target=100.0), 1e-9) is None
+
+
+@pytest.mark.parametrize("target", [3.0, 8.0], ids=["at its bound", "forced off it"])
+def test_a_steep_price_gives_the_same_optimum_and_multipliers_as_in_clarabel(target):
+    steep = replace(program(target), gradient=np.array([-6.0, -5.0, 2e5]))
+    ours, truth = (make_solver(name).solve(steep, 1e-9) for name in ("piqp", "clarabel"))
+    assert ours.x == pytest.approx(truth.x, abs=1e-3)
+    assert ours.bound_prices == pytest.approx(truth.bound_prices, abs=1)
+    assert ours.equation_prices == pytest.approx(truth.equation_prices, abs=1)
 
 
 def test_an_unknown_solver_is_refused_with_the_nearest():

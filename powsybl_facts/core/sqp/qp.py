@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import clarabel
@@ -18,8 +18,9 @@ from powsybl_facts.core.sqp.sparse import same_pattern
 from powsybl_facts.errors import InputError, nearest
 
 DEFAULT_SOLVER = "piqp"
-# A gradient above this has the full price of a hard limit in it.
-_STEEP = 1e4
+# A gradient above the first is the full price of a hard limit. The second is above most true multipliers.
+_STEEP, _MILD = 1e4, 1e3
+_AT_BOUND = 1e-7
 
 
 @dataclass(frozen=True)
@@ -81,28 +82,52 @@ class PiqpSolver:
     def __init__(self) -> None:
         self._solver: Any = None
         self._last: QuadraticProgram | None = None
+        self._held_limits = True
 
     def solve(self, program: QuadraticProgram, gap: float) -> QpSolution | None:
-        """See `QpSolver`. The second try, unless costs are steep, refines; the last is Clarabel."""
-        is_steep = np.abs(program.gradient).max(initial=0.0) > _STEEP
-        for is_careful in (False,) if is_steep else (False, True):
-            solver = self._load(program)
-            settings = solver.settings
-            settings.eps_abs, settings.eps_rel = float(np.clip(gap, 1e-8, 1e-5)), 1e-8
-            # PIQP takes a relative gap of at least 1, so on a small objective it acts as an absolute one.
-            settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, min(1e-4, 300 * gap)
-            settings.max_iter = 150 if is_careful else 70
-            # With less regularisation PIQP breaks down on one national grid's QP in ten. With as much, it
-            # stalls on half of Svedala's steep ones.
-            settings.reg_finetune_lower_limit = 1e-13 if is_steep else 1e-12 if is_careful else 1e-10
-            settings.delta_init, settings.reg_lower_limit = (1e-8, 1e-12) if is_steep else (1e-4, 1e-10)
-            settings.iterative_refinement_always_enabled = is_careful
-            if solver.solve() == piqp.PIQP_SOLVED:
-                result = solver.result
-                return QpSolution(
-                    np.array(result.x), np.array(result.y), np.array(result.z_u), result.z_bu - result.z_bl
-                )
-        return ClarabelSolver().solve(program, gap)
+        """See `QpSolver`. Clarabel takes over where PIQP fails.
+
+        A variable that stays at its lower bound at a mild price does so at a steep one too. So while hard
+        limits hold, that QP comes first: PIQP solves most of Svedala's so, and next to none as they are.
+        """
+        is_steep = (program.gradient > _STEEP) & np.isfinite(program.low)
+
+        def holds_limits(found: QpSolution) -> bool:
+            return bool(((found.x - program.low)[is_steep] < _AT_BOUND).all())
+
+        if not is_steep.any():
+            found = self._try(program, gap) or self._try(program, gap, is_careful=True)
+            return found or ClarabelSolver().solve(program, gap)
+        rebate = np.where(is_steep, program.gradient - _MILD, 0.0)
+        mild = replace(program, gradient=program.gradient - rebate)
+        found = self._try(mild if self._held_limits else program, gap)
+        if found and self._held_limits:
+            if holds_limits(found):
+                x = np.where(is_steep, program.low, found.x)
+                return replace(found, x=x, bound_prices=found.bound_prices - rebate)
+            found = self._try(program, gap)
+        found = found or ClarabelSolver().solve(program, gap)
+        self._held_limits = found is not None and holds_limits(found)
+        return found
+
+    def _try(self, program: QuadraticProgram, gap: float, is_careful: bool = False) -> QpSolution | None:
+        solver, is_steep = self._load(program), program.gradient.max(initial=0.0) > _STEEP
+        settings = solver.settings
+        settings.eps_abs, settings.eps_rel = float(np.clip(gap, 1e-8, 1e-5)), 1e-8
+        # PIQP takes a relative gap of at least 1, so on a small objective it acts as an absolute one.
+        settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, min(1e-4, 300 * gap)
+        settings.max_iter = 150 if is_careful else 70
+        # With less regularisation PIQP breaks down on one national grid's QP in ten. With as much, it
+        # stalls on half of Svedala's steep ones.
+        settings.reg_finetune_lower_limit = 1e-13 if is_steep else 1e-12 if is_careful else 1e-10
+        settings.delta_init, settings.reg_lower_limit = (1e-8, 1e-12) if is_steep else (1e-4, 1e-10)
+        settings.iterative_refinement_always_enabled = is_careful
+        if solver.solve() != piqp.PIQP_SOLVED:
+            return None
+        result = solver.result
+        return QpSolution(
+            np.array(result.x), np.array(result.y), np.array(result.z_u), result.z_bu - result.z_bl
+        )
 
     def _load(self, program: QuadraticProgram) -> Any:
         last, self._last = self._last, program
