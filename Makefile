@@ -6,6 +6,9 @@ LOWEST_VENV ?= $(VENV)-lowest
 # Grid2Op's PowSyBl backend pins NumPy 1.26.4, which fits neither. This one has pandapower too.
 GRID2OP_VENV ?= $(VENV)-grid2op
 
+# Only what is imported is compiled, once.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint test-main test-lowest test-grid2op benchmark environments
 
 demo: $(VENV)/has-base
@@ -47,7 +50,7 @@ $(VENV)/has-base: pyproject.toml
 
 $(VENV)/has-dev: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/python -m pip install -q -e ".[dev]"
+	$(VENV)/bin/python -m pip install -q --no-compile -e ".[dev]"
 	touch $@
 
 $(LOWEST_VENV)/has-lowest: pyproject.toml

@@ -45,11 +45,11 @@ def series_warnings(case: Case, profiles: Profiles, scale: float) -> list[str]:
             "not a unit in service, so the series is left out ({})",
         )
         held = scale * table.filter(items=fixed)
-        held = held.loc[:, ((held - high[held.columns]).abs() > 1e-6).any()]
+        held = held.loc[:, ((held - high.loc[held.columns]).abs() > 1e-6).any()]
         warn(held, "unit", "without any active range, so the series is left out ({})")
         given = scale * table.filter(items=high.index.difference(fixed, sort=False))
-        beyond = given - given.clip(np.minimum(low, 0)[given.columns], high[given.columns], axis=1)
-        rounding = np.minimum(_ROUNDING_MW, 0.01 * (high - low))[given.columns]
+        beyond = given - given.clip(low.clip(upper=0).loc[given.columns], high.loc[given.columns], axis=1)
+        rounding = (0.01 * (high - low)).clip(upper=_ROUNDING_MW).loc[given.columns]
         warn(
             beyond * (beyond.abs() > rounding), "unit", "the series leaves the active range, and is cut by {}"
         )

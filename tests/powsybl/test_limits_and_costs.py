@@ -28,7 +28,11 @@ def limits_of(grid, column="permanent"):
     ],
 )
 def test_selectors(selector, chosen):
-    elements = ["north", "south", "east"], [400, 225, 63], [{("countries", c)} for c in ("FR", "BE", "FR")]
+    elements = (
+        ["north", "south", "east"],
+        [400, 225, 63],
+        [frozenset({("countries", c)}) for c in ("FR", "BE", "FR")],
+    )
     assert list(select(Selector(**selector), *elements, "svc.candidates")) == chosen
 
 
@@ -38,7 +42,7 @@ def test_a_selector_reports_all_its_faults():
             Selector(ids=["nort"], exclude=["x"], countries=["DE"]),
             ["north"],
             [400],
-            [{("countries", "FR")}],
+            [frozenset({("countries", "FR")})],
             "svc.candidates",
         )
     assert len(raised.value.faults) == 3
