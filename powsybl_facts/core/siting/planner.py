@@ -53,22 +53,34 @@ def plan_devices(
     problem: Problem, baseline: Baseline, rules: Rules, runner: Runner, first: Sequence[int] = ()
 ) -> Outcome:
     """The design of least merit that was found. The search starts from the sites `first`."""
-    if not problem.sites.is_wire.any():
-        return _plan(problem, baseline, rules, runner, first)
-    plans = [_plan(problem, baseline, replace(rules, max_devices=0), runner, ())]
-    if rules.max_devices != 0:
-        plans.append(_plan(problem, baseline, rules, runner, first))
-    return replace(min(plans, key=lambda own: own.design.merit(problem)), wires_only=plans[0].design)
+    nothing, has_wires = baseline.design, bool(problem.sites.is_wire.any())
+    if runner.must_stop or _is_hopeless(problem, nothing):
+        _begin(problem, nothing, runner)
+        choice = Choice(replace(nothing, converged=False), "baseline only")
+        return Outcome(choice, nothing, wires_only=choice.design if has_wires else None)
+    rivals = [replace(rules, max_devices=0)] * (has_wires and rules.max_devices != 0) + [rules]
+    drafts = [_draft(problem, baseline, own, runner, first if own is rules else ()) for own in rivals]
+    best = min(drafts, key=lambda draft: draft[0].design.merit(problem))
+    outcome = _justified(problem, nothing, *best, rules, runner)
+    if not has_wires:
+        return outcome
+    wires = min(drafts[0][0].design, nothing, key=lambda own: own.merit(problem))
+    return replace(outcome, wires_only=outcome.design if best is drafts[0] else wires)
 
 
-def _plan(
-    problem: Problem, baseline: Baseline, rules: Rules, runner: Runner, first: Sequence[int]
-) -> Outcome:
-    nothing = baseline.design
+def _begin(problem: Problem, nothing: Design, runner: Runner) -> None:
     runner.log[:] = []
     runner.note("Baseline", nothing.total_cost(problem), nothing.excess)
-    if runner.must_stop or _is_hopeless(problem, nothing):
-        return Outcome(Choice(replace(nothing, converged=False), "baseline only"), nothing)
+
+
+def _draft(
+    problem: Problem, baseline: Baseline, rules: Rules, runner: Runner, first: Sequence[int]
+) -> tuple[Choice, Design]:
+    """The choice on whole steps, and its design before the controls were put on them."""
+    nothing = baseline.design
+    _begin(problem, nothing, runner)
+    if runner.must_stop:
+        return Choice(nothing, "baseline only"), nothing
     choice = choose_devices(problem, baseline.relaxed, rules, first, runner)
     if problem.guard and rules.max_devices != 0:
         choice = from_a_cure(problem, baseline.relaxed, choice, rules, runner)
@@ -79,7 +91,13 @@ def _plan(
     design = _trimmed(problem, design, rules)
     if problem.guard and design.built and not problem.guard.is_large(problem) and not runner.must_stop:
         design = design.best_of(problem, operate_devices(problem, baseline, design.sizes, runner))
-    design, without = _without_losers(problem, design, nothing, runner)
+    return replace(choice, design=design), relaxed
+
+
+def _justified(
+    problem: Problem, nothing: Design, choice: Choice, relaxed: Design, rules: Rules, runner: Runner
+) -> Outcome:
+    design, without = _without_losers(problem, choice.design, nothing, runner)
     least = max(rules.least_saving, _ACCURACY * abs(nothing.total_cost(problem)))
     if design.merit(problem) > nothing.merit(problem) - least:
         design, without = nothing, {}
