@@ -62,20 +62,25 @@ class CommonParts:
         """What to build and where, the earliest first, and then the dearest."""
 
         def row(device: Device) -> list[Cell]:
-            ends = [self._atlas.level_labels[level] for level in self._atlas.levels(device.location)]
             return [
-                *[str(device.year)] * self.is_staged,
                 wording.kind_of(device),
-                named(device.location, self._atlas),
-                " and ".join(ends) if DEVICE_KINDS[device.kind].is_on_line else "",
+                self._place(device),
                 f"{device.nominal_kv:g}\N{NO-BREAK SPACE}kV",
                 wording.capacity(device),
+                str(device.year),
                 number(device.investment),
             ]
 
-        headers = ["Device", "At", "Between", ">Voltage", ">Capacity", ">Investment"]
+        headers = ["Device", "At", ">Voltage", ">Capacity", ">Year", ">Investment"]
         devices = sorted(self.devices, key=lambda device: device.year)
-        return tabulate(title, [">Year"] * self.is_staged + headers, devices, row, "devices.csv", most)
+        return tabulate(title, headers, devices, row, "devices.csv", most)
+
+    def _place(self, device: Device) -> Cell:
+        """Its name, with a branch's ends beneath."""
+        if not DEVICE_KINDS[device.kind].is_on_line:
+            return named(device.location, self._atlas)
+        ends = (self._atlas.level_labels[level] for level in self._atlas.levels(device.location))
+        return Named(self._atlas.name(device.location), " to ".join(ends))
 
     def transfer_table(self) -> Table:
         """Each zone's capabilities, and what ends them."""

@@ -35,12 +35,15 @@ def plan_report(record: PlanFile, network: Network) -> str:
     from powsybl_facts.adapters.report.headline import headline
     from powsybl_facts.adapters.report.plan_parts import PlanParts
     from powsybl_facts.adapters.report.rendering import render
+    from powsybl_facts.adapters.report.risks import risks
 
     atlas = atlas_of(network)
     context = {"headline": headline(record, atlas.name), "parts": PlanParts(record, atlas)}
     if record.status == "not_converged":
         return render("failure.html", record, **context)
-    return render("plan.html", record, diagrams=diagrams(record, network, atlas), **context)
+    return render(
+        "plan.html", record, risks=risks(record), diagrams=diagrams(record, network, atlas), **context
+    )
 
 
 def assessment_report(record: AssessmentFile, network: Network) -> str:

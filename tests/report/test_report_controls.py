@@ -82,6 +82,10 @@ def test_the_contents_lead_to_their_sections(page):
     assert 0 <= page.locator("#cross-check").bounding_box()["y"] < 400
 
 
+def test_the_contents_fit_a_small_laptop(page):
+    assert page.locator("nav").evaluate("nav => nav.scrollWidth <= nav.clientWidth")
+
+
 def test_print_has_no_controls_and_more_rows(page):
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     page.emulate_media(media="print")

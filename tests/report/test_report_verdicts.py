@@ -84,6 +84,19 @@ def test_where_the_baseline_breaks_limits_the_cost_of_the_cure_leads_and_no_savi
     assert "on LINE-6-8" in text
 
 
+def test_the_first_screen_says_what_share_of_the_saving_is_lost_load(show, case30):
+    record = facts.plan(case30, facts.example_path("seasons.toml"), jobs=1).record
+    share = record.benefits.baseline.lost_load_mwh * 10_000 / (8_760 * record.saving.operating_per_hour)
+    assert f"{100 * share:.1f}\xa0%" in show(plan_report(record, case30)).inner_text(".decision .warnings")
+
+
+def test_what_is_wrong_today_counts_the_outages_that_the_plan_cures(show, case30):
+    keys = {"security": {"contingencies": ["LINE-8-28"]}, "controls": {"shunts": ["SHUNT-5"]}}
+    record = plan_case30(max_devices=1, scenario=[{"load_scale": 0.9}], **keys)
+    assert record.baseline.violations and not record.today.violations
+    assert record.baseline.violations[0].element in show(plan_report(record, case30)).inner_text("#today")
+
+
 def test_outages_that_cut_something_off_have_a_table_of_their_own(show, case30):
     record = plan_case30(security={"contingencies": ["LINE-8-28", "LINE-25-26", "LINE-1-2"]})
     page = show(plan_report(record, case30))
