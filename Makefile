@@ -9,10 +9,10 @@ GRID2OP_VENV ?= $(VENV)-grid2op
 # Only what is imported is compiled, once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-main test-lowest test-grid2op benchmark environments
+.PHONY: demo test lint test-main test-slow test-lowest test-grid2op benchmark environments
 
 demo: $(VENV)/has-base
-	$(VENV)/bin/powsybl-facts plan networks/case30.m --study networks/seasons.toml --out out
+	$(VENV)/bin/powsybl-facts plan networks/case30.m --study networks/business-case.toml --out out
 
 test: environments
 	$(MAKE) lint test-main test-lowest test-grid2op
@@ -27,6 +27,9 @@ lint: $(VENV)/has-dev
 
 test-main: $(VENV)/has-dev
 	$(VENV)/bin/python -m pytest -q -n 2 --dist worksteal
+
+test-slow: $(VENV)/has-dev
+	$(VENV)/bin/python -m pytest -q -n 2 --dist worksteal -m slow
 
 # What leans on the libraries: regulation, files, tables, the QP solvers, the commands and the paper's optimum.
 test-lowest: $(LOWEST_VENV)/has-lowest

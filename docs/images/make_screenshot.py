@@ -13,9 +13,9 @@ WIDTH = 1140
 
 
 def main() -> None:
-    """Plan, open the report, and photograph it down to the end of what is wrong today."""
+    """Plan, open the report, and photograph it down to the end of its first screen."""
     chromium = shutil.which("chromium") or sys.exit("no chromium on PATH")
-    plan = facts.plan(facts.example_path("case30.m"), facts.example_path("seasons.toml"), jobs=1)
+    plan = facts.plan(facts.example_path("case30.m"), facts.example_path("business-case.toml"), jobs=1)
     with TemporaryDirectory() as folder, sync_playwright() as driver:
         plan.save(folder)
         browser = driver.chromium.launch(
@@ -23,7 +23,7 @@ def main() -> None:
         )
         page = browser.new_page(viewport={"width": WIDTH, "height": 800})
         page.goto((Path(folder) / "report.html").as_uri())
-        height = page.locator("#today").evaluate("section => section.getBoundingClientRect().bottom") + 24
+        height = page.locator("#summary").evaluate("section => section.getBoundingClientRect().bottom") + 24
         clip = {"x": 0, "y": 0, "width": WIDTH, "height": height}
         page.screenshot(path=Path(__file__).with_name("report.png"), full_page=True, clip=clip)
         browser.close()

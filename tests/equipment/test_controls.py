@@ -166,7 +166,7 @@ def test_a_position_that_is_no_step_or_not_the_planned_one_fails_verification():
     [
         ("pglib_opf_case30_ieee", 654_248_357, 516_170_810),
         ("pglib_opf_case118_ieee", 7_985_079_271, 7_957_805_168),
-        ("pglib_opf_case162_ieee_dtc", 8_279_803_692, 8_139_205_639),
+        pytest.param("pglib_opf_case162_ieee_dtc", 8_279_803_692, 8_139_205_639, marks=pytest.mark.slow),
     ],
 )
 def test_whole_steps_keep_nine_tenths_of_what_continuous_taps_gain(case, baseline, planned):

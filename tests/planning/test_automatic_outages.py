@@ -9,11 +9,13 @@ import pytest
 
 import powsybl_facts as facts
 from powsybl_facts.adapters.formats.matpower.importer import load_matpower
+from powsybl_facts.adapters.plan import assessing
 from powsybl_facts.adapters.plan.verifying import verify_with
 from powsybl_facts.adapters.powsybl.read.contingencies import list_contingencies
 from powsybl_facts.adapters.powsybl.verify import verification
 from powsybl_facts.adapters.study.security import Security
 from powsybl_facts.core.runner import Runner
+from powsybl_facts.core.security import guard
 from powsybl_facts.core.sizing import method
 from tests.cases import case_path
 from tests.operator_view import worst_flag
@@ -83,6 +85,28 @@ def test_scenarios_that_are_sized_apart_give_nearly_the_joint_plan(monkeypatch):
     apart = plan(CASE30, **keys)
     assert (joint.exit_code, apart.exit_code) == (0, 0)
     assert apart.cost.total == pytest.approx(joint.cost.total, rel=0.01)
+
+
+@pytest.mark.parametrize("mode", ["automatic", "reoptimised"])
+def test_the_shortcuts_for_a_national_grid_give_nearly_the_same_plan(mode, monkeypatch, tmp_path):
+    keys = KEYS | {"security": THREE | {"after_outage": mode}, "max_devices": 1, "value_of_lost_load": 1_000}
+    whole = plan(CASE30, **keys)
+    monkeypatch.setattr(guard, "MANY_OUTAGES", 0)
+    short = plan(CASE30, **keys)
+    assert (whole.exit_code, short.exit_code) == (0, 0)
+    assert short.cost.total == pytest.approx(whole.cost.total, rel=0.01)
+    assert short.record.baseline.total == pytest.approx(whole.record.baseline.total, rel=0.01)
+    assert mode != "automatic" or worst_flag(written(short, tmp_path), THREE["contingencies"]) < 1e-3
+
+
+def test_steps_that_are_secured_one_after_another_cost_what_they_do_apart(secure, monkeypatch):
+    study = facts.Study(scenario=levels([0.8, 0.85, 0.9]), security=THREE, value_of_lost_load=1_000)
+    apart = facts.assess(secure, CASE30, study, jobs=1).record
+    monkeypatch.setattr(assessing, "_AS_PLANNED", 0)
+    chained = facts.assess(secure, CASE30, study, jobs=1).record
+    for side in ("before", "after"):
+        costs = [getattr(record, side).operating_per_hour for record in (chained, apart)]
+        assert costs[0] == pytest.approx(costs[1], rel=0.005)
 
 
 def test_with_a_margin_nothing_at_all_is_flagged(tmp_path):

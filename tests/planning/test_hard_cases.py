@@ -16,7 +16,7 @@ REAL_NETWORKS = [
     "cgmes2_minigrid_nodebreaker.zip",
     "cgmes3_microgrid.zip",
     "cgmes3_minigrid.zip",
-    "cgmes3_relicap_svedala.zip",
+    pytest.param("cgmes3_relicap_svedala.zip", marks=pytest.mark.slow),
     "nordic32.xiidm",
     "simple-eu.uct",
 ]
