@@ -30,6 +30,8 @@ _LEAST_DAMPING, _AFTER_FAILURE, _AFTER_SUCCESS = 1e-4, 2.0, 0.1
 _WORKING_PRICE = 3.0
 # A solve may leave this share of what the last one promised, and ends after so many iterations.
 _ROUGHNESS, ROUGH_ITERATIONS = 0.01, 5
+# With a national grid's cuts a QP takes seconds, and the last rounds took minutes each for 0.3 % of the cost.
+_LARGE_ITERATIONS, _LARGE_STALL = 3, 1e-2
 
 
 class StepControl:
@@ -38,6 +40,11 @@ class StepControl:
     def __init__(self, problem: Problem, start: Design, effort: Effort, is_hourly: bool) -> None:
         # Each solve starts beside an optimum of the full price, which a lower one would only undo.
         most = min(effort.max_iterations, 3 * ROUGH_ITERATIONS)
+        if problem.guard and problem.guard.is_large(problem):
+            most, effort = (
+                min(most, _LARGE_ITERATIONS),
+                replace(effort, stall=max(effort.stall, _LARGE_STALL)),
+            )
         effort = replace(
             effort, penalties=effort.penalties[-1:], max_iterations=most, ends_when_feasible=False
         )
@@ -66,7 +73,11 @@ class StepControl:
     def lengthen(self) -> None:
         """A step may promise nothing only because it was short or rough. The next is neither."""
         self._damping = np.maximum(_AFTER_SUCCESS**2 * self._damping, self._least)
-        self.effort, self.can_lengthen = self.finest, False
+        self.effort, self.can_lengthen = self._fine(), False
+
+    def _fine(self) -> Effort:
+        """As exact as the loop can tell."""
+        return replace(self.finest, negligible=max(self.finest.negligible, self._tolerance / 10))
 
     def settled(self, design: Design) -> Design:
         """The same for whoever solves on with these cuts."""
@@ -125,7 +136,7 @@ class StepControl:
         self.effort = (
             replace(self.finest, negligible=negligible, max_iterations=self._rough)
             if is_rough
-            else self.finest
+            else self._fine()
         )
         return bool(is_better)
 
