@@ -1,6 +1,6 @@
 """Planning for outages with no action: against IPOPT's optima, and against OpenLoadFlow's security analysis.
 
-python -m benchmarks.outages [references] [screening] [national] [seasons] [medium] [margin]
+python -m benchmarks.outages [references] [peers] [screening] [national] [seasons] [medium] [margin] [cases]
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 import pypowsybl as pp
 
 import powsybl_facts as facts
+from benchmarks import lightsim_peer
 from benchmarks.measure import measure_plan, print_row
 from tests.cases import ROOT, case_path
 from tests.operator_view import flags, worst_flag
@@ -66,6 +67,36 @@ def screening(folder):
         f"at a reactive limit, {(errors > 1e-3).sum()} differ by over 0.1 % of a limit; "
         f"at most {errors.max():.2%}."
     )
+
+
+def peers(folder):
+    """The same outages beside lightsim2grid, on one core."""
+    ours = Screening(case_path("case2736sp"), {"min_kv": 0})
+    names = {outage.contingency for outage in ours.record.outages}
+    seconds, solved = lightsim_peer.analyse(ours.network, names)
+    print(
+        f"{len(names):,} outages: {ours.seconds:.1f} s. lightsim2grid solves {solved:,} in {seconds:.1f} s."
+    )
+
+
+def cases(folder):
+    """The business cases of the manual."""
+    print_row(["Study", "Exit", "Investment", "Nothing built", "Wires alone", "Plan", "Time (s)"], True)
+    networks = {
+        "ieee118": case_path("pglib_opf_case118_ieee"),
+        "svedala": SVEDALA,
+        "poland": case_path("case2736sp"),
+    }
+    for name, network in networks.items():
+        if network.exists():
+            measured, plan = measure_plan(network, ROOT / "docs" / "studies" / f"{name}.toml", folder / name)
+            money = (
+                plan["cost"]["investment"],
+                *(plan[key]["total"] for key in ("baseline", "wires_only", "cost")),
+            )
+            print_row(
+                [name, measured.exit_code, *(f"{own:,.0f}" for own in money), f"{measured.seconds:.0f}"]
+            )
 
 
 def national(folder, sets=((1.0,),)):
@@ -141,6 +172,5 @@ def margin(folder):
 if __name__ == "__main__":
     for part in sys.argv[1:] or ("references", "medium", "screening", "national"):
         with TemporaryDirectory() as scratch:
-            {f.__name__: f for f in (references, screening, national, seasons, medium, margin)}[part](
-                Path(scratch)
-            )
+            parts = references, peers, screening, national, seasons, medium, margin, cases
+            {own.__name__: own for own in parts}[part](Path(scratch))
