@@ -112,7 +112,7 @@ def _layout(tables: Tables) -> list[object]:
 
 def _levels(tables: Tables) -> pd.DataFrame:
     levels = tables["voltage_levels"]
-    countries = tables["substations"]["country"].reindex(levels["substation_id"]).fillna("")
+    countries = tables["substations"]["country"].astype(object).reindex(levels["substation_id"]).fillna("")
     frame = pd.DataFrame({"nominal_kv": levels["nominal_v"], "country": countries.to_numpy(object)})
     return frame.assign(region=regions_of(tables, frame["country"]))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, Strict, model_validator
+from pydantic import AfterValidator, Field, Strict, field_serializer, model_validator
 
 from powsybl_facts.adapters.records.section import Count, NonNegative, Number, Positive, Section, Selector
 
@@ -33,6 +33,11 @@ class Generators(Section):
     must_run: Selector = Selector(ids=())
     reactive_reserve: Annotated[Number, Field(ge=0, lt=0.5)] = 0.0
     voltage_move: Annotated[Number, Field(ge=0, le=1)] | None = None
+
+    @field_serializer("costs", when_used="json-unless-none")
+    def _written(self, costs: Path | CostRows) -> str | list[dict[str, Any]]:
+        # Left to itself, pydantic 2.7 writes the rows as if they were a path.
+        return str(costs) if isinstance(costs, Path) else list(costs)
 
 
 class Growth(Section):
