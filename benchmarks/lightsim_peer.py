@@ -17,12 +17,14 @@ _MOST_ITERATIONS, _TOLERANCE = 30, 1e-6
 def analyse(network: Network, lost: Collection[str]) -> tuple[float, int]:
     """The seconds that the loss of each of these branches takes with its flows, and how many were solved."""
     grid = init_from_pypowsybl(network, olf_rules=True)
+    # Its outer loops do not converge from a flat start on the Polish grid, so plain Newton goes first.
+    intact = grid.ac_pf(np.ones(grid.total_bus(), complex), _MOST_ITERATIONS, _TOLERANCE)
     grid.change_algorithm("NROuter_KLU")
     set_olf_outer_loops(grid)
     set_olf_algo_config(grid)
-    flat = np.ones(grid.total_bus(), complex)
-    intact = grid.ac_pf(grid.dc_pf(flat, 1, _TOLERANCE), _MOST_ITERATIONS, _TOLERANCE)
+    intact = grid.ac_pf(intact, _MOST_ITERATIONS, _TOLERANCE)
     analysis = ContingencyAnalysisCPP(grid)
+    analysis.change_algorithm("NROuter_KLU")
     for number, branch in enumerate([*grid.get_lines(), *grid.get_trafos()]):
         if branch.name in lost:
             analysis.add_n1(number)
