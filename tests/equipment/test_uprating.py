@@ -49,3 +49,22 @@ def test_an_uprating_is_written_in_whole_steps_and_known_again(tmp_path):
     record = result.record.model_copy(deep=True)
     record.devices[0].rating_mva /= 2  # It would then add twice what it pays for.
     assert not facts.verify(facts.Plan(record), CASE30).passed
+
+
+@pytest.mark.parametrize("weaker", [0, 1])
+def test_a_transformer_is_uprated_from_its_weaker_side(weaker):
+    network = pp.network.create_eurostag_tutorial_example1_network()
+    for end, (side, kv) in enumerate((("ONE", 380), ("TWO", 150))):
+        network.create_loading_limits(
+            element_id="NHV2_NLOAD",
+            side=side,
+            name="permanent_limit",
+            type="CURRENT",
+            value=1000 * (500 if end == weaker else 560) / (3**0.5 * kv),
+            acceptable_duration=-1,
+        )
+    flow = [{"where": {"ids": ["NHV1_NHV2_1", "NHV1_NHV2_2"]}, "scale": 10}]
+    keys = {"max_devices": 0, "uprating": {"candidates": ["NHV2_NLOAD"]}, "limits": {"flow": flow}}
+    result = facts.plan(network, keys, jobs=1)
+    assert result.exit_code == 0, result.message
+    assert [device.rating_mva for device in result.record.devices] == [pytest.approx(500)]

@@ -149,7 +149,7 @@ def _site(evidence: Evidence, device: Device) -> tuple[float, Region]:
 
 
 def _rated_ka(evidence: Evidence) -> dict[str, float]:
-    """By line with a device: its permanent limit at nominal voltage, in the snapshot where it is highest."""
+    """By branch with a device: its least permanent limit, referred to side 1, in its strongest snapshot."""
     plan, study = evidence.plan, evidence.study
     if study.series.cost_per_mvar is None and study.uprating is None:  # Nothing else depends on it.
         return {}
@@ -167,14 +167,15 @@ def _rated_ka(evidence: Evidence) -> dict[str, float]:
             limits_to_meet(energised.tables, energised.topology, own).permanent,
             energised.topology.ends,
         )
-        rows_of, is_closed = ends.groupby("id").indices, ends["bus"].to_numpy() >= 0
+        rows_of, buses = ends.groupby("id").indices, ends["bus"].to_numpy()
         for line, kv in lines.items():
-            if (rows := rows_of.get(line)) is not None and is_closed[rows].all():
-                least = permanent[rows].min(axis=0)
-                in_amperes = np.where(
-                    np.arange(len(least)) == FlowKind.CURRENT, least, amperes(least, np.array(kv))
+            if (rows := rows_of.get(line)) is not None and (buses[rows] >= 0).all():
+                own_kv = energised.topology.buses["nominal_kv"].to_numpy()[buses[rows], None]
+                is_current = np.arange(len(FlowKind)) == FlowKind.CURRENT
+                at_side_1 = np.where(
+                    is_current, permanent[rows] * own_kv / kv, amperes(permanent[rows], np.array(kv))
                 )
-                rated[line] = max(rated[line], in_amperes.min() / 1000)
+                rated[line] = max(rated[line], at_side_1.min() / 1000)
     return rated
 
 
