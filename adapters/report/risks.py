@@ -33,11 +33,16 @@ def _of_the_saving(record: PlanFile) -> Iterator[str]:
         before, after = (own.lost_load_mwh + own.shed_after_outage_mwh for own in (year.baseline, year.plan))
         if (share := (before - after) * value / HOURS_PER_YEAR / saving) > _NOTABLE:
             price = money(value, study)
-            yield f"{_percent(share)} of the operating saving is lost load, at {price} per MWh."
+            yield f"{_part(share)} of the operating saving is lost load, at {price} per MWh."
     relief = (record.baseline.overload_per_hour or 0.0) - (record.cost.overload_per_hour or 0.0)
     if relief / saving > _NOTABLE:
         price = money(study["limits"]["overload_price"], study)
-        yield f"{_percent(relief / saving)} of the operating saving is overloads, at {price} per MVAh."
+        yield f"{_part(relief / saving)} of the operating saving is overloads, at {price} per MVAh."
+
+
+def _part(share: float) -> str:
+    """A share is above one where other costs rise."""
+    return "All" if share >= 1 else _percent(share)
 
 
 def _percent(share: float) -> str:
