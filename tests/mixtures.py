@@ -111,7 +111,7 @@ class Mixture:
 
     @cached_property
     def unaided(self):
-        return self.planned(max_devices=0)
+        return self.planned(max_devices=0, uprating=None)
 
     @property
     def is_comparable(self):
